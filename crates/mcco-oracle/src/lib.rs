@@ -1,0 +1,35 @@
+//! Sampling oracles: processes that draw the next state given the present one.
+//!
+//! An [`Oracle`] works on batches of nodes, held as [`Columns`], and takes all its randomness from
+//! the [`Noise`] it is handed. Stock oracles are [`GaussianVar`], [`Gbm`], [`MarkovChain`] and
+//! [`Independent`].
+//!
+//! ```
+//! use mcco_oracle::{Gbm, Noise, sample_paths};
+//!
+//! let prices = Gbm::builder(&[100.0], &[0.0, 1.0]).volatility(&[0.2]).build()?;
+//! let paths = sample_paths(&prices, 2, 100_000, &mut Noise::new(0, 0))?;
+//! let mean = paths[1].view().column(0).iter().sum::<f64>() / 1e5;
+//! assert!((mean - 100.0).abs() < 0.3);
+//! # Ok::<(), mcco_oracle::CallError>(())
+//! ```
+
+#[doc(hidden)]
+pub mod check;
+mod columns;
+mod gaussian;
+mod gbm;
+mod independent;
+mod markov;
+mod noise;
+mod oracle;
+
+pub use check::InvalidInput;
+pub use columns::{Batch, Columns, ColumnsMut};
+pub use gaussian::{GaussianVar, GaussianVarBuilder};
+pub use gbm::{Correlation, Gbm, GbmBuilder};
+pub use independent::Independent;
+pub use markov::MarkovChain;
+pub use noise::Noise;
+pub use oracle::{CallError, Oracle, StartingAt, sample_paths};
+pub use {nalgebra, rand};

@@ -1,0 +1,120 @@
+//! The oracle trait.
+
+use crate::{Batch, Columns, ColumnsMut, InvalidInput, Noise, check};
+
+/// Why a call into user code failed. It reaches the caller of the estimator intact.
+pub type CallError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A stochastic process ξ₁, ξ₂, … that can be sampled one stage at a time.
+///
+/// A state carries whatever history the later stages need. Stages count from 0 in code.
+pub trait Oracle: Send + Sync {
+    /// How many numbers a state of this stage holds.
+    fn state_dim(&self, stage: usize) -> usize;
+
+    /// Draws one state of `stage` for each row of `parents`, independently given the parents.
+    /// At stage 0 the parents have no columns. Every entry of `states` must be written.
+    fn sample(
+        &self,
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        states: ColumnsMut<'_>,
+    ) -> Result<(), CallError>;
+
+    /// Whether the first state is always the same, which lets estimators pool the trees below it.
+    fn deterministic_start(&self) -> bool {
+        false
+    }
+
+    /// The number of stages that can be drawn, if there is a limit.
+    fn max_stages(&self) -> Option<usize> {
+        None
+    }
+}
+
+impl<O: Oracle + ?Sized> Oracle for &O {
+    fn state_dim(&self, stage: usize) -> usize {
+        (**self).state_dim(stage)
+    }
+
+    fn sample(
+        &self,
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        states: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        (**self).sample(stage, parents, noise, states)
+    }
+
+    fn deterministic_start(&self) -> bool {
+        (**self).deterministic_start()
+    }
+
+    fn max_stages(&self) -> Option<usize> {
+        (**self).max_stages()
+    }
+}
+
+/// Another oracle, conditioned on its first state.
+#[derive(Clone, Debug)]
+pub struct StartingAt<O> {
+    oracle: O,
+    state: Vec<f64>,
+}
+
+impl<O: Oracle> StartingAt<O> {
+    /// Fixes the first state of `oracle`.
+    pub fn new(oracle: O, state: &[f64]) -> Result<Self, InvalidInput> {
+        check::length("the first state", state.len(), oracle.state_dim(0), "coordinate")?;
+        check::all_finite("the first state", state)?;
+        Ok(Self { oracle, state: state.to_vec() })
+    }
+}
+
+impl<O: Oracle> Oracle for StartingAt<O> {
+    fn state_dim(&self, stage: usize) -> usize {
+        self.oracle.state_dim(stage)
+    }
+
+    fn sample(
+        &self,
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        mut states: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        if stage > 0 {
+            return self.oracle.sample(stage, parents, noise, states);
+        }
+        states.fill_rows(&self.state);
+        Ok(())
+    }
+
+    fn deterministic_start(&self) -> bool {
+        true
+    }
+
+    fn max_stages(&self) -> Option<usize> {
+        self.oracle.max_stages()
+    }
+}
+
+/// Draws independent paths through the first `stages` stages: one batch for each stage.
+pub fn sample_paths(
+    oracle: &dyn Oracle,
+    stages: usize,
+    paths: usize,
+    noise: &mut Noise,
+) -> Result<Vec<Batch>, CallError> {
+    check::horizon(oracle, stages)?;
+    let mut batches: Vec<Batch> = Vec::with_capacity(stages);
+    for stage in 0..stages {
+        let mut states = Batch::default();
+        let parents = batches.last().map_or(Columns::empty(paths), Batch::view);
+        oracle.sample(stage, parents, noise, states.reshape(paths, oracle.state_dim(stage)))?;
+        batches.push(states);
+    }
+    Ok(batches)
+}

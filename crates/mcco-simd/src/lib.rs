@@ -1,0 +1,22 @@
+//! Vector kernels over slices, dispatched at run time to AVX-512, AVX2 or NEON.
+//!
+//! Every kernel applies the same operations to each lane and adds in a fixed order, so all
+//! instruction sets give the same bits.
+//!
+//! ```
+//! let mut values = [0.0, 1.0, f64::NEG_INFINITY];
+//! mcco_simd::exp(&mut values);
+//! assert!((values[1] - std::f64::consts::E).abs() < 1e-15);
+//! assert_eq!([values[0], values[2]], [1.0, 0.0]);
+//! ```
+
+mod chacha;
+mod isa;
+pub mod lane;
+mod random;
+mod slices;
+
+pub use chacha::{BATCH, ChaCha8};
+pub use isa::{Isa, vectorize};
+pub use random::{normals_from_bits, uniform_from_bits};
+pub use slices::{add_scaled, all_finite, cos, dot, exp, ln, sin, sum};
