@@ -1,0 +1,27 @@
+//! The engine that the MCCO estimators share. It is not part of the stable interface.
+
+mod calls;
+mod forest;
+mod groups;
+mod levels;
+mod readout;
+mod sampling;
+mod session;
+mod summary;
+mod tally;
+mod tasks;
+mod walker;
+
+pub use calls::{Calls, Draw, check_finite, check_shape};
+pub use forest::{Forest, Grower, Purpose, Subject, first_state};
+pub use readout::{Reading, Readout, norm};
+pub use sampling::Sampling;
+pub use session::{Limits, Session, Work};
+pub use summary::Summary;
+pub use tally::Tally;
+pub use tasks::Guard;
+pub use walker::{Walker, batch_capacity};
+
+pub use crate::nest::map_rows;
+pub use crate::plan::can_pool;
+pub use crate::results::nulls_as_infinite;

@@ -1,0 +1,196 @@
+//! One run's clock, budgets, counts and threads.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use mcco_oracle::{InvalidInput, check};
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::{Error, Problem, Progress, Settings, Status};
+
+/// What has been drawn.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Work {
+    pub scenarios: u64,
+    pub nodes: u64,
+}
+
+/// Totals at which a run stops.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub seconds: f64,
+    pub scenarios: u64,
+    pub nodes: u64,
+}
+
+/// The state that all phases of a run share.
+#[derive(Clone)]
+pub struct Session {
+    pub settings: Settings,
+    pub limits: Limits,
+    pub spent: Work,
+    pub warnings: Vec<String>,
+    /// Time spent by the runs that this one continues.
+    pub earlier_seconds: f64,
+    pub(super) threads: usize,
+    pub(super) next_report: f64,
+    started: Instant,
+    pool: Option<Arc<ThreadPool>>,
+    phase: &'static str,
+    expected_scenarios: Option<f64>,
+}
+
+impl Session {
+    pub fn new(settings: &Settings) -> Result<Self, InvalidInput> {
+        let cores =
+            || std::thread::available_parallelism().map_or(1, |cores| cores.get().min(1024));
+        let seconds = settings.max_seconds.unwrap_or(f64::INFINITY);
+        if settings.max_scenarios == Some(0) {
+            return Err(InvalidInput::new("max_scenarios", 0, "1 or more"));
+        }
+        Ok(Self {
+            limits: Limits {
+                seconds: check::number("max_seconds", seconds, seconds > 0.0, "above 0")?,
+                scenarios: settings.max_scenarios.unwrap_or(u64::MAX),
+                nodes: u64::MAX,
+            },
+            threads: check::count("threads", settings.threads.unwrap_or_else(cores), 1, 1024)?,
+            settings: settings.clone(),
+            spent: Work::default(),
+            warnings: Vec::new(),
+            earlier_seconds: 0.0,
+            next_report: 0.0,
+            started: Instant::now(),
+            pool: None,
+            phase: "sampling",
+            expected_scenarios: None,
+        })
+    }
+
+    /// Checks the problem's shape, and returns the decision at which to run it.
+    pub fn decision(&mut self, problem: &dyn Problem) -> Result<Vec<f64>, InvalidInput> {
+        super::calls::check_shape(problem)?;
+        problem.warnings().into_iter().for_each(|warning| self.warn(warning));
+        let own = problem.decision();
+        let at = self.settings.at.as_ref().unwrap_or(&own);
+        check::length("at", at.len(), own.len(), "decision variable of this problem")?;
+        check::all_finite("at", at)?;
+        Ok(at.clone())
+    }
+
+    pub fn seed(&self) -> u64 {
+        self.settings.seed
+    }
+
+    pub fn has_budget(&self) -> bool {
+        self.settings.max_seconds.is_some() || self.settings.max_scenarios.is_some()
+    }
+
+    /// Time since this run began.
+    pub fn elapsed(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    /// Computing time, earlier runs included.
+    pub fn seconds(&self) -> f64 {
+        self.earlier_seconds + self.elapsed()
+    }
+
+    pub fn warn(&mut self, warning: impl Into<String>) {
+        let warning = warning.into();
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    /// Names the phase for progress reports, with the scenarios that remain if they are known.
+    pub fn begin(&mut self, phase: &'static str, remaining_scenarios: Option<f64>) {
+        self.phase = phase;
+        self.expected_scenarios =
+            remaining_scenarios.map(|left| self.spent.scenarios as f64 + left);
+    }
+
+    /// Runs a phase on a share of what is left of the budgets, and on at most `nodes` nodes.
+    /// Gives `None` if that does not suffice.
+    pub fn within<T>(
+        &mut self,
+        share: f64,
+        nodes: f64,
+        phase: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<Option<T>, Error> {
+        let (outer, now) = (self.limits, self.elapsed());
+        let scenarios =
+            (share * outer.scenarios.saturating_sub(self.spent.scenarios) as f64) as u64;
+        self.limits = Limits {
+            seconds: now + share * (outer.seconds - now),
+            scenarios: self.spent.scenarios.saturating_add(scenarios).min(outer.scenarios),
+            nodes: self.spent.nodes.saturating_add(nodes as u64).min(outer.nodes),
+        };
+        let outcome = phase(self);
+        self.limits = outer;
+        match outcome {
+            Err(Error::Stopped { status: Status::Budget, .. }) => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    pub fn stopped(&self, status: Status) -> Error {
+        Error::Stopped { status, scenarios: self.spent.scenarios, seconds: self.seconds() }
+    }
+
+    /// Why the run must stop, if it must, once it has drawn `total`.
+    pub fn must_stop(&self, total: Work) -> Option<Status> {
+        if self.settings.interrupt.is_raised() {
+            return Some(Status::Interrupted);
+        }
+        (self.limits.exceeded_by(total) || self.elapsed() > self.limits.seconds)
+            .then_some(Status::Budget)
+    }
+
+    /// Tells the observer, if there is one and it is due.
+    pub(crate) fn report(&self, scenarios: u64, next_report: &mut f64) {
+        let Some(observer) = &self.settings.observer else { return };
+        let seconds = self.elapsed();
+        if seconds >= *next_report {
+            *next_report = seconds + 0.1;
+            let done = |expected: f64| {
+                (scenarios as f64 / expected.min(self.limits.scenarios as f64))
+                    .max(seconds / self.limits.seconds)
+                    .min(1.0)
+            };
+            observer(&Progress {
+                phase: self.phase,
+                scenarios,
+                fraction: self.expected_scenarios.map(done),
+                seconds,
+            });
+        }
+    }
+
+    /// The threads besides the caller's. They are the session's own, so no global pool is set up.
+    pub(super) fn pool(&mut self) -> Result<Arc<ThreadPool>, Error> {
+        if let Some(pool) = &self.pool {
+            return Ok(pool.clone());
+        }
+        let builder = ThreadPoolBuilder::new().num_threads(self.threads - 1).stack_size(16 << 20);
+        let pool = builder.build().map_err(|error| Error::Workers(error.into()))?;
+        Ok(self.pool.insert(Arc::new(pool)).clone())
+    }
+}
+
+impl Limits {
+    pub(super) fn exceeded_by(&self, total: Work) -> bool {
+        total.scenarios > self.scenarios || total.nodes > self.nodes
+    }
+}
+
+impl std::ops::Add for Work {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            scenarios: self.scenarios.saturating_add(other.scenarios),
+            nodes: self.nodes.saturating_add(other.nodes),
+        }
+    }
+}

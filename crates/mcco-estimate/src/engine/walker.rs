@@ -1,0 +1,406 @@
+//! The tree walk: breadth first within a batch, depth first across batches.
+
+use mcco_oracle::{Batch, Columns, ColumnsMut};
+
+use super::calls::{Calls, Draw};
+use super::groups::{self, Group};
+use super::levels::{LevelOrder, LevelTable};
+use crate::{Error, Problem, Rule};
+
+/// The most nodes in a batch of this problem: a power of two that keeps a stage in the cache and
+/// all stages in a few tens of megabytes.
+pub fn batch_capacity(problem: &dyn Problem) -> usize {
+    let widths = (0..problem.stages())
+        .map(|stage| problem.oracle().state_dim(stage) + problem.value_dim(stage));
+    let (widest, total) =
+        widths.fold((1, 1), |(widest, total), width| (width.max(widest), total + width));
+    let rows = (8192 / widest).clamp(32, 1024).min((1 << 20) / total).max(2);
+    1 << rows.ilog2()
+}
+
+/// Computes the values of subtrees. It owns one thread's buffers, which stop growing at once.
+pub struct Walker<'a> {
+    shared: Shared<'a>,
+    frames: Vec<Frame>,
+}
+
+struct Shared<'a> {
+    calls: Calls<'a>,
+    capacity: usize,
+    /// The rules of the last stages but one.
+    tables: Vec<LevelTable>,
+    twin: Option<Box<Walker<'a>>>,
+}
+
+/// The buffers of one stage.
+#[derive(Default)]
+struct Frame {
+    order: LevelOrder,
+    groups: Vec<Group>,
+    rows: Vec<u32>,
+    repeated: Batch,
+    brood: Brood,
+    means: Batch,
+    integrand: Batch,
+    sums: Vec<f64>,
+    /// A binary counter over the pieces of a large node: one finished block per level.
+    waiting: Vec<Block>,
+    current: Block,
+}
+
+#[derive(Default)]
+struct Brood {
+    states: Batch,
+    values: Batch,
+}
+
+/// A block of one node's children: their mean, the integrand there, and the weighted sum so far.
+#[derive(Default)]
+struct Block {
+    mean: Vec<f64>,
+    integrand: Vec<f64>,
+    sum: Vec<f64>,
+}
+
+impl<'a> Walker<'a> {
+    /// `rules` end at the last stage but one, and may begin at any stage.
+    pub fn new(calls: Calls<'a>, rules: &[Rule]) -> Self {
+        let tables = rules.iter().map(LevelTable::new).collect();
+        Self {
+            shared: Shared { calls, capacity: batch_capacity(calls.problem), tables, twin: None },
+            frames: (0..calls.problem.stages()).map(|_| Frame::default()).collect(),
+        }
+    }
+
+    /// Takes the leading columns of every child's value from an independent child that `twin`
+    /// draws. The independent-samples gradient estimator works this way.
+    pub fn with_twin(mut self, twin: Self) -> Self {
+        self.shared.twin = Some(Box::new(twin));
+        self
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.shared.capacity
+    }
+
+    /// Draws one node of `stage` for each parent, and returns the values of their subtrees.
+    pub fn draw(
+        &mut self,
+        stage: usize,
+        parents: Columns<'_>,
+        draw: &mut Draw<'_, '_>,
+    ) -> Result<Columns<'_>, Error> {
+        let (frame, deeper) = split(&mut self.frames);
+        self.shared.draw(stage, parents, &mut frame.brood, deeper, draw)?;
+        Ok(frame.brood.values.view())
+    }
+
+    /// The values of subtrees below the given states.
+    pub fn values(
+        &mut self,
+        stage: usize,
+        states: Columns<'_>,
+        draw: &mut Draw<'_, '_>,
+        out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        self.shared.values(stage, states, &mut self.frames, draw, out)
+    }
+
+    /// For each state, the mean value of `children` subtrees of the next stage.
+    pub fn inner_means(
+        &mut self,
+        stage: usize,
+        states: Columns<'_>,
+        children: u64,
+        draw: &mut Draw<'_, '_>,
+    ) -> Result<Batch, Error> {
+        let (frame, deeper) = split(&mut self.frames);
+        let mut means = Batch::default();
+        let mut out = means.reshape(states.rows(), self.shared.calls.problem.value_dim(stage + 1));
+        let nodes = (self.shared.capacity as u64 / children).max(1) as usize;
+        for start in (0..states.rows()).step_by(nodes) {
+            let rows = start..states.rows().min(start + nodes);
+            self.shared.stream_means(
+                Site { stage, states },
+                rows.clone(),
+                children,
+                frame,
+                deeper,
+                draw,
+            )?;
+            for (target, source) in out.iter_mut().zip(frame.means.view().iter()) {
+                target[rows.clone()].copy_from_slice(source);
+            }
+        }
+        Ok(means)
+    }
+}
+
+fn split(frames: &mut [Frame]) -> (&mut Frame, &mut [Frame]) {
+    frames.split_first_mut().expect("there is a frame for each stage")
+}
+
+/// A batch of nodes whose values are being computed.
+#[derive(Clone, Copy)]
+struct Site<'s> {
+    stage: usize,
+    states: Columns<'s>,
+}
+
+impl Shared<'_> {
+    fn table(&self, stage: usize) -> &LevelTable {
+        &self.tables[stage + self.tables.len() - self.calls.last_stage()]
+    }
+
+    fn draw(
+        &mut self,
+        stage: usize,
+        parents: Columns<'_>,
+        brood: &mut Brood,
+        frames: &mut [Frame],
+        draw: &mut Draw<'_, '_>,
+    ) -> Result<(), Error> {
+        let rows = parents.rows();
+        self.calls.sample(
+            stage,
+            parents,
+            draw,
+            brood.states.reshape(rows, self.calls.state_dim(stage)),
+        )?;
+        let mut values = brood.values.reshape(rows, self.calls.problem.value_dim(stage));
+        self.values(stage, brood.states.view(), frames, draw, values.view_mut())?;
+        if let Some(twin) = self.twin.as_mut().filter(|_| stage > 0) {
+            let independent = twin.draw(stage, parents, draw)?.as_slice();
+            values.as_mut_slice()[..independent.len()].copy_from_slice(independent);
+        }
+        Ok(())
+    }
+
+    fn values(
+        &mut self,
+        stage: usize,
+        states: Columns<'_>,
+        frames: &mut [Frame],
+        draw: &mut Draw<'_, '_>,
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        if stage == self.calls.last_stage() {
+            return self.calls.evaluate(stage, states, Columns::empty(states.rows()), out);
+        }
+        let (frame, deeper) = split(frames);
+        if self.table(stage).is_path() {
+            self.draw(stage + 1, states, &mut frame.brood, deeper, draw)?;
+            return self.calls.evaluate(stage, states, frame.brood.values.view(), out);
+        }
+        let site = Site { stage, states };
+        frame.order.draw(self.table(stage), states.rows(), &mut draw.noise);
+        frame.groups.clear();
+        let (mut start, mut room) = (0, self.capacity as u64);
+        for level in 0..frame.order.ends.len() as u32 {
+            let children = self.table(stage).base.saturating_mul(1 << level);
+            while start < frame.order.ends[level as usize] {
+                if children > room && !frame.groups.is_empty() {
+                    self.finish_groups(site, frame, deeper, draw, out.view_mut())?;
+                    room = self.capacity as u64;
+                }
+                let nodes =
+                    ((room / children) as usize).min(frame.order.ends[level as usize] - start);
+                let group = Group { start, nodes: nodes.max(1), drawn: level, level };
+                start += group.nodes;
+                if nodes == 0 {
+                    self.large_node(site, group, frame, deeper, draw, out.view_mut())?;
+                } else {
+                    frame.groups.push(group);
+                    room -= nodes as u64 * children;
+                }
+            }
+        }
+        if !frame.groups.is_empty() {
+            self.finish_groups(site, frame, deeper, draw, out)?;
+        }
+        Ok(())
+    }
+
+    /// Draws the children of the waiting groups as one batch, and writes the groups' values.
+    fn finish_groups(
+        &mut self,
+        site: Site<'_>,
+        frame: &mut Frame,
+        deeper: &mut [Frame],
+        draw: &mut Draw<'_, '_>,
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        let Frame { order, groups, rows, repeated, brood, means, integrand, sums, .. } = frame;
+        groups::repeat_rows(
+            groups,
+            &order.rows,
+            |group| group.children_each(self.table(site.stage)),
+            rows,
+        );
+        self.draw(site.stage + 1, repeated.gather(site.states, rows), brood, deeper, draw)?;
+
+        let table = self.table(site.stage);
+        groups::repeat_rows(groups, &order.rows, |group| group.means_each(table), rows);
+        let inner_dim = brood.values.view().width();
+        groups::block_means(
+            groups,
+            table,
+            brood.values.view_mut(),
+            means.reshape(rows.len(), inner_dim),
+        );
+        let values = integrand.reshape(rows.len(), out.width());
+        if !rows.is_empty() {
+            self.calls.evaluate(
+                site.stage,
+                repeated.gather(site.states, rows),
+                means.view(),
+                values,
+            )?;
+            for (integrand, out) in integrand.view().iter().zip(out.iter_mut()) {
+                groups::weighted_sums(groups, table, &order.rows, integrand, sums, out);
+            }
+        }
+        groups.clear();
+        Ok(())
+    }
+
+    /// Leaves in `frame.means` the mean of `children` subtrees below each of these rows.
+    fn stream_means(
+        &mut self,
+        site: Site<'_>,
+        nodes: std::ops::Range<usize>,
+        children: u64,
+        frame: &mut Frame,
+        deeper: &mut [Frame],
+        draw: &mut Draw<'_, '_>,
+    ) -> Result<(), Error> {
+        let mut means =
+            frame.means.reshape(nodes.len(), self.calls.problem.value_dim(site.stage + 1));
+        means.as_mut_slice().fill(0.0);
+        let mut left = children;
+        while left > 0 {
+            let each = left.min((self.capacity / nodes.len()) as u64);
+            left -= each;
+            frame.rows.clear();
+            (0..each).for_each(|_| frame.rows.extend(nodes.clone().map(|row| row as u32)));
+            self.draw(
+                site.stage + 1,
+                frame.repeated.gather(site.states, &frame.rows),
+                &mut frame.brood,
+                deeper,
+                draw,
+            )?;
+            for (totals, values) in means.iter_mut().zip(frame.brood.values.view_mut().iter_mut()) {
+                groups::sum_runs(values, nodes.len());
+                totals.iter_mut().zip(values).for_each(|(total, value)| *total += *value);
+            }
+        }
+        means.as_mut_slice().iter_mut().for_each(|total| *total /= children as f64);
+        Ok(())
+    }
+
+    /// A node whose children exceed a batch. They pass through in pieces, so memory grows with the
+    /// level and not with 2^level.
+    fn large_node(
+        &mut self,
+        site: Site<'_>,
+        node: Group,
+        frame: &mut Frame,
+        deeper: &mut [Frame],
+        draw: &mut Draw<'_, '_>,
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        let row = frame.order.rows[node.start];
+        let piece_level =
+            (self.capacity as u64 / self.table(site.stage).base).checked_ilog2().unwrap_or(0);
+        let doublings = node.drawn - piece_level;
+        if frame.waiting.len() <= doublings as usize {
+            frame.waiting.resize_with(doublings as usize + 1, Block::default);
+        }
+        for piece in 0..1u64 << doublings {
+            self.piece(
+                site,
+                Group { level: piece_level, ..node },
+                frame,
+                deeper,
+                draw,
+                out.view_mut(),
+            )?;
+            let Frame { waiting, current, integrand, repeated, .. } = frame;
+            let (table, carries) = (self.table(site.stage), piece.trailing_ones());
+            for (sibling, level) in waiting[..carries as usize].iter().zip(piece_level + 1..) {
+                current
+                    .mean
+                    .iter_mut()
+                    .zip(&sibling.mean)
+                    .for_each(|(mean, other)| *mean = 0.5 * (*mean + other));
+                if level < table.lowest(node.drawn) {
+                    continue;
+                }
+                let state = repeated.gather(site.states, &[row]);
+                self.calls.evaluate(
+                    site.stage,
+                    state,
+                    Columns::single(&current.mean),
+                    integrand.reshape(1, out.width()),
+                )?;
+                for (j, whole) in integrand.view().row(0).enumerate() {
+                    let (sums, halves) = (
+                        [sibling.sum[j], current.sum[j]],
+                        [sibling.integrand[j], current.integrand[j]],
+                    );
+                    current.sum[j] =
+                        groups::add_level(sums, halves, whole, table.weight(node.drawn, level));
+                    current.integrand[j] = whole;
+                }
+            }
+            std::mem::swap(current, &mut waiting[carries as usize]);
+        }
+        out.set_row(row as usize, frame.waiting[doublings as usize].sum.iter().copied());
+        Ok(())
+    }
+
+    /// Makes `frame.current` the next piece of a large node.
+    fn piece(
+        &mut self,
+        site: Site<'_>,
+        piece: Group,
+        frame: &mut Frame,
+        deeper: &mut [Frame],
+        draw: &mut Draw<'_, '_>,
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        let row = frame.order.rows[piece.start] as usize;
+        let table = self.table(site.stage);
+        let (base, evaluated) = (table.base, piece.means_each(table) > 0);
+        let mean = if base <= self.capacity as u64 {
+            frame.groups.push(piece);
+            self.finish_groups(site, frame, deeper, draw, out.view_mut())?;
+            frame.brood.values.view()
+        } else {
+            // Only the coupled sum and SAA have such a base, and both weigh level 0 by 1.
+            self.stream_means(site, row..row + 1, base, frame, deeper, draw)?;
+            let state = frame.repeated.gather(site.states, &[row as u32]);
+            self.calls.evaluate(
+                site.stage,
+                state,
+                frame.means.view(),
+                frame.integrand.reshape(1, out.width()),
+            )?;
+            out.set_row(row, frame.integrand.view().row(0));
+            frame.means.view()
+        };
+        let Block { mean: block_mean, integrand, sum } = &mut frame.current;
+        block_mean.clear();
+        block_mean.extend(mean.row(0));
+        integrand.clear();
+        sum.clear();
+        if evaluated {
+            integrand.extend(frame.integrand.view().row(frame.integrand.view().rows() - 1));
+            sum.extend(out.view().row(row));
+        }
+        integrand.resize(out.width(), 0.0);
+        sum.resize(out.width(), 0.0);
+        Ok(())
+    }
+}

@@ -1,0 +1,151 @@
+//! What a run returns.
+
+use std::fmt;
+
+use mcco_oracle::InvalidInput;
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::Plan;
+
+/// The version of the JSON form of results.
+pub const FORMAT: u32 = 1;
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// A fixed plan ran to its end.
+    Complete,
+    /// The tolerance was met.
+    Converged,
+    /// A budget ran out first, or the tolerance is out of its reach.
+    Budget,
+    /// The run was interrupted.
+    Interrupted,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Complete => "complete",
+            Self::Converged => "converged",
+            Self::Budget => "budget",
+            Self::Interrupted => "interrupted",
+        })
+    }
+}
+
+/// The estimate after some of the trees.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TracePoint {
+    /// Scenarios so far, pilot included.
+    pub scenarios: u64,
+    /// The estimate of each coordinate.
+    pub values: Vec<f64>,
+    /// Their standard errors.
+    #[serde(deserialize_with = "nulls_as_infinite")]
+    pub std_errors: Vec<f64>,
+}
+
+/// What every result says about its run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Run {
+    /// Why the run ended.
+    pub status: Status,
+    /// Reasons to doubt the result.
+    pub warnings: Vec<String>,
+    /// The estimator: `saa`, `mlmc`, `coupled`, `mixed` or `guided`.
+    pub method: String,
+    /// The trees that the result rests on.
+    pub trees: u64,
+    /// Leaves drawn, pilot included. Trees that were left out do not count.
+    pub scenarios: u64,
+    /// The exact expected number of leaves of a tree, unless it overflows.
+    pub expected_scenarios_per_tree: Option<f64>,
+    /// Computing time, including that of the runs which this one continues.
+    pub seconds: f64,
+    /// The seed.
+    pub seed: u64,
+    /// The decision x.
+    pub at: Vec<f64>,
+    /// The plan that was used.
+    pub plan: Plan,
+    /// How the estimate settled, if [`Settings::trace`](crate::Settings::trace) asked for it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub trace: Vec<TracePoint>,
+    /// The version of the JSON form.
+    pub format: u32,
+    /// The version of MCCO.
+    pub version: String,
+}
+
+/// An estimate of F(x).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The estimate.
+    pub value: f64,
+    /// Its standard error. After a single tree it is infinite, which JSON shows as null.
+    #[serde(deserialize_with = "null_as_infinite")]
+    pub std_error: f64,
+    /// The estimated size of its bias. A fixed plan has a bias too, but does not measure it.
+    pub bias: Option<f64>,
+    /// The 95% interval, widened by the bias.
+    #[serde(deserialize_with = "nulls_as_unbounded")]
+    pub interval: [f64; 2],
+    /// Counts, plan and status.
+    #[serde(flatten)]
+    pub run: Run,
+}
+
+/// An estimate of a nest whose outermost integrand is a vector.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct VectorEstimate {
+    /// The estimate of each coordinate.
+    pub values: Vec<f64>,
+    /// Their standard errors.
+    #[serde(deserialize_with = "nulls_as_infinite")]
+    pub std_errors: Vec<f64>,
+    /// The estimated Euclidean norm of the bias.
+    pub bias: Option<f64>,
+    /// Counts, plan and status.
+    #[serde(flatten)]
+    pub run: Run,
+}
+
+impl TryFrom<VectorEstimate> for Estimate {
+    type Error = InvalidInput;
+
+    fn try_from(vector: VectorEstimate) -> Result<Self, InvalidInput> {
+        let (&[value], &[std_error]) = (&vector.values[..], &vector.std_errors[..]) else {
+            return Err(not_scalar(vector.values.len()));
+        };
+        let half_width = 1.959_963_984_540_054 * std_error + vector.bias.unwrap_or(0.0);
+        let interval = [value - half_width, value + half_width];
+        Ok(Self { value, std_error, bias: vector.bias, interval, run: vector.run })
+    }
+}
+
+pub(crate) fn not_scalar(dim: usize) -> InvalidInput {
+    InvalidInput::new("the dimension of the outermost value", dim, "1; `estimate_vector` takes any")
+}
+
+fn null_as_infinite<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+    Ok(Option::deserialize(deserializer)?.unwrap_or(f64::INFINITY))
+}
+
+/// Reads back a list in which JSON wrote infinity as null.
+#[doc(hidden)]
+pub fn nulls_as_infinite<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
+    let values = Vec::<Option<f64>>::deserialize(deserializer)?;
+    Ok(values.into_iter().map(|value| value.unwrap_or(f64::INFINITY)).collect())
+}
+
+fn nulls_as_unbounded<'de, D: Deserializer<'de>>(deserializer: D) -> Result<[f64; 2], D::Error> {
+    let [low, high] = <[Option<f64>; 2]>::deserialize(deserializer)?;
+    Ok([low.unwrap_or(f64::NEG_INFINITY), high.unwrap_or(f64::INFINITY)])
+}
