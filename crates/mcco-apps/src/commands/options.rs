@@ -1,0 +1,140 @@
+//! The options that the command line and Python share.
+
+use mcco_estimate::{InvalidInput, Settings};
+use serde::Deserialize;
+
+/// The estimator.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+#[non_exhaustive]
+pub enum Method {
+    /// Whatever reaches the tolerance soonest.
+    #[default]
+    Auto,
+    /// The paper's multilevel estimator, exactly.
+    Mlmc,
+    /// The coupled sum, with a pooled root where there can be one.
+    Coupled,
+    /// Sample average approximation.
+    Saa,
+    /// The regression-guided estimator.
+    Guided,
+}
+
+const METHODS: [(&str, Method); 5] = [
+    ("auto", Method::Auto),
+    ("mlmc", Method::Mlmc),
+    ("coupled", Method::Coupled),
+    ("saa", Method::Saa),
+    ("guided", Method::Guided),
+];
+
+impl std::str::FromStr for Method {
+    type Err = InvalidInput;
+
+    fn from_str(text: &str) -> Result<Self, InvalidInput> {
+        let found = METHODS
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(text))
+            .map(|&(_, method)| method);
+        found.ok_or_else(|| InvalidInput::new("method", text, "auto, mlmc, coupled, saa or guided"))
+    }
+}
+
+impl TryFrom<String> for Method {
+    type Error = InvalidInput;
+
+    fn try_from(text: String) -> Result<Self, InvalidInput> {
+        text.parse()
+    }
+}
+
+impl std::fmt::Display for Method {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(METHODS.iter().find(|(_, method)| method == self).map_or("", |(name, _)| name))
+    }
+}
+
+/// What a user asked for. An option that the chosen method would ignore is an error. In the lists,
+/// one value serves all stages.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// The estimator.
+    pub method: Method,
+    /// The number of trees, n₁, which makes the plan a fixed one.
+    pub trees: Option<u64>,
+    /// The rates rₜ.
+    pub rate: Option<Vec<f64>>,
+    /// The truncation points Mₜ, where `None` is untruncated.
+    pub max_level: Option<Vec<Option<u32>>>,
+    /// The numbers of children n₂ … n_T for SAA.
+    pub branching: Option<Vec<u64>>,
+    /// The decision.
+    pub at: Option<Vec<f64>>,
+    /// The seed.
+    pub seed: Option<u64>,
+    /// The number of threads.
+    pub threads: Option<usize>,
+    /// The time budget.
+    pub max_seconds: Option<f64>,
+    /// The scenario budget.
+    pub max_scenarios: Option<u64>,
+}
+
+impl Options {
+    /// `settings` with these options in force.
+    pub(super) fn apply(&self, settings: &Settings) -> Settings {
+        let mut settings = settings.clone();
+        settings = self.seed.into_iter().fold(settings, Settings::seed);
+        settings = self.threads.into_iter().fold(settings, Settings::threads);
+        settings = self.max_seconds.into_iter().fold(settings, Settings::max_seconds);
+        settings = self.max_scenarios.into_iter().fold(settings, Settings::max_scenarios);
+        self.at.as_deref().into_iter().fold(settings, Settings::at)
+    }
+
+    /// Refuses any of the options `names` that was given, since `user` would ignore it.
+    pub(super) fn refuse(&self, names: &[&str], user: &str) -> Result<(), InvalidInput> {
+        let given = [
+            ("trees", self.trees.is_some()),
+            ("rate", self.rate.is_some()),
+            ("max_level", self.max_level.is_some()),
+            ("branching", self.branching.is_some()),
+        ];
+        match given.iter().find(|(name, is_given)| *is_given && names.contains(name)) {
+            None => Ok(()),
+            Some((name, _)) => {
+                Err(InvalidInput::because(name, format!("would be ignored by {user}")))
+            }
+        }
+    }
+}
+
+/// Reads a count typed as `5000000`, `5_000_000` or `5e6`.
+pub fn parse_count(text: &str) -> Result<u64, InvalidInput> {
+    let digits = text.trim().replace('_', "");
+    let is_whole = |number: &f64| number.fract() == 0.0 && (0.0..u64::MAX as f64).contains(number);
+    let count = digits
+        .parse()
+        .ok()
+        .or_else(|| digits.parse().ok().filter(is_whole).map(|number| number as u64));
+    count.ok_or_else(|| {
+        InvalidInput::new(
+            "the count",
+            text,
+            "a whole number from 0 to 1.8e19, such as 5000000, 5_000_000 or 5e6",
+        )
+    })
+}
+
+/// Reads a truncation point, where `inf` is none.
+pub fn parse_level(text: &str) -> Result<Option<u32>, InvalidInput> {
+    if ["inf", "infinity", "∞"].contains(&text.trim().to_lowercase().as_str()) {
+        return Ok(None);
+    }
+    text.trim()
+        .parse()
+        .map(Some)
+        .map_err(|_| InvalidInput::new("max_level", text, "from 0 to 62, or inf"))
+}

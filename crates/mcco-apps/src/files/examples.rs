@@ -1,0 +1,39 @@
+//! The problem files that come with MCCO.
+
+use mcco_estimate::InvalidInput;
+
+use super::table::unknown_name;
+
+macro_rules! examples {
+    ($($name:literal),* $(,)?) => {
+        &[$(($name, include_str!(concat!("../../problems/", $name, ".toml")))),*]
+    };
+}
+
+const EXAMPLES: &[(&str, &str)] = examples![
+    "sine-chain",
+    "basket-put",
+    "call-four-dates",
+    "geometric-put",
+    "max-call-2",
+    "max-call-5",
+    "put-fifty-dates",
+];
+
+/// The names of the built-in problem files.
+pub fn example_names() -> impl Iterator<Item = &'static str> {
+    EXAMPLES.iter().map(|&(name, _)| name)
+}
+
+/// The text of a built-in problem file. Its first line describes it.
+pub fn example(name: &str) -> Result<&'static str, InvalidInput> {
+    let wanted = name.to_lowercase();
+    let wanted = wanted.trim_end_matches(".toml");
+    let found = EXAMPLES.iter().find(|&&(name, _)| name == wanted).map(|&(_, text)| text);
+    found.ok_or_else(|| {
+        InvalidInput::because(
+            "the example",
+            unknown_name(name, &example_names().collect::<Vec<_>>()),
+        )
+    })
+}

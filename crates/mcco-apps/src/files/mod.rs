@@ -1,0 +1,108 @@
+//! Problem files: TOML with a `kind`.
+//!
+//! ```
+//! use mcco_apps::files::{ProblemFile, example};
+//!
+//! let file = ProblemFile::parse(example("basket-put")?.as_bytes(), "basket-put.toml")?;
+//! assert_eq!(file.kind(), "bermudan");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod bermudan;
+mod examples;
+mod table;
+mod text;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use mcco_estimate::InvalidInput;
+
+pub use examples::{example, example_names};
+use table::{Source, Table};
+
+use crate::SineChain;
+use crate::commands::Runnable;
+
+/// Why a file was refused, and where.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct FileError {
+    /// The file.
+    pub path: PathBuf,
+    /// The line, counted from 1, if the fault has one.
+    pub line: Option<usize>,
+    /// The fault, and what is allowed.
+    pub cause: String,
+}
+
+impl FileError {
+    fn new(path: &Path, line: Option<usize>, cause: impl fmt::Display) -> Self {
+        Self { path: path.into(), line, cause: cause.to_string() }
+    }
+}
+
+impl fmt::Display for FileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.path.display())?;
+        self.line.iter().try_for_each(|line| write!(f, ", line {line}"))?;
+        write!(f, ": {}", self.cause)
+    }
+}
+
+impl std::error::Error for FileError {}
+
+enum Content {
+    Problem(Box<dyn Runnable>),
+}
+
+type Reader = fn(&Table<'_>) -> Result<Content, FileError>;
+
+const KINDS: &[(&str, Reader)] = &[
+    ("sine-chain", |table| {
+        table.allow_only(&["kind"]).map(|()| Content::Problem(Box::new(SineChain::new())))
+    }),
+    ("bermudan", bermudan::read),
+];
+
+/// A problem file that has been read and checked.
+pub struct ProblemFile {
+    kind: &'static str,
+    content: Content,
+}
+
+impl ProblemFile {
+    /// Reads a file of at most 16 MB, in UTF-8 or UTF-16.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, FileError> {
+        Self::parse(&text::read_bytes(path.as_ref())?, path)
+    }
+
+    /// Reads the contents of a file. `path` appears in errors, and other paths are relative to it.
+    pub fn parse(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, FileError> {
+        let path = path.as_ref();
+        let source = Source { path, text: &text::decode(bytes, path)? };
+        let document = source.parse()?;
+        let table = Table::new(source, "", document.get_ref(), None)?;
+        let names: Vec<_> = KINDS.iter().map(|&(name, read)| (name, (name, read))).collect();
+        let (kind, read) = table.required("kind")?.choice(&names)?;
+        Ok(Self { kind, content: read(&table)? })
+    }
+
+    /// The file's `kind`.
+    pub fn kind(&self) -> &'static str {
+        self.kind
+    }
+
+    /// The problem that the file states.
+    pub fn runnable(&self) -> Result<&dyn Runnable, InvalidInput> {
+        match &self.content {
+            Content::Problem(problem) => Ok(problem.as_ref()),
+        }
+    }
+}
+
+impl fmt::Debug for ProblemFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ProblemFile").field("kind", &self.kind).finish_non_exhaustive()
+    }
+}

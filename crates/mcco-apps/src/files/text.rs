@@ -1,0 +1,78 @@
+//! From the bytes of a file to text, however it was saved.
+
+use std::io::Read;
+use std::path::Path;
+
+use super::FileError;
+
+const MAX_BYTES: u64 = 16_000_000;
+
+fn too_large(path: &Path, size: impl std::fmt::Display) -> FileError {
+    FileError::new(path, None, format!("the file has {size} bytes, but at most 16 MB are allowed"))
+}
+
+pub(super) fn read_bytes(path: &Path) -> Result<Vec<u8>, FileError> {
+    let unreadable = |error: std::io::Error| {
+        FileError::new(path, None, format!("cannot read the file: {error}"))
+    };
+    let file = std::fs::File::open(path).map_err(unreadable)?;
+    let size = file.metadata().map_err(unreadable)?.len();
+    if size > MAX_BYTES {
+        return Err(too_large(path, size));
+    }
+    // A pipe has no size, so the read needs its own limit.
+    let mut bytes = Vec::new();
+    file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    Ok(bytes)
+}
+
+/// Decodes UTF-8 or UTF-16, drops byte-order marks and makes every line end a line feed.
+pub(super) fn decode(bytes: &[u8], path: &Path) -> Result<String, FileError> {
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(too_large(path, format!("over {MAX_BYTES}")));
+    }
+    let refuse =
+        |line, what: &str| FileError::new(path, line, format!("{what}; save it as UTF-8 text"));
+    // Without a mark, UTF-16 shows in the zero byte of its first, ASCII, character.
+    let decoded = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
+            return Err(refuse(None, "the file is UTF-32 or not text"));
+        }
+        [b'P', b'K', 3, 4, ..] => {
+            return Err(refuse(None, "the file is a workbook or a zip archive"));
+        }
+        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => match std::str::from_utf8(bytes) {
+            Ok(text) => Ok(text.to_owned()),
+            Err(error) => Err(String::from_utf8_lossy(&bytes[..error.valid_up_to()]).into_owned()),
+        },
+    };
+    let tidy = |text: &str| {
+        text.trim_start_matches('\u{feff}')
+            .replace("\r\r\n", "\n")
+            .replace("\r\n", "\n")
+            .replace('\r', "\n")
+    };
+    match decoded {
+        Ok(text) => Ok(tidy(&text)),
+        Err(before) => {
+            let line = tidy(&before).matches('\n').count() + 1;
+            Err(refuse(
+                Some(line),
+                "a character is neither UTF-8 nor UTF-16, perhaps from a Windows code page",
+            ))
+        }
+    }
+}
+
+/// The text, or the part of it before the first fault.
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
+    let (pairs, odd) = bytes.as_chunks();
+    let mut text = String::with_capacity(pairs.len());
+    for character in char::decode_utf16(pairs.iter().map(|&pair| unit(pair))) {
+        let Ok(character) = character else { return Err(text) };
+        text.push(character);
+    }
+    if odd.is_empty() { Ok(text) } else { Err(text) }
+}

@@ -1,0 +1,29 @@
+//! Applications of nested expectations. Each is a [`Problem`](mcco_estimate::Problem) built on the
+//! public traits, and most take any oracle.
+//!
+//! ```
+//! use mcco_apps::{Bermudan, Right};
+//! use mcco_estimate::{Plan, estimate};
+//!
+//! let put = Bermudan::builder(Right::Put, 100.0, &[100.0; 5], &[0.0, 1.0, 2.0, 3.0])
+//!     .rate(0.05)
+//!     .volatility(&[0.2])
+//!     .build()?;
+//! let price = estimate(&put, &Plan::mlmc(100_000, &[0.59; 3], &[Some(9); 3])?)?;
+//! assert!((price.value - 2.1613).abs() < 0.25);
+//! # Ok::<(), mcco_estimate::Error>(())
+//! ```
+//!
+//! The feature `files` adds problem files, and the commands behind the `mcco` program.
+
+mod bermudan;
+#[cfg(feature = "files")]
+pub mod commands;
+#[cfg(feature = "files")]
+pub mod files;
+mod sine_chain;
+mod stopping;
+
+pub use bermudan::{Basket, BasketPayoff, Bermudan, BermudanBuilder, Right};
+pub use sine_chain::SineChain;
+pub use stopping::{Payoff, Stopping};

@@ -1,0 +1,89 @@
+//! The command line's grammar.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use mcco_apps::commands::{Method, Options, parse_count, parse_level};
+
+/// Estimates and minimises nests of conditional expectations.
+#[derive(Parser)]
+#[command(
+    name = "mcco",
+    version,
+    after_help = "To try it:\n  mcco example basket-put > basket-put.toml\n  mcco estimate basket-put.toml --tolerance 0.002"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Estimate F(x)
+    Estimate(RunArgs),
+    /// List the built-in problem files, or print one
+    Example {
+        /// The file to print
+        name: Option<String>,
+    },
+}
+
+/// Clap gives `Option` inside a list a meaning of its own, hence the alias.
+type Level = Option<u32>;
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct RunArgs {
+    /// The problem file
+    pub file: PathBuf,
+    /// auto, mlmc (the paper's estimator), coupled, saa or guided
+    #[arg(long, default_value = "auto")]
+    method: Method,
+    /// Run a fixed plan of this many trees, such as 5e6
+    #[arg(long, value_name = "N", value_parser = parse_count, help_heading = "Plan")]
+    trees: Option<u64>,
+    /// Level rates, strictly between 0 and 1; one value serves all stages
+    #[arg(long, value_name = "R[,R…]", value_delimiter = ',', help_heading = "Plan")]
+    rate: Option<Vec<f64>>,
+    /// Truncation points, or inf for none
+    #[arg(long, value_name = "M[,M…]", value_delimiter = ',', value_parser = parse_level, help_heading = "Plan")]
+    max_level: Option<Vec<Level>>,
+    /// Children of a node at each stage but the last, for saa
+    #[arg(long, value_name = "N[,N…]", value_delimiter = ',', value_parser = parse_count, help_heading = "Plan")]
+    branching: Option<Vec<u64>>,
+    /// The decision x, or where optimize starts
+    #[arg(long, value_name = "X[,X…]", value_delimiter = ',', allow_hyphen_values = true)]
+    at: Option<Vec<f64>>,
+    /// One seed gives one answer, for any number of threads [default: 0]
+    #[arg(long, value_name = "S", value_parser = parse_count)]
+    seed: Option<u64>,
+    /// [default: all cores]
+    #[arg(long, value_name = "K")]
+    threads: Option<usize>,
+    /// Stop after this time [default: 60 for a run to a tolerance]
+    #[arg(long, value_name = "S", help_heading = "Budgets")]
+    max_seconds: Option<f64>,
+    /// Stop before drawing more scenarios than this
+    #[arg(long, value_name = "N", value_parser = parse_count, help_heading = "Budgets")]
+    max_scenarios: Option<u64>,
+    /// Print one JSON object and nothing else
+    #[arg(long, help_heading = "Output")]
+    pub json: bool,
+}
+
+impl RunArgs {
+    pub fn options(&self) -> Options {
+        let mut options = Options::default();
+        options.method = self.method;
+        options.trees = self.trees;
+        options.rate = self.rate.clone();
+        options.max_level = self.max_level.clone();
+        options.branching = self.branching.clone();
+        options.at = self.at.clone();
+        options.seed = self.seed;
+        options.threads = self.threads;
+        options.max_seconds = self.max_seconds;
+        options.max_scenarios = self.max_scenarios;
+        options
+    }
+}

@@ -1,0 +1,274 @@
+//! Line charts as SVG.
+
+use std::ops::Range;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+/// Okabe and Ito's colours, which stay distinct under colour blindness.
+const COLORS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(90, 90, 90),
+];
+const PANEL: (u32, u32) = (600, 420);
+const FONT: &str = "sans-serif";
+
+#[derive(Clone, Debug, Default)]
+pub struct Axis {
+    label: String,
+    log: bool,
+    range: Option<Range<f64>>,
+}
+
+impl Axis {
+    pub fn linear(label: impl Into<String>) -> Self {
+        Self { label: label.into(), ..Self::default() }
+    }
+
+    pub fn log(label: impl Into<String>) -> Self {
+        Self { log: true, ..Self::linear(label) }
+    }
+
+    pub fn within(self, range: Range<f64>) -> Self {
+        Self { range: Some(range), ..self }
+    }
+
+    fn place(&self, value: f64) -> f64 {
+        if self.log { value.log10() } else { value }
+    }
+
+    fn extent(&self, values: impl Iterator<Item = f64>) -> Range<f64> {
+        if let Some(range) = &self.range {
+            return self.place(range.start)..self.place(range.end);
+        }
+        let placed = values.map(|value| self.place(value)).filter(|value| value.abs() < 1e300);
+        let (low, high) = placed
+            .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), v| (low.min(v), high.max(v)));
+        if low > high {
+            return 0.0..1.0;
+        }
+        // The tick search never ends on a range that is empty to within rounding.
+        let flat = high - low <= 1e-9 * high.abs().max(1e-200);
+        let margin = if flat { 0.05 * high.abs().max(1.0) } else { 0.04 * (high - low) };
+        low - margin..high + margin
+    }
+
+    fn tick(&self, position: f64) -> String {
+        match position.abs() {
+            _ if self.log && (position - position.round()).abs() < 1e-9 => {
+                format!("1e{}", position.round() as i64)
+            }
+            _ if self.log => format!("{:.1e}", 10f64.powf(position)),
+            size if size != 0.0 && !(1e-4..1e5).contains(&size) => {
+                format!("{:e}", format!("{position:.5e}").parse().unwrap_or(position))
+            }
+            _ => format!("{}", (position * 1e8).round() / 1e8),
+        }
+    }
+
+    /// Asking for about as many ticks as there are decades puts them on powers of ten.
+    fn ticks(&self, extent: &Range<f64>) -> usize {
+        let decades = extent.end - extent.start;
+        if self.log && decades > 2.0 { (decades as usize + 1).min(9) } else { 7 }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Series {
+    label: String,
+    points: Vec<(f64, f64)>,
+    band: Vec<(f64, f64, f64)>,
+    markers: bool,
+    no_line: bool,
+    reference: bool,
+    color: Option<usize>,
+}
+
+impl Series {
+    /// An empty label keeps the series out of the legend.
+    pub fn line(label: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        Self { label: label.into(), points: points.into_iter().collect(), ..Self::default() }
+    }
+
+    /// A line through (x, y, half-width) with a shaded band.
+    pub fn banded(
+        label: impl Into<String>,
+        points: impl IntoIterator<Item = (f64, f64, f64)>,
+    ) -> Self {
+        let band: Vec<_> = points.into_iter().collect();
+        let line = Self::line(label, band.iter().map(|&(x, y, _)| (x, y)));
+        Self { band, ..line }
+    }
+
+    /// A thin black level across the chart.
+    pub fn reference(label: impl Into<String>, level: f64) -> Self {
+        Self { reference: true, ..Self::line(label, [(f64::NAN, level)]) }
+    }
+
+    pub fn marked(self) -> Self {
+        Self { markers: true, ..self }
+    }
+
+    pub fn markers_only(self) -> Self {
+        Self { no_line: true, ..self.marked() }
+    }
+
+    pub fn colored(self, index: usize) -> Self {
+        Self { color: Some(index), ..self }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Chart {
+    pub title: String,
+    pub x: Axis,
+    pub y: Axis,
+    pub series: Vec<Series>,
+}
+
+/// Draws the charts side by side, two to a row.
+pub fn svg(charts: &[Chart]) -> std::io::Result<String> {
+    let (rows, columns) = (charts.len().div_ceil(2).max(1), charts.len().clamp(1, 2));
+    let mut text = String::new();
+    let mut draw = || -> Result<(), DrawingAreaErrorKind<std::io::Error>> {
+        let page =
+            SVGBackend::with_string(&mut text, (PANEL.0 * columns as u32, PANEL.1 * rows as u32))
+                .into_drawing_area();
+        page.fill(&WHITE)?;
+        charts
+            .iter()
+            .zip(page.split_evenly((rows, columns)))
+            .try_for_each(|(chart, area)| chart.draw(&area))?;
+        page.present()
+    };
+    draw().map_err(std::io::Error::other)?;
+    Ok(text)
+}
+
+/// XML cannot hold control characters even when escaped.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+impl Chart {
+    pub fn new(
+        title: impl Into<String>,
+        x: Axis,
+        y: Axis,
+        series: impl IntoIterator<Item = Series>,
+    ) -> Self {
+        Self { title: title.into(), x, y, series: series.into_iter().collect() }
+    }
+
+    fn draw(
+        &self,
+        area: &DrawingArea<SVGBackend<'_>, Shift>,
+    ) -> Result<(), DrawingAreaErrorKind<std::io::Error>> {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let edges = self
+            .series
+            .iter()
+            .flat_map(|series| &series.band)
+            .flat_map(|&(_, y, half)| [y - half, y + half]);
+        let (xs, ys) = (
+            self.x.extent(points().map(|p| p.0)),
+            self.y.extent(points().map(|p| p.1).chain(edges)),
+        );
+        let place = |(x, y): (f64, f64)| {
+            let (x, y) = (self.x.place(x), self.y.place(y));
+            (xs.contains(&x) && y.is_finite()).then(|| (x, y.clamp(ys.start, ys.end)))
+        };
+        let mut chart = ChartBuilder::on(area)
+            .caption(printable(&self.title), (FONT, 19))
+            .margin(14)
+            .margin_right(26)
+            .x_label_area_size(44)
+            .y_label_area_size(72)
+            .build_cartesian_2d(xs.clone(), ys.clone())?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(BLACK.mix(0.08))
+            .label_style((FONT, 15))
+            .x_desc(printable(&self.x.label))
+            .y_desc(printable(&self.y.label))
+            .x_labels(self.x.ticks(&xs))
+            .y_labels(self.y.ticks(&ys))
+            .x_label_formatter(&|&x| self.x.tick(x))
+            .y_label_formatter(&|&y| self.y.tick(y))
+            .draw()?;
+        let mut drawn = Vec::new();
+        for (index, series) in self.series.iter().enumerate() {
+            let color = if series.reference {
+                BLACK
+            } else {
+                COLORS[series.color.unwrap_or(index) % COLORS.len()]
+            };
+            let style = color.stroke_width(if series.reference { 1 } else { 2 });
+            let upper = series.band.iter().map(|&(x, y, half)| (x, y + half));
+            let outline: Vec<_> = upper
+                .chain(series.band.iter().rev().map(|&(x, y, half)| (x, y - half)))
+                .filter_map(place)
+                .collect();
+            chart.draw_series(
+                (!outline.is_empty()).then(|| Polygon::new(outline, color.mix(0.15))),
+            )?;
+            let line: Vec<_> = match series.points[..] {
+                [(_, level)] if series.reference => {
+                    vec![(xs.start, self.y.place(level)), (xs.end, self.y.place(level))]
+                }
+                _ => series.points.iter().copied().filter_map(place).collect(),
+            };
+            chart.draw_series(
+                line.iter()
+                    .filter(|_| series.markers)
+                    .map(|&point| Circle::new(point, 3, color.filled())),
+            )?;
+            let entry = chart.draw_series(LineSeries::new(
+                line.iter().copied().filter(|_| !series.no_line),
+                style,
+            ))?;
+            if !series.label.is_empty() {
+                entry
+                    .label(printable(&series.label))
+                    .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
+            }
+            drawn.extend(line);
+        }
+        if self.series.iter().any(|series| !series.label.is_empty()) {
+            let mut legend = chart.configure_series_labels();
+            legend
+                .position(emptiest_corner(&drawn, &xs, &ys))
+                .background_style(WHITE.mix(0.85))
+                .label_font((FONT, 15))
+                .draw()?;
+        }
+        Ok(())
+    }
+}
+
+fn emptiest_corner(points: &[(f64, f64)], xs: &Range<f64>, ys: &Range<f64>) -> SeriesLabelPosition {
+    use SeriesLabelPosition::{LowerLeft, LowerRight, UpperLeft, UpperRight};
+    let share = |value: f64, range: &Range<f64>| (value - range.start) / (range.end - range.start);
+    let crowd = |(x, y): (f64, f64)| {
+        points
+            .iter()
+            .filter(|p| (share(p.0, xs) - x).abs() < 0.45 && (share(p.1, ys) - y).abs() < 0.33)
+            .count()
+    };
+    let corners = [
+        (UpperRight, (1.0, 1.0)),
+        (LowerLeft, (0.0, 0.0)),
+        (UpperLeft, (0.0, 1.0)),
+        (LowerRight, (1.0, 0.0)),
+    ];
+    corners
+        .into_iter()
+        .min_by_key(|&(_, corner)| crowd(corner))
+        .map_or(UpperRight, |(position, _)| position)
+}

@@ -1,0 +1,92 @@
+//! Results as text for people.
+
+use mcco_estimate::{Estimate, Plan, Run};
+
+/// Digits in groups of three.
+pub fn count(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+/// A number with about this many significant digits.
+pub fn significant(number: f64, digits: usize) -> String {
+    match number.abs() {
+        0.0 => "0".into(),
+        size if !size.is_finite() => "unknown".into(),
+        size if (1e-4..1e7).contains(&size) => {
+            format!("{number:.*}", (digits as f64 - 1.0 - size.log10().floor()).max(0.0) as usize)
+        }
+        _ => format!("{number:.*e}", digits - 1),
+    }
+}
+
+/// A number to the second significant digit of its error.
+pub fn rounded(number: f64, error: f64) -> String {
+    if !(error > 0.0 && error.is_finite() && number.is_normal()) {
+        return if number.is_finite() { format!("{number:?}") } else { "unknown".into() };
+    }
+    significant(
+        number,
+        (number.abs().log10().floor() - error.log10().floor() + 2.0).clamp(1.0, 17.0) as usize,
+    )
+}
+
+/// Labelled lines. An empty label continues the line above.
+#[derive(Default)]
+pub struct Lines(pub String);
+
+impl Lines {
+    pub fn add(&mut self, label: &str, text: impl std::fmt::Display) {
+        self.0 += &format!("{label:<11}{text}\n");
+    }
+
+    pub fn plan(&mut self, method: &str, plan: &Plan) {
+        self.add(
+            "method",
+            format!("{method}{}", if plan.pooled_root() { ", with a pooled root" } else { "" }),
+        );
+        let mut stage = 1 + usize::from(plan.pooled_root());
+        for alike in plan.rules().chunk_by(|a, b| a == b) {
+            let stages = if alike.len() == 1 {
+                format!("stage {stage}")
+            } else {
+                format!("stages {stage} to {}", stage + alike.len() - 1)
+            };
+            self.add("", format!("{stages}: {}", alike[0]));
+            stage += alike.len();
+        }
+    }
+
+    pub fn warnings(&mut self, warnings: &[String]) {
+        warnings.iter().for_each(|warning| self.add("warning", warning));
+    }
+
+    pub fn run(&mut self, run: &Run) {
+        self.add("status", run.status);
+        self.plan(&run.method, &run.plan);
+        self.add("trees", count(run.trees));
+        let each = run
+            .expected_scenarios_per_tree
+            .map_or(String::new(), |each| format!(" ({} expected a tree)", significant(each, 6)));
+        self.add("scenarios", format!("{}{each}", count(run.scenarios)));
+        self.add("time", format!("{:.2} s, seed {}", run.seconds, run.seed));
+        self.warnings(&run.warnings);
+    }
+
+    pub fn bias(&mut self, bias: Option<f64>) {
+        self.add(
+            "bias",
+            bias.map_or("not estimated".into(), |bias| format!("about {}", significant(bias, 2))),
+        );
+    }
+}
+
+pub fn estimate(estimate: &Estimate) -> String {
+    let round = |number| rounded(number, estimate.std_error);
+    let mut lines = Lines::default();
+    lines.add("value", round(estimate.value));
+    lines.add("std error", significant(estimate.std_error, 2));
+    lines.bias(estimate.bias);
+    lines.add("95%", format!("{} to {}", round(estimate.interval[0]), round(estimate.interval[1])));
+    lines.run(&estimate.run);
+    lines.0
+}

@@ -1,0 +1,71 @@
+//! The experiments behind the docs' tables and figures.
+
+mod basket;
+mod rate_search;
+mod sine;
+
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+
+use crate::markdown;
+
+/// One generated section of the docs.
+struct Experiment {
+    name: &'static str,
+    /// Runs it at full size, and returns its Markdown.
+    run: fn() -> Result<String>,
+    /// A quick seeded run of the same code. When its digits change, the section is stale.
+    canary: fn() -> Result<f64>,
+}
+
+const EXPERIMENTS: &[Experiment] = &[
+    Experiment { name: "sine", run: sine::run, canary: sine::canary },
+    Experiment { name: "rates", run: rate_search::run, canary: rate_search::canary },
+    Experiment { name: "basket", run: basket::run, canary: basket::canary },
+];
+
+impl Experiment {
+    fn stamp(&self) -> Result<String> {
+        Ok(format!("{:.9e}", (self.canary)()?))
+    }
+}
+
+pub fn reproduce(parts: &[String]) -> Result<()> {
+    let names: Vec<_> = EXPERIMENTS.iter().map(|experiment| experiment.name).collect();
+    for part in parts {
+        ensure!(
+            names.contains(&part.as_str()),
+            "the part is `{part}`, but must be one of {}",
+            names.join(", ")
+        );
+    }
+    let chosen: Vec<_> = EXPERIMENTS
+        .iter()
+        .filter(|e| parts.is_empty() || parts.iter().any(|part| part == e.name))
+        .collect();
+    let started = Instant::now();
+    for (index, experiment) in chosen.iter().enumerate() {
+        eprintln!(
+            "[{}/{}] {} (at {:.0} s)",
+            index + 1,
+            chosen.len(),
+            experiment.name,
+            started.elapsed().as_secs_f64()
+        );
+        markdown::write_section(experiment.name, &experiment.stamp()?, &(experiment.run)()?)?;
+    }
+    eprintln!("Done in {:.0} s. The results are under docs/.", started.elapsed().as_secs_f64());
+    Ok(())
+}
+
+/// The names of the sections that the code would no longer produce.
+pub fn stale() -> Result<Vec<String>> {
+    let mut stale = Vec::new();
+    for experiment in EXPERIMENTS {
+        if markdown::stamp(experiment.name)? != experiment.stamp()? {
+            stale.push(experiment.name.into());
+        }
+    }
+    Ok(stale)
+}

@@ -1,0 +1,43 @@
+//! The project's automation. Run `cargo xtask --help`.
+
+mod check;
+mod docs;
+mod experiments;
+mod markdown;
+mod shell;
+mod statistics;
+
+use anyhow::Result;
+use clap::Parser;
+
+/// The project's automation.
+#[derive(Parser)]
+enum Task {
+    /// Run every check: format, lints, tests, rustdoc and generated docs
+    Check,
+    /// Run the experiments at full size and rewrite their docs
+    Repro {
+        /// Which ones; all by default
+        parts: Vec<String>,
+    },
+    /// Rewrite the generated parts of the docs, rerunning experiments whose digits have changed
+    Docs,
+    /// Rewrite the snapshots. Read the diff before you commit it.
+    Snapshots,
+}
+
+fn main() -> Result<()> {
+    std::env::set_current_dir(shell::root())?;
+    match Task::parse() {
+        Task::Check => check::everything(),
+        Task::Snapshots => {
+            shell::run(shell::cargo("test --workspace --tests").env("INSTA_UPDATE", "always"))
+        }
+        // The other tasks sample at length or measure time.
+        _ if cfg!(debug_assertions) => shell::run(
+            shell::cargo("run --release --package xtask --").args(std::env::args().skip(1)),
+        ),
+        Task::Repro { parts } => experiments::reproduce(&parts),
+        Task::Docs => docs::rewrite(),
+    }
+}
