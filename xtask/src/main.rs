@@ -17,7 +17,7 @@ enum Task {
     Check,
     /// Run the experiments at full size and rewrite their docs
     Repro {
-        /// Which ones; all by default
+        /// Which ones. By default all but the accuracy tables.
         parts: Vec<String>,
     },
     /// Rewrite the generated parts of the docs, rerunning experiments whose digits have changed

@@ -60,3 +60,15 @@ pub fn figure(name: &str, caption: &str, charts: &[mcco_cli::chart::Chart]) -> R
     std::fs::write(format!("docs/figures/{name}.svg"), mcco_cli::chart::svg(charts)?)?;
     Ok(format!("![{caption}](figures/{name}.svg)\n\n"))
 }
+
+/// A sentence that names the machine on which times were measured.
+pub fn hardware() -> String {
+    let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model = cpuinfo.lines().find_map(|line| line.strip_prefix("model name")?.split(':').nth(1));
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    format!(
+        "Hardware: {}, {cores} cores, {}.\n\n",
+        model.unwrap_or(std::env::consts::ARCH).trim(),
+        mcco_simd::Isa::active().name()
+    )
+}

@@ -3,14 +3,14 @@
 //!
 //! ```
 //! use mcco_apps::{Bermudan, Right};
-//! use mcco_estimate::{Plan, estimate};
+//! use mcco_estimate::estimate;
 //!
 //! let put = Bermudan::builder(Right::Put, 100.0, &[100.0; 5], &[0.0, 1.0, 2.0, 3.0])
 //!     .rate(0.05)
 //!     .volatility(&[0.2])
 //!     .build()?;
-//! let price = estimate(&put, &Plan::mlmc(100_000, &[0.59; 3], &[Some(9); 3])?)?;
-//! assert!((price.value - 2.1613).abs() < 0.25);
+//! let price = estimate(&put, 0.01)?;
+//! assert!((price.value - 2.1613).abs() < 0.04);
 //! # Ok::<(), mcco_estimate::Error>(())
 //! ```
 //!
@@ -19,11 +19,14 @@
 mod bermudan;
 #[cfg(feature = "files")]
 pub mod commands;
+mod entropic;
 #[cfg(feature = "files")]
 pub mod files;
+mod nested_risk;
 mod sine_chain;
 mod stopping;
 
 pub use bermudan::{Basket, BasketPayoff, Bermudan, BermudanBuilder, Right};
+pub use nested_risk::NestedRisk;
 pub use sine_chain::SineChain;
 pub use stopping::{Payoff, Stopping};

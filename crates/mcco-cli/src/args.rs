@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 use mcco_apps::commands::{Method, Options, parse_count, parse_level};
+use mcco_estimate::Tolerance;
 
 /// Estimates and minimises nests of conditional expectations.
 #[derive(Parser)]
@@ -21,6 +22,8 @@ pub struct Cli {
 pub enum Command {
     /// Estimate F(x)
     Estimate(RunArgs),
+    /// Measure each stage level by level, and show the plan that nested sampling would use
+    Diagnose(RunArgs),
     /// List the built-in problem files, or print one
     Example {
         /// The file to print
@@ -39,6 +42,9 @@ pub struct RunArgs {
     /// auto, mlmc (the paper's estimator), coupled, saa or guided
     #[arg(long, default_value = "auto")]
     method: Method,
+    /// Target root mean squared error, bias included, such as 0.002 or 0.1% [default: 0.5%]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    tolerance: Option<Tolerance>,
     /// Run a fixed plan of this many trees, such as 5e6
     #[arg(long, value_name = "N", value_parser = parse_count, help_heading = "Plan")]
     trees: Option<u64>,
@@ -48,7 +54,7 @@ pub struct RunArgs {
     /// Truncation points, or inf for none
     #[arg(long, value_name = "M[,M…]", value_delimiter = ',', value_parser = parse_level, help_heading = "Plan")]
     max_level: Option<Vec<Level>>,
-    /// Children of a node at each stage but the last, for saa
+    /// Children of a node at each stage but the last, for saa; base sizes for coupled
     #[arg(long, value_name = "N[,N…]", value_delimiter = ',', value_parser = parse_count, help_heading = "Plan")]
     branching: Option<Vec<u64>>,
     /// The decision x, or where optimize starts
@@ -66,6 +72,12 @@ pub struct RunArgs {
     /// Stop before drawing more scenarios than this
     #[arg(long, value_name = "N", value_parser = parse_count, help_heading = "Budgets")]
     max_scenarios: Option<u64>,
+    /// Save progress to this file, and continue from it if it exists
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    /// Draw the convergence, the levels or the iterates
+    #[arg(long, value_name = "FILE.svg", help_heading = "Output")]
+    pub plot: Option<PathBuf>,
     /// Print one JSON object and nothing else
     #[arg(long, help_heading = "Output")]
     pub json: bool,
@@ -75,6 +87,8 @@ impl RunArgs {
     pub fn options(&self) -> Options {
         let mut options = Options::default();
         options.method = self.method;
+        options.tolerance = self.tolerance;
+        options.checkpoint = self.checkpoint.clone();
         options.trees = self.trees;
         options.rate = self.rate.clone();
         options.max_level = self.max_level.clone();

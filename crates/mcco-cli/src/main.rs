@@ -2,6 +2,7 @@
 
 mod args;
 mod failure;
+mod plots;
 mod text;
 mod watch;
 
@@ -9,9 +10,10 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
-use mcco_apps::commands;
+use mcco_apps::commands::{self, Options, Runnable};
 use mcco_apps::files::{self, ProblemFile};
-use mcco_estimate::{Error, FORMAT};
+use mcco_cli::chart::Chart;
+use mcco_estimate::{Error, FORMAT, Settings, Status};
 use serde::Serialize;
 use serde_json::json;
 
@@ -22,6 +24,7 @@ use watch::watched;
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Estimate(args) => estimate(&args),
+        Command::Diagnose(args) => diagnose(&args),
         Command::Example { name } => example(name.as_deref()),
     };
     ExitCode::from(outcome.unwrap_or_else(|failure| {
@@ -31,16 +34,48 @@ fn main() -> ExitCode {
 }
 
 fn estimate(args: &RunArgs) -> Result<u8, Failure> {
-    let file = ProblemFile::read(&args.file)?;
-    let subject = file.runnable()?;
-    let outcome = watched(|settings| commands::estimate(subject, &args.options(), &settings));
-    let estimate = or_empty_result(
-        outcome,
+    let result = run(
         args,
+        commands::estimate,
         &["value", "std_error", "bias", "interval", "expected_scenarios_per_tree"],
     )?;
-    show(args.json, &estimate, text::estimate)?;
-    Ok(exit_code(estimate.run.status))
+    show(args.json, &result, text::estimate)?;
+    finish(args, result.run.status, |title| {
+        plots::convergence(title, &result.run, &[result.value], &[result.std_error])
+    })
+}
+
+fn diagnose(args: &RunArgs) -> Result<u8, Failure> {
+    let result = run(args, commands::diagnose, &["stages", "bias"])?;
+    show(args.json, &result, text::diagnosis)?;
+    finish(args, result.status, |title| plots::levels(title, &result))
+}
+
+/// Reads the file and runs a command on it. `fields` are those of the command's JSON.
+fn run<T>(
+    args: &RunArgs,
+    command: impl FnOnce(&dyn Runnable, &Options, &Settings) -> Result<T, Error>,
+    fields: &[&str],
+) -> Result<T, Failure> {
+    args.plot.iter().try_for_each(|path| plots::check_path(path))?;
+    let file = ProblemFile::read(&args.file)?;
+    let subject = file.runnable()?;
+    let outcome = watched(|settings| {
+        command(subject, &args.options(), &settings.label(file.label()).trace(args.plot.is_some()))
+    });
+    or_empty_result(outcome, args, fields)
+}
+
+/// Draws the plot after the result is printed, so that a failure here loses nothing.
+fn finish(
+    args: &RunArgs,
+    status: Status,
+    charts: impl FnOnce(&str) -> Vec<Chart>,
+) -> Result<u8, Failure> {
+    if let Some(path) = &args.plot {
+        plots::save(path, &charts(&args.file.file_name().unwrap_or_default().to_string_lossy()))?;
+    }
+    Ok(exit_code(status))
 }
 
 fn example(name: Option<&str>) -> Result<u8, Failure> {

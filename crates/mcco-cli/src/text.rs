@@ -1,6 +1,6 @@
 //! Results as text for people.
 
-use mcco_estimate::{Estimate, Plan, Run};
+use mcco_estimate::{Diagnosis, Estimate, Plan, Run};
 
 /// Digits in groups of three.
 pub fn count(number: u64) -> String {
@@ -61,7 +61,13 @@ impl Lines {
     }
 
     pub fn run(&mut self, run: &Run) {
-        self.add("status", run.status);
+        self.add(
+            "status",
+            run.status.to_string()
+                + &run
+                    .tolerance
+                    .map_or(String::new(), |tolerance| format!(" (tolerance {tolerance})")),
+        );
         self.plan(&run.method, &run.plan);
         self.add("trees", count(run.trees));
         let each = run
@@ -88,5 +94,40 @@ pub fn estimate(estimate: &Estimate) -> String {
     lines.bias(estimate.bias);
     lines.add("95%", format!("{} to {}", round(estimate.interval[0]), round(estimate.interval[1])));
     lines.run(&estimate.run);
+    lines.0
+}
+
+pub fn diagnosis(diagnosis: &Diagnosis) -> String {
+    let mut lines = Lines::default();
+    for stage in &diagnosis.stages {
+        let rates = format!(
+            "means decay at rate {:.2}, variances at {:.2}",
+            stage.mean_rate, stage.variance_rate
+        );
+        lines.add(
+            &format!("stage {}", stage.stage),
+            format!("{rates}; bias about {}", significant(stage.bias, 2)),
+        );
+        lines.0 += "  level    samples        mean    variance    kurtosis        cost\n";
+        for level in &stage.levels {
+            let numbers =
+                [level.mean, level.variance, level.kurtosis.unwrap_or(f64::NAN), level.cost];
+            let cells = numbers.map(|number| format!("{:>12}", significant(number, 3))).concat();
+            lines.0 += &format!("{:>7}{:>11}{cells}\n", level.level, count(level.samples));
+        }
+    }
+    lines.plan(&format!("for the tolerance {}", diagnosis.tolerance), &diagnosis.plan);
+    lines.add("trees", format!("about {}", count(diagnosis.plan.trees())));
+    lines.add(
+        "scenarios",
+        format!(
+            "about {:.1e}, after {} in the pilot",
+            diagnosis.expected_scenarios,
+            count(diagnosis.scenarios)
+        ),
+    );
+    lines.bias(diagnosis.bias);
+    lines.add("time", format!("{:.2} s, seed {}", diagnosis.seconds, diagnosis.seed));
+    lines.warnings(&diagnosis.warnings);
     lines.0
 }

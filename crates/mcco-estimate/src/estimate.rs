@@ -1,34 +1,36 @@
 //! The entry points.
 
-use crate::engine::{Grower, Sampling, Session, Subject};
-use crate::{Error, Estimate, InvalidInput, Plan, Problem, Settings, Status, VectorEstimate};
+use crate::engine::{Forest, Grower, Nested, Session, Subject, check_scalar, drive};
+use crate::{Error, Estimate, Goal, InvalidInput, Plan, Problem, Settings, VectorEstimate};
 
-/// Estimates F(x) with default [`Settings`].
-pub fn estimate(problem: &dyn Problem, plan: &Plan) -> Result<Estimate, Error> {
-    estimate_with(problem, plan, &Settings::new())
+/// Estimates F(x) to a tolerance or by a fixed plan, with default [`Settings`].
+///
+/// Look at the result's [`status`](crate::Run::status): a run that is out of budget still returns
+/// what it has.
+pub fn estimate(problem: &dyn Problem, goal: impl Into<Goal>) -> Result<Estimate, Error> {
+    estimate_with(problem, goal, &Settings::new())
 }
 
-/// Estimates F(x).
+/// Estimates F(x) to a tolerance or by a fixed plan.
 pub fn estimate_with(
     problem: &dyn Problem,
-    plan: &Plan,
+    goal: impl Into<Goal>,
     settings: &Settings,
 ) -> Result<Estimate, Error> {
-    Ok(estimate_vector(problem, plan, settings)?.try_into()?)
+    check_scalar(problem)?;
+    Ok(estimate_vector(problem, goal, settings)?.try_into()?)
 }
 
 /// Estimates a nest whose outermost integrand may be a vector.
 pub fn estimate_vector(
     problem: &dyn Problem,
-    plan: &Plan,
+    goal: impl Into<Goal>,
     settings: &Settings,
 ) -> Result<VectorEstimate, Error> {
-    let (subject, mut session) = (Subject::new(problem), Session::new(settings)?);
-    let at = session.decision(problem)?;
-    let mut sampling = Sampling::fixed(subject, plan, at, &session)?;
-    session.begin("sampling", Some(plan.trees() as f64 * plan.expected_scenarios_per_tree()));
-    let stopped = sampling.advance(subject, sampling.forest.blocks().end, &mut session)?;
-    sampling.result(subject, stopped.unwrap_or(Status::Complete), None, &session)
+    drive(
+        &mut Nested { subject: Subject::new(problem), goal: goal.into() },
+        &mut Session::new(settings)?,
+    )
 }
 
 /// The value of each tree that [`estimate_with`] would average, tree after tree. A budget ends the
@@ -48,7 +50,8 @@ pub fn tree_values(
         )
         .into());
     }
-    let forest = Sampling::fixed(subject, plan, at, &session)?.forest;
+    session.check_size(plan)?;
+    let forest = Forest::new(problem, plan.clone(), session.seed(), at)?;
     let root = forest.root(problem)?;
     let mut all = Vec::new();
     let outcome = session.run_tasks(

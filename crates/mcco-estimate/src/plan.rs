@@ -92,7 +92,7 @@ impl Plan {
 
     /// The expected number of nodes of a tree, which is the measure of cost in tuning.
     pub fn expected_nodes_per_tree(&self) -> f64 {
-        self.rules.iter().rev().fold(1.0, |below, rule| 1.0 + rule.expected_children() * below)
+        expected_nodes(&self.rules)
     }
 
     /// The index of the stage at which trees start.
@@ -125,4 +125,9 @@ impl Plan {
 #[doc(hidden)]
 pub fn can_pool(problem: &dyn Problem) -> bool {
     problem.stages() > 1 && problem.oracle().deterministic_start()
+}
+
+/// The expected nodes of a subtree that follows these rules.
+pub(crate) fn expected_nodes(rules: &[Rule]) -> f64 {
+    rules.iter().rev().fold(1.0, |below, rule| 1.0 + rule.expected_children() * below)
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use mcco_oracle::InvalidInput;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::Plan;
+use crate::{Plan, Tolerance};
 
 /// The version of the JSON form of results.
 pub const FORMAT: u32 = 1;
@@ -71,6 +71,8 @@ pub struct Run {
     pub seed: u64,
     /// The decision x.
     pub at: Vec<f64>,
+    /// The tolerance, unless the plan was fixed.
+    pub tolerance: Option<Tolerance>,
     /// The plan that was used.
     pub plan: Plan,
     /// How the estimate settled, if [`Settings::trace`](crate::Settings::trace) asked for it.

@@ -1,5 +1,6 @@
 //! How a run is carried out: seed, threads, budgets and observers.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -52,6 +53,8 @@ pub struct Settings {
     pub(crate) interrupt: Interrupt,
     pub(crate) observer: Option<Observer>,
     pub(crate) trace: bool,
+    pub(crate) checkpoint: Option<PathBuf>,
+    pub(crate) label: String,
 }
 
 impl Settings {
@@ -93,6 +96,18 @@ impl Settings {
     /// Calls `observer` about ten times a second, on the thread that started the run.
     pub fn on_progress(self, observer: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
         Self { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    /// Saves progress to this file about twice a second, and continues from it if it exists. A
+    /// file that is damaged or belongs to another run is refused and left as it is.
+    pub fn checkpoint(self, path: impl Into<PathBuf>) -> Self {
+        Self { checkpoint: Some(path.into()), ..self }
+    }
+
+    /// Names the problem and its parameters. Stored samples are matched to a problem by this label
+    /// and by its behaviour on a few paths, which alone could miss a change in a rare event.
+    pub fn label(self, label: impl Into<String>) -> Self {
+        Self { label: label.into(), ..self }
     }
 
     /// Records in [`Run::trace`](crate::Run::trace) how the estimate settles.

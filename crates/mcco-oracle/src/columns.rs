@@ -189,6 +189,16 @@ impl Batch {
         self.view_mut()
     }
 
+    /// The rows of several batches of one width, one after another.
+    pub fn stacked<'a>(parts: impl Iterator<Item = Columns<'a>> + Clone) -> Self {
+        let width = parts.clone().next().map_or(0, Columns::width);
+        let data = (0..width)
+            .flat_map(|j| parts.clone().flat_map(move |part| part.column(j)))
+            .copied()
+            .collect();
+        Self { data, start: 0, rows: parts.map(Columns::rows).sum(), width }
+    }
+
     /// Becomes the listed rows of `source`, which may repeat.
     pub fn gather(&mut self, source: Columns<'_>, rows: &[u32]) -> Columns<'_> {
         for (target, column) in self.reshape(rows.len(), source.width).iter_mut().zip(source.iter())

@@ -1,6 +1,8 @@
 //! The experiments behind the docs' tables and figures.
 
+mod accuracy;
 mod basket;
+mod frontier;
 mod rate_search;
 mod sine;
 
@@ -23,6 +25,8 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "sine", run: sine::run, canary: sine::canary },
     Experiment { name: "rates", run: rate_search::run, canary: rate_search::canary },
     Experiment { name: "basket", run: basket::run, canary: basket::canary },
+    Experiment { name: "frontier", run: frontier::run, canary: accuracy::canary },
+    Experiment { name: "accuracy", run: accuracy::run, canary: accuracy::canary },
 ];
 
 impl Experiment {
@@ -31,6 +35,7 @@ impl Experiment {
     }
 }
 
+/// Runs the named parts, or else all but the accuracy tables, which take several minutes more.
 pub fn reproduce(parts: &[String]) -> Result<()> {
     let names: Vec<_> = EXPERIMENTS.iter().map(|experiment| experiment.name).collect();
     for part in parts {
@@ -40,10 +45,15 @@ pub fn reproduce(parts: &[String]) -> Result<()> {
             names.join(", ")
         );
     }
-    let chosen: Vec<_> = EXPERIMENTS
-        .iter()
-        .filter(|e| parts.is_empty() || parts.iter().any(|part| part == e.name))
-        .collect();
+    let is_chosen = |name: &str| {
+        if parts.is_empty() {
+            !name.contains("accuracy")
+        } else {
+            parts.iter().any(|part| part == name)
+        }
+    };
+    let chosen: Vec<_> =
+        EXPERIMENTS.iter().filter(|experiment| is_chosen(experiment.name)).collect();
     let started = Instant::now();
     for (index, experiment) in chosen.iter().enumerate() {
         eprintln!(

@@ -4,7 +4,7 @@ mod options;
 mod plans;
 mod runnable;
 
-use mcco_estimate::{Error, Estimate, Settings};
+use mcco_estimate::{Diagnosis, Error, Estimate, InvalidInput, Settings};
 
 pub use options::{Method, Options, parse_count, parse_level};
 pub use runnable::Runnable;
@@ -17,7 +17,29 @@ pub fn estimate(
 ) -> Result<Estimate, Error> {
     mcco_estimate::estimate_with(
         subject.problem(),
-        &plans::plan(subject.problem(), options)?,
+        plans::goal(subject.problem(), options)?,
+        &options.apply(settings),
+    )
+}
+
+/// Measures each stage level by level, and finds the plan that nested sampling would use.
+pub fn diagnose(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Diagnosis, Error> {
+    options.refuse(&["trees", "checkpoint"], "diagnose")?;
+    if options.method == Method::Guided {
+        return Err(InvalidInput::new(
+            "method",
+            "guided",
+            "one with levels to diagnose: auto, mlmc, coupled or saa",
+        )
+        .into());
+    }
+    mcco_estimate::diagnose(
+        subject.problem(),
+        plans::goal(subject.problem(), options)?,
         &options.apply(settings),
     )
 }

@@ -1,6 +1,6 @@
 //! The options that the command line and Python share.
 
-use mcco_estimate::{InvalidInput, Settings};
+use mcco_estimate::{InvalidInput, Settings, Tolerance};
 use serde::Deserialize;
 
 /// The estimator.
@@ -63,13 +63,15 @@ impl std::fmt::Display for Method {
 pub struct Options {
     /// The estimator.
     pub method: Method,
+    /// The target error. It is 0.5% unless `trees` is given.
+    pub tolerance: Option<Tolerance>,
     /// The number of trees, n₁, which makes the plan a fixed one.
     pub trees: Option<u64>,
     /// The rates rₜ.
     pub rate: Option<Vec<f64>>,
     /// The truncation points Mₜ, where `None` is untruncated.
     pub max_level: Option<Vec<Option<u32>>>,
-    /// The numbers of children n₂ … n_T for SAA.
+    /// The numbers of children n₂ … n_T for SAA, or the base sizes of the coupled sum.
     pub branching: Option<Vec<u64>>,
     /// The decision.
     pub at: Option<Vec<f64>>,
@@ -81,6 +83,8 @@ pub struct Options {
     pub max_seconds: Option<f64>,
     /// The scenario budget.
     pub max_scenarios: Option<u64>,
+    /// The file in which progress is saved.
+    pub checkpoint: Option<std::path::PathBuf>,
 }
 
 impl Options {
@@ -91,12 +95,15 @@ impl Options {
         settings = self.threads.into_iter().fold(settings, Settings::threads);
         settings = self.max_seconds.into_iter().fold(settings, Settings::max_seconds);
         settings = self.max_scenarios.into_iter().fold(settings, Settings::max_scenarios);
+        settings = self.checkpoint.iter().fold(settings, Settings::checkpoint);
         self.at.as_deref().into_iter().fold(settings, Settings::at)
     }
 
     /// Refuses any of the options `names` that was given, since `user` would ignore it.
     pub(super) fn refuse(&self, names: &[&str], user: &str) -> Result<(), InvalidInput> {
         let given = [
+            ("tolerance", self.tolerance.is_some()),
+            ("checkpoint", self.checkpoint.is_some()),
             ("trees", self.trees.is_some()),
             ("rate", self.rate.is_some()),
             ("max_level", self.max_level.is_some()),

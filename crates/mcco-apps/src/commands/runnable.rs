@@ -21,3 +21,9 @@ impl Runnable for Bermudan {
         self
     }
 }
+
+impl Runnable for mcco_estimate::Nest {
+    fn problem(&self) -> &dyn Problem {
+        self
+    }
+}

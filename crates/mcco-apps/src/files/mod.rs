@@ -69,6 +69,7 @@ const KINDS: &[(&str, Reader)] = &[
 pub struct ProblemFile {
     kind: &'static str,
     content: Content,
+    label: String,
 }
 
 impl ProblemFile {
@@ -85,12 +86,18 @@ impl ProblemFile {
         let table = Table::new(source, "", document.get_ref(), None)?;
         let names: Vec<_> = KINDS.iter().map(|&(name, read)| (name, (name, read))).collect();
         let (kind, read) = table.required("kind")?.choice(&names)?;
-        Ok(Self { kind, content: read(&table)? })
+        Ok(Self { kind, content: read(&table)?, label: table.canonical() })
     }
 
     /// The file's `kind`.
     pub fn kind(&self) -> &'static str {
         self.kind
+    }
+
+    /// What the file says, whatever its order, spelling and comments, for
+    /// [`Settings::label`](mcco_estimate::Settings::label).
+    pub fn label(&self) -> &str {
+        &self.label
     }
 
     /// The problem that the file states.

@@ -146,6 +146,17 @@ impl<'a> Table<'a> {
         self.get(key).map(read).transpose()
     }
 
+    /// The table's content, whatever its order, spelling and comments.
+    pub fn canonical(&self) -> String {
+        let mut entries: Vec<_> = self
+            .entries
+            .iter()
+            .map(|(key, value)| format!("{key}={}", value.canonical()))
+            .collect();
+        entries.sort();
+        format!("{{{}}}", entries.join(","))
+    }
+
     /// Places a constructor's complaint on the line of the key that it names.
     pub fn locate(&self, error: InvalidInput) -> FileError {
         let key = error.name().split('[').next().unwrap_or_default();
@@ -164,6 +175,19 @@ impl<'a> Value<'a> {
     pub fn must_be(&self, allowed: impl Display) -> FileError {
         let typed = self.source.text.get(self.raw.span()).unwrap_or_default();
         self.error(InvalidInput::new(&self.name, excerpt(typed), allowed))
+    }
+
+    fn canonical(&self) -> String {
+        match self.raw.get_ref() {
+            DeValue::Table(_) => self.table().map(|table| table.canonical()).unwrap_or_default(),
+            DeValue::Array(_) => format!(
+                "[{}]",
+                self.list(|item| Ok(item.canonical())).unwrap_or_default().join(",")
+            ),
+            DeValue::String(text) => normalized(text),
+            DeValue::Boolean(flag) => flag.to_string(),
+            _ => format!("{:e}", self.number().unwrap_or_default()),
+        }
     }
 
     pub fn is_list(&self) -> bool {

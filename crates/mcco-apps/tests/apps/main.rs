@@ -1,6 +1,7 @@
 //! The applications and their files, against closed forms and exact solvers.
 
 mod options;
+mod risk;
 
 use mcco_apps::files::ProblemFile;
 use mcco_estimate::{Estimate, Settings};

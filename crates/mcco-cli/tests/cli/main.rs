@@ -1,6 +1,7 @@
 //! The `mcco` program, run as a user would.
 
 mod fixed_plans;
+mod tolerance;
 
 use std::process::{Command, Output};
 

@@ -40,6 +40,15 @@ pub fn check_shape(problem: &dyn Problem) -> Result<(), InvalidInput> {
     Ok(())
 }
 
+/// Refuses, before any sampling, a problem that does not report one number.
+pub fn check_scalar(problem: &dyn Problem) -> Result<(), InvalidInput> {
+    check_shape(problem)?;
+    match problem.report(&vec![1.0; problem.value_dim(0)]).len() {
+        1 => Ok(()),
+        dim => Err(crate::results::not_scalar(dim)),
+    }
+}
+
 impl Calls<'_> {
     pub fn last_stage(&self) -> usize {
         self.problem.stages() - 1

@@ -2,21 +2,29 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::checkpoint::Checkpoint;
 use super::{Calls, Forest, Grower, Reading, Readout, Session, Subject, Summary, Tally};
-use crate::{Error, FORMAT, InvalidInput, Plan, Run, Status, TracePoint, VectorEstimate};
+use crate::{Error, FORMAT, Plan, Run, Status, TracePoint, VectorEstimate};
 
 /// Past this relative error of the variance, the error bar itself is in doubt.
-const HEAVY_TAILS: f64 = 0.4;
+const HEAVY_TAILS: f64 = 0.5;
+const SECONDS_BETWEEN_SAVES: f64 = 0.5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sampling {
     pub forest: Forest,
     pub tally: Tally,
     /// The state of the pooled root.
-    root: Vec<f64>,
+    pub(super) root: Vec<f64>,
+    /// These three are those of [`Prepared`](super::Prepared).
+    pub bias: Option<f64>,
+    pub warnings: Vec<String>,
+    pub state: serde_json::Value,
+    #[serde(skip)]
+    pub(super) checkpoint: Option<Checkpoint>,
     /// Scenarios and totals at growing numbers of trees.
     #[serde(skip)]
-    history: Vec<(u64, Summary)>,
+    pub(super) history: Vec<(u64, Summary)>,
 }
 
 impl Sampling {
@@ -25,33 +33,22 @@ impl Sampling {
             root: forest.root(subject.problem)?,
             forest,
             tally: Tally::default(),
+            bias: None,
+            warnings: Vec::new(),
+            state: serde_json::Value::Null,
+            checkpoint: None,
             history: Vec::new(),
         })
     }
 
-    /// Starts a fixed plan, unless it is too large to start without a budget.
-    pub fn fixed(
-        subject: Subject<'_>,
-        plan: &Plan,
-        at: Vec<f64>,
-        session: &Session,
-    ) -> Result<Self, Error> {
-        let forest = Forest::new(subject.problem, plan.clone(), session.seed(), at)?;
-        let expected = plan.trees() as f64 * plan.expected_scenarios_per_tree();
-        if expected > 1e12 && !session.has_budget() {
-            let allowed = "at most 1e12 unless max_seconds or max_scenarios is given";
-            return Err(InvalidInput::new(
-                "the plan's expected number of scenarios",
-                format!("{expected:.4e}"),
-                allowed,
-            )
-            .into());
-        }
-        Self::new(subject, forest)
-    }
-
     pub fn trees(&self) -> u64 {
         self.forest.trees_before(self.tally.end())
+    }
+
+    /// Draws the whole of a fixed forest. A stop on the way is an error.
+    pub fn finish(&mut self, subject: Subject<'_>, session: &mut Session) -> Result<(), Error> {
+        let stopped = self.advance(subject, self.forest.blocks().end, session)?;
+        stopped.map_or(Ok(()), |status| Err(session.stopped(status)))
     }
 
     /// Draws the blocks up to `end`, and says why it stopped if it did not get there.
@@ -61,26 +58,53 @@ impl Sampling {
         end: u64,
         session: &mut Session,
     ) -> Result<Option<Status>, Error> {
-        let Self { forest, tally, root, history } = self;
-        let trace = session.settings.trace;
+        let (forest, root, clock, first) =
+            (self.forest.clone(), self.root.clone(), session.clone(), self.tally.end());
+        let mut next_save = clock.seconds() + SECONDS_BETWEEN_SAVES;
         let outcome = session.run_tasks(
-            tally.end()..end,
-            || Grower::new(subject, forest, root),
+            first..end,
+            || Grower::new(subject, &forest, &root),
             Grower::summarize,
             |block, summary, spent| {
-                tally.push(block, summary);
-                let due = history.last().map_or(16, |(_, last)| last.trees + last.trees / 16);
-                if trace && forest.trees_before(block + 1) > due {
-                    history.push((spent.scenarios, tally.total()));
-                }
-                Ok(())
+                self.tally.push(block, summary);
+                self.note_progress(spent, &clock, &mut next_save)
             },
         );
+        if self.tally.end() > first {
+            self.save(session.spent, session)?;
+        }
         match outcome {
             Ok(()) => Ok(None),
             Err(Error::Stopped { status, .. }) if self.trees() > 0 => Ok(Some(status)),
             Err(error) => Err(error),
         }
+    }
+
+    /// Adds to the trace and saves the checkpoint, where they are wanted and due.
+    fn note_progress(
+        &mut self,
+        spent: super::Work,
+        clock: &Session,
+        next_save: &mut f64,
+    ) -> Result<(), Error> {
+        let due = self.history.last().map_or(16, |(_, last)| last.trees + last.trees / 16);
+        if clock.settings.trace && self.trees() > due {
+            self.history.push((spent.scenarios, self.tally.total()));
+        }
+        if self.checkpoint.is_some() && clock.seconds() >= *next_save {
+            let before = clock.seconds();
+            self.save(spent, clock)?;
+            // A slow disk must not take over the run.
+            *next_save =
+                clock.seconds() + SECONDS_BETWEEN_SAVES.max(20.0 * (clock.seconds() - before));
+        }
+        Ok(())
+    }
+
+    fn save(&self, spent: super::Work, clock: &Session) -> Result<(), Error> {
+        self.checkpoint
+            .iter()
+            .try_for_each(|checkpoint| checkpoint.save(self.clone(), spent, clock.seconds()))
     }
 
     pub fn readout<'a>(&'a self, subject: Subject<'a>) -> Readout<'a> {
@@ -93,7 +117,6 @@ impl Sampling {
         &self,
         subject: Subject<'_>,
         status: Status,
-        bias: Option<f64>,
         session: &Session,
     ) -> Result<VectorEstimate, Error> {
         let (total, readout) = (self.tally.total(), self.readout(subject));
@@ -104,12 +127,12 @@ impl Sampling {
         });
         let mut run = self.run(&total, status, session)?;
         run.trace = trace.collect();
-        Ok(VectorEstimate { values, std_errors, bias, run })
+        Ok(VectorEstimate { values, std_errors, bias: self.bias, run })
     }
 
     fn run(&self, total: &Summary, status: Status, session: &Session) -> Result<Run, Error> {
         let Forest { plan, seed, at, open_ended, .. } = &self.forest;
-        let mut warnings = session.warnings.clone();
+        let mut warnings = [&self.warnings[..], &session.warnings].concat();
         warnings.extend(spread_warning(total));
         if !open_ended && total.trees < plan.trees() {
             warnings.push(format!(
@@ -130,6 +153,7 @@ impl Sampling {
             seconds: session.seconds(),
             seed: *seed,
             at: at.clone(),
+            tolerance: None,
             plan: if *open_ended { plan.with_trees(total.trees)? } else { plan.clone() },
             trace: Vec::new(),
             format: FORMAT,

@@ -6,10 +6,10 @@ use std::time::Instant;
 use mcco_oracle::{InvalidInput, check};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::{Error, Problem, Progress, Settings, Status};
+use crate::{Error, Plan, Problem, Progress, Settings, Status};
 
 /// What has been drawn.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Work {
     pub scenarios: u64,
     pub nodes: u64,
@@ -32,6 +32,7 @@ pub struct Session {
     pub warnings: Vec<String>,
     /// Time spent by the runs that this one continues.
     pub earlier_seconds: f64,
+    pub(super) nodes_before: u64,
     pub(super) threads: usize,
     pub(super) next_report: f64,
     started: Instant,
@@ -59,6 +60,7 @@ impl Session {
             spent: Work::default(),
             warnings: Vec::new(),
             earlier_seconds: 0.0,
+            nodes_before: 0,
             next_report: 0.0,
             started: Instant::now(),
             pool: None,
@@ -82,8 +84,47 @@ impl Session {
         self.settings.seed
     }
 
-    pub fn has_budget(&self) -> bool {
-        self.settings.max_seconds.is_some() || self.settings.max_scenarios.is_some()
+    /// A run to a tolerance has a minute unless it was given a time.
+    pub fn limit_time_by_default(&mut self) {
+        self.limits.seconds = self.settings.max_seconds.unwrap_or(60.0);
+    }
+
+    /// Refuses a fixed plan that is too large to start without a budget.
+    pub fn check_size(&self, plan: &Plan) -> Result<(), InvalidInput> {
+        let expected = plan.trees() as f64 * plan.expected_scenarios_per_tree();
+        if expected > 1e12
+            && self.settings.max_seconds.is_none()
+            && self.settings.max_scenarios.is_none()
+        {
+            let allowed = "at most 1e12 unless max_seconds or max_scenarios is given";
+            return Err(InvalidInput::new(
+                "the plan's expected number of scenarios",
+                format!("{expected:.4e}"),
+                allowed,
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn scenarios_left(&self) -> f64 {
+        self.limits.scenarios.saturating_sub(self.spent.scenarios) as f64
+    }
+
+    /// How many more nodes of this plan the whole run's budgets allow. The clock counts only once
+    /// the speed so far means something.
+    pub fn affordable_nodes(&self, plan: &Plan) -> f64 {
+        let scenarios = self
+            .settings
+            .max_scenarios
+            .map_or(f64::INFINITY, |most| most.saturating_sub(self.spent.scenarios) as f64);
+        let by_scenarios =
+            scenarios / plan.expected_scenarios_per_tree() * plan.expected_nodes_per_tree();
+        let (elapsed, nodes) = (self.elapsed(), (self.spent.nodes - self.nodes_before) as f64);
+        if elapsed < 0.25 || nodes < 1e5 {
+            return by_scenarios;
+        }
+        by_scenarios
+            .min(nodes / elapsed * (self.settings.max_seconds.unwrap_or(60.0) - elapsed).max(0.0))
     }
 
     /// Time since this run began.
@@ -119,8 +160,7 @@ impl Session {
         phase: impl FnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<Option<T>, Error> {
         let (outer, now) = (self.limits, self.elapsed());
-        let scenarios =
-            (share * outer.scenarios.saturating_sub(self.spent.scenarios) as f64) as u64;
+        let scenarios = (share * self.scenarios_left()) as u64;
         self.limits = Limits {
             seconds: now + share * (outer.seconds - now),
             scenarios: self.spent.scenarios.saturating_add(scenarios).min(outer.scenarios),

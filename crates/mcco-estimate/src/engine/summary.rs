@@ -68,6 +68,19 @@ impl Summary {
         self.moments.iter().map(|moments| moments.0).collect()
     }
 
+    /// The variance of one tree, summed over coordinates.
+    pub fn variance(&self) -> f64 {
+        self.moments.iter().map(|moments| moments.1).sum::<f64>()
+            / (self.trees as f64 - 1.0).max(1.0)
+    }
+
+    /// The kurtosis of the coordinate that varies most, if any does.
+    pub fn kurtosis(&self) -> Option<f64> {
+        let widest = self.moments.iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+        Some(self.trees as f64 * (widest.3 / widest.1 / widest.1))
+            .filter(|kurtosis| kurtosis.is_finite())
+    }
+
     pub fn all_equal(&self) -> bool {
         self.moments.iter().all(|moments| moments.1 == 0.0)
     }

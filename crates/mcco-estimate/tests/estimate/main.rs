@@ -1,8 +1,10 @@
 //! The estimators, through their public interface.
 
 mod budgets;
+mod checkpoints;
 mod closed_forms;
 mod refusals;
+mod tolerance;
 
 use mcco_estimate::{Estimate, Nest, Noise, Settings};
 

@@ -1,0 +1,155 @@
+//! Problems with known answers. One table drives the accuracy tests and the accuracy docs.
+
+use std::f64::consts::{FRAC_2_PI, PI};
+
+use mcco_apps::commands::{self, Method, Options, Runnable};
+use mcco_apps::files::{ProblemFile, example};
+use mcco_estimate::{Error, Estimate, Nest, Noise, Settings, Status, Tolerance};
+
+enum Statement {
+    File(ProblemFile),
+    Code(Box<dyn Runnable>),
+}
+
+/// A problem, its true value, and a tolerance at which a run takes a moment.
+pub struct Reference {
+    /// The problem's name.
+    pub name: &'static str,
+    /// The true value. No estimator sees it.
+    pub truth: f64,
+    /// The tolerance of the accuracy table.
+    pub tolerance: f64,
+    statement: Statement,
+}
+
+/// How a method did over many seeds.
+#[derive(Debug)]
+pub struct Score {
+    /// The measured root mean squared error, divided by the tolerance.
+    pub error_ratio: f64,
+    /// How many intervals held the truth.
+    pub covered: usize,
+    /// How many runs said that they had converged.
+    pub converged: usize,
+    /// The mean number of scenarios.
+    pub scenarios: f64,
+}
+
+impl Reference {
+    fn file(name: &'static str, truth: f64, tolerance: f64) -> Self {
+        let file = ProblemFile::parse(example(name).expect("the example exists").as_bytes(), name);
+        Self {
+            name,
+            truth,
+            tolerance,
+            statement: Statement::File(file.expect("the example is valid")),
+        }
+    }
+
+    fn code(
+        name: &'static str,
+        truth: f64,
+        tolerance: f64,
+        problem: impl Runnable + 'static,
+    ) -> Self {
+        Self { name, truth, tolerance, statement: Statement::Code(Box::new(problem)) }
+    }
+
+    /// The problem.
+    pub fn runnable(&self) -> &dyn Runnable {
+        match &self.statement {
+            Statement::File(file) => file.runnable().expect("the example states a problem"),
+            Statement::Code(problem) => problem.as_ref(),
+        }
+    }
+
+    /// One run to an absolute tolerance.
+    pub fn run(
+        &self,
+        method: Method,
+        tolerance: f64,
+        settings: &Settings,
+    ) -> Result<Estimate, Error> {
+        let mut options = Options::default();
+        (options.method, options.tolerance) = (method, Some(Tolerance::Absolute(tolerance)));
+        commands::estimate(self.runnable(), &options, settings)
+    }
+
+    /// Runs to the tolerance once for each seed.
+    pub fn score(
+        &self,
+        method: Method,
+        tolerance: f64,
+        seeds: std::ops::Range<u64>,
+    ) -> Result<Score, Error> {
+        let runs = seeds
+            .map(|seed| self.run(method, tolerance, &Settings::new().seed(seed)))
+            .collect::<Result<Vec<_>, _>>()?;
+        let mean =
+            |of: &dyn Fn(&Estimate) -> f64| runs.iter().map(of).sum::<f64>() / runs.len() as f64;
+        Ok(Score {
+            error_ratio: mean(&|run| (run.value - self.truth).powi(2)).sqrt() / tolerance,
+            covered: runs
+                .iter()
+                .filter(|run| (run.interval[0]..=run.interval[1]).contains(&self.truth))
+                .count(),
+            converged: runs.iter().filter(|run| run.run.status == Status::Converged).count(),
+            scenarios: mean(&|run| run.run.scenarios as f64),
+        })
+    }
+}
+
+fn normal(_: f64, noise: &mut Noise) -> f64 {
+    noise.normal()
+}
+
+/// E max(0, E[Z + Z′ | Z]).
+fn partial_information() -> Nest {
+    Nest::new()
+        .stage(normal, |_, inner, _| inner.max(0.0))
+        .stage(|z, noise| z + noise.normal(), |sum, _, _| sum)
+}
+
+/// The log-likelihood example of Rainforth et al. (2018).
+fn log_likelihood() -> Nest {
+    Nest::new().stage(|_, noise| 2.0 * noise.uniform() - 1.0, |_, inner, _| libm::log(inner)).stage(
+        |y, noise| y - noise.normal(),
+        |gap, _, _| FRAC_2_PI.sqrt() * libm::exp(-2.0 * gap * gap),
+    )
+}
+
+/// The portfolio loss probability of Giles and Haji-Ali (2019), whose integrand jumps.
+fn loss_probability() -> Nest {
+    const TAU: f64 = 0.02;
+    let loss = |y: f64, noise: &mut Noise| {
+        TAU * (y * y - noise.normal().powi(2))
+            + 2.0 * (TAU * (1.0 - TAU)).sqrt() * y * noise.normal()
+    };
+    Nest::new()
+        .stage(normal, |_, inner, _| f64::from(inner > 0.0805))
+        .stage(loss, |loss, _, _| loss)
+}
+
+/// Problems of up to six stages. The options' values come from quadrature, but for the basket
+/// put's, which is that of a fitted policy on 1.7·10⁷ Sobol paths.
+pub fn short_horizons() -> Vec<Reference> {
+    vec![
+        Reference::file("sine-chain", (-0.5f64).exp(), 0.002),
+        Reference::file("basket-put", 2.1613, 0.01),
+        Reference::file("call-four-dates", 5.7303, 0.03),
+        Reference::file("geometric-put", 1.7455, 0.04),
+        Reference::code(
+            "partial information",
+            (2.0 * PI).sqrt().recip(),
+            0.002,
+            partial_information(),
+        ),
+        Reference::code(
+            "log-likelihood",
+            0.5 * (0.4 / PI).ln() - 2.0 / 15.0,
+            0.005,
+            log_likelihood(),
+        ),
+        Reference::code("loss probability", 0.02498, 0.002, loss_probability()),
+    ]
+}

@@ -1,0 +1,234 @@
+//! Runs a strategy to its end: checkpoints, the main run, and the decision to stop.
+
+use super::checkpoint::Checkpoint;
+use super::stored::Identity;
+use super::{Calls, Forest, Sampling, Session, Strategy, norm};
+use crate::{Error, Status, Tolerance, VectorEstimate};
+
+/// Samples are kept as long as their bias takes at most this share of the tolerance.
+const USABLE_BIAS: f64 = 0.7;
+/// A tolerance is plainly out of reach when it needs this many times the budget.
+const OUT_OF_REACH: f64 = 5.0;
+/// Even then this many nodes are drawn, so that there is something to show.
+const TOKEN_NODES: f64 = 2e7;
+
+pub fn identity(strategy: &dyn Strategy, at: &[f64], session: &Session) -> Result<Identity, Error> {
+    let calls = Calls { problem: strategy.subject().problem, at };
+    Identity::new(calls, &session.settings.label, strategy.describe(), session.seed())
+}
+
+pub fn drive(strategy: &mut dyn Strategy, session: &mut Session) -> Result<VectorEstimate, Error> {
+    let at = session.decision(strategy.subject().problem)?;
+    let tolerance = strategy.tolerance().map(Tolerance::checked).transpose()?;
+    if tolerance.is_some() {
+        session.limit_time_by_default();
+    }
+    let (mut sampling, resumed) = resume_or_start(strategy, &at, session)?;
+    let status = match tolerance {
+        None => {
+            let plan = &sampling.forest.plan;
+            session.begin(
+                "sampling",
+                Some((plan.trees() - sampling.trees()) as f64 * plan.expected_scenarios_per_tree()),
+            );
+            sampling
+                .advance(strategy.subject(), sampling.forest.blocks().end, session)?
+                .unwrap_or(Status::Complete)
+        }
+        Some(tolerance) => {
+            // A relative tolerance can turn out tighter than the pilot thought, and so can a new one.
+            let mut may_retune =
+                resumed || (matches!(tolerance, Tolerance::Relative(_)) && sampling.bias.is_some());
+            loop {
+                match converge(&mut sampling, strategy, tolerance, may_retune, session)? {
+                    Ending::Stopped(status) => break status,
+                    Ending::TooBiased(target) => {
+                        if resumed {
+                            session.warn("The saved samples were too biased for this tolerance, so new ones replaced them.");
+                        }
+                        let next = start(
+                            strategy,
+                            &at,
+                            Some(Tolerance::Absolute(target)),
+                            sampling.forest.round + 1,
+                            session,
+                        )?;
+                        sampling = Sampling { checkpoint: sampling.checkpoint, ..next };
+                        may_retune = false;
+                    }
+                }
+            }
+        }
+    };
+    let mut result = sampling.result(strategy.subject(), status, session)?;
+    result.run.tolerance = tolerance;
+    strategy.method().into_iter().for_each(|method| result.run.method = method.into());
+    Ok(result)
+}
+
+fn resume_or_start(
+    strategy: &mut dyn Strategy,
+    at: &[f64],
+    session: &mut Session,
+) -> Result<(Sampling, bool), Error> {
+    let Some(path) = session.settings.checkpoint.clone() else {
+        return Ok((start(strategy, at, None, 0, session)?, false));
+    };
+    let checkpoint = Checkpoint { path, identity: identity(strategy, at, session)? };
+    let (sampling, resumed) = match checkpoint.load()? {
+        Some(saved) => {
+            strategy.restore(&saved.sampling.state)?;
+            (session.spent, session.earlier_seconds) = (saved.spent, saved.seconds);
+            session.nodes_before = saved.spent.nodes;
+            (saved.sampling, true)
+        }
+        None => {
+            let sampling = start(strategy, at, None, 0, session)?;
+            // A path that cannot be written should fail now and not after an hour.
+            checkpoint.save(sampling.clone(), session.spent, session.seconds())?;
+            (sampling, false)
+        }
+    };
+    Ok((Sampling { checkpoint: Some(checkpoint), ..sampling }, resumed))
+}
+
+pub fn start(
+    strategy: &mut dyn Strategy,
+    at: &[f64],
+    tolerance: Option<Tolerance>,
+    round: u64,
+    session: &mut Session,
+) -> Result<Sampling, Error> {
+    let prepared = strategy.prepare(at, tolerance, round, session)?;
+    let mut forest =
+        Forest::new(strategy.subject().problem, prepared.plan, session.seed(), at.to_vec())?;
+    (forest.round, forest.open_ended) = (round, strategy.tolerance().is_some());
+    if !forest.open_ended {
+        session.check_size(&forest.plan)?;
+    }
+    let sampling = Sampling::new(strategy.subject(), forest)?;
+    Ok(Sampling {
+        bias: prepared.bias,
+        warnings: prepared.warnings,
+        state: prepared.state,
+        ..sampling
+    })
+}
+
+enum Ending {
+    Stopped(Status),
+    /// The plan's bias is too large for this absolute tolerance.
+    TooBiased(f64),
+}
+
+/// Adds trees in rounds until the tolerance is met. Rounds end at block boundaries that depend
+/// only on the samples, so the number of threads plays no part.
+fn converge(
+    sampling: &mut Sampling,
+    strategy: &dyn Strategy,
+    tolerance: Tolerance,
+    may_retune: bool,
+    session: &mut Session,
+) -> Result<Ending, Error> {
+    let (subject, plan) = (strategy.subject(), sampling.forest.plan.clone());
+    let (nodes, scenarios) = (plan.expected_nodes_per_tree(), plan.expected_scenarios_per_tree());
+    let least = (2e5 / nodes).clamp(200.0, 1e4);
+    // Equal samples say nothing of their variance, so it takes many more to believe them.
+    let least_if_equal = (1e7 / nodes).clamp(200.0, 1e5);
+    let mut wanted = if sampling.trees() > 0 {
+        0.0
+    } else {
+        (plan.trees() as f64 / 8.0).min(1e6 / nodes).max(least)
+    };
+    session.begin("sampling", Some(plan.trees() as f64 * scenarios));
+    loop {
+        let stopped =
+            sampling.advance(subject, sampling.forest.blocks_for(wanted as u64), session)?;
+        let total = sampling.tally.total();
+        let reading = sampling.readout(subject).read(&total)?;
+        let (trees, size, error) =
+            (total.trees as f64, norm(&reading.values), norm(&reading.std_errors));
+        // Stopping on a variance that happens to be low would miss the tolerance, so allow for its error.
+        let variance = error * error * (1.0 + total.variance_uncertainty());
+        let (target, bias) = (tolerance.for_size(size), sampling.bias.unwrap_or(f64::INFINITY));
+        let least = if total.all_equal() { least_if_equal } else { least };
+        if trees >= least && libm::hypot(variance.sqrt(), bias) <= target {
+            return Ok(Ending::Stopped(Status::Converged));
+        }
+        let best_target = tolerance.for_size(size + 2.0 * error);
+        if may_retune && stopped.is_none() && bias > USABLE_BIAS * best_target && best_target > 0.0
+        {
+            return Ok(Ending::TooBiased(target.max(best_target / 4.0)));
+        }
+        let needed_for = |target: f64| {
+            if bias < target {
+                trees * (variance.sqrt() / target).powi(2) / (1.0 - (bias / target).powi(2))
+            } else {
+                f64::INFINITY
+            }
+        };
+        let affordable = trees + session.affordable_nodes(&plan) / nodes;
+        // An outlier can inflate the variance for a while, so only its sure part may end a run.
+        let surely_needed = needed_for(best_target) * (1.0 - total.variance_uncertainty()).max(0.1);
+        let hopeless = trees >= least
+            && surely_needed >= OUT_OF_REACH * affordable
+            && trees * nodes >= TOKEN_NODES;
+        if let Some(status) = stopped.or(hopeless.then_some(Status::Budget)) {
+            let shortfall = Shortfall {
+                tolerance,
+                error,
+                bias: sampling.bias,
+                trees,
+                needed: needed_for(target) * scenarios,
+                near_zero: size < 3.0 * error,
+            };
+            session.warn(shortfall.explain(stopped.is_none().then_some(affordable)));
+            return Ok(Ending::Stopped(status));
+        }
+        let needed = needed_for(target).max(least);
+        session
+            .begin("sampling", Some((needed - trees) * scenarios).filter(|left| left.is_finite()));
+        wanted = (1.005 * needed).clamp(1.02 * trees + 1.0, 2.0 * trees + 1.0);
+    }
+}
+
+/// How far a run fell short of its tolerance.
+struct Shortfall {
+    tolerance: Tolerance,
+    error: f64,
+    bias: Option<f64>,
+    trees: f64,
+    needed: f64,
+    near_zero: bool,
+}
+
+impl Shortfall {
+    /// `affordable` is the number of trees that the budget buys, if the run gave up before its end.
+    fn explain(&self, affordable: Option<f64>) -> String {
+        let accuracy = |trees: f64| {
+            libm::hypot(self.error * (self.trees / trees).sqrt(), self.bias.unwrap_or(0.0))
+        };
+        let what = if self.bias.is_some() { "an error" } else { "a standard error" };
+        let mut text = format!("The tolerance {} ", self.tolerance);
+        text += &match affordable {
+            Some(trees) if trees.is_finite() => format!(
+                "is out of reach, so the run stopped early. The whole budget buys {what} of about {:.1e}.",
+                accuracy(trees)
+            ),
+            Some(_) => "is out of reach, so the run stopped early.".into(),
+            None if self.error.is_finite() => format!(
+                "was not met. The run reached {what} of about {:.1e}.",
+                accuracy(self.trees)
+            ),
+            None => "was not met.".into(),
+        };
+        if self.near_zero && matches!(self.tolerance, Tolerance::Relative(_)) {
+            text += " The value may be 0, so give an absolute tolerance.";
+        } else if self.needed.is_finite() {
+            text += &format!(" It needs about {:.1e} scenarios.", self.needed);
+        } else if self.bias.is_some() && self.error.is_finite() {
+            text += " The estimated bias alone exceeds it.";
+        }
+        text
+    }
+}

@@ -1,0 +1,145 @@
+//! What checkpoints and shards share: a versioned, checksummed envelope, and the identity of a run.
+
+use mcco_oracle::{Batch, Columns, InvalidInput};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use super::{Calls, Purpose};
+use crate::{Error, Nodes};
+
+/// The version of the stored form. Every later release must keep opening this one.
+const STORED_FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Envelope {
+    mcco: String,
+    format: u32,
+    checksum: String,
+    content: Value,
+}
+
+impl Envelope {
+    pub fn seal(kind: &str, content: &impl Serialize) -> Self {
+        let content = serde_json::to_value(content).expect("stored types have only text keys");
+        Self { mcco: kind.into(), format: STORED_FORMAT, checksum: checksum(&content), content }
+    }
+
+    /// The content, or what is wrong with the file, worded to follow its name.
+    pub fn open<T: DeserializeOwned>(&self, kind: &str) -> Result<T, String> {
+        if self.mcco != kind {
+            return Err(format!("is not a {kind}"));
+        }
+        if self.format != STORED_FORMAT {
+            return Err(format!(
+                "has format {}, but this version of MCCO reads format {STORED_FORMAT}",
+                self.format
+            ));
+        }
+        if self.checksum != checksum(&self.content) {
+            return Err("is damaged: its checksum does not match".into());
+        }
+        T::deserialize(&self.content).map_err(|error| format!("is damaged: {error}"))
+    }
+}
+
+/// Hashes the values and not their spelling, so that a file may pass through any JSON tool.
+fn checksum(content: &Value) -> String {
+    fn feed(value: &Value, hasher: &mut Xxh3) {
+        match value {
+            Value::Number(number) => {
+                hasher.update(&(number.as_f64().unwrap_or_default() + 0.0).to_le_bytes())
+            }
+            Value::Array(items) => items.iter().for_each(|item| feed(item, hasher)),
+            Value::Object(fields) => {
+                for (key, field) in fields.iter().collect::<std::collections::BTreeMap<_, _>>() {
+                    hasher.update(key.as_bytes());
+                    feed(field, hasher);
+                }
+            }
+            other => hasher.update(other.to_string().as_bytes()),
+        }
+        hasher.update(b";");
+    }
+    let mut hasher = Xxh3::new();
+    feed(content, &mut hasher);
+    format!("{:016x}", hasher.digest())
+}
+
+/// What stored samples must share with a run to be of use to it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    label: String,
+    /// Closures cannot be compared, so a problem is known by what it does on a few fixed paths.
+    fingerprint: Vec<f64>,
+    pub estimator: Value,
+    pub seed: u64,
+    pub at: Vec<f64>,
+}
+
+impl Identity {
+    pub fn new(calls: Calls<'_>, label: &str, estimator: Value, seed: u64) -> Result<Self, Error> {
+        let label = format!("{:016x}", xxh3_64(label.as_bytes()));
+        Ok(Self { label, fingerprint: fingerprint(calls)?, estimator, seed, at: calls.at.to_vec() })
+    }
+
+    /// How `self`, which was stored, differs from `wanted`, worded to follow the file's name.
+    pub fn check(&self, wanted: &Self, name: impl std::fmt::Display) -> Result<(), InvalidInput> {
+        // Another platform's maths library may round differently.
+        let close = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-11 * a.abs().max(b.abs());
+        let alike = self.fingerprint.len() == wanted.fingerprint.len()
+            && self.fingerprint.iter().zip(&wanted.fingerprint).all(close);
+        let complaint = match () {
+            () if self.label != wanted.label || self.at.len() != wanted.at.len() => {
+                "belongs to another problem".into()
+            }
+            () if self.at != wanted.at => {
+                format!("belongs to the decision {:?}, not {:?}", self.at, wanted.at)
+            }
+            () if self.seed != wanted.seed => {
+                format!("belongs to seed {}, not {}", self.seed, wanted.seed)
+            }
+            () if self.estimator != wanted.estimator => {
+                format!("belongs to another method or plan: {}", self.estimator)
+            }
+            () if !alike => "belongs to another problem".into(),
+            () => return Ok(()),
+        };
+        Err(InvalidInput::because(name, complaint))
+    }
+}
+
+/// The dimensions of each stage, and the total size of its states and values on the fixed paths.
+fn fingerprint(calls: Calls<'_>) -> Result<Vec<f64>, Error> {
+    let (problem, rows) = (calls.problem, super::batch_capacity(calls.problem).min(64));
+    let mut noise = Purpose::Fingerprint.noise(0, [0, 0], 0);
+    let mut states: Vec<Batch> = Vec::new();
+    for stage in 0..problem.stages() {
+        let mut next = Batch::default();
+        let parents = states.last().map_or(Columns::empty(rows), Batch::view);
+        problem
+            .oracle()
+            .sample(stage, parents, &mut noise, next.reshape(rows, calls.state_dim(stage)))
+            .map_err(Error::call(stage))?;
+        states.push(next);
+    }
+    // Unequal weights for the two signs tell a value from its negative without cancelling.
+    let size = |numbers: &[f64]| {
+        numbers.iter().filter(|x| x.abs() < 1e300).map(|x| x.abs() + 0.5 * x).sum::<f64>()
+    };
+    let (mut inner, mut marks) = (Batch::from(Columns::empty(rows)), Vec::new());
+    for (stage, states) in states.iter().enumerate().rev() {
+        let mut values = Batch::default();
+        let nodes = Nodes::new(stage, states.view(), inner.view(), calls.at);
+        problem
+            .evaluate(nodes, values.reshape(rows, problem.value_dim(stage)))
+            .map_err(Error::call(stage))?;
+        for batch in [states.view(), values.view()] {
+            marks.extend([batch.width() as f64, size(batch.as_slice())]);
+        }
+        inner = values;
+    }
+    marks.push(size(&problem.report(&inner.view().row(0).collect::<Vec<_>>())));
+    Ok(marks)
+}

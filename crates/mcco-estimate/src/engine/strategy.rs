@@ -1,0 +1,108 @@
+//! What sets one estimator apart from another, as the driver sees it.
+
+use serde_json::{Value, json};
+
+use super::{Pilot, Session, Subject, Tuning};
+use crate::goal::Aim;
+use crate::{Error, Goal, Plan, Tolerance};
+
+/// The outcome of whatever precedes the main run.
+#[derive(Clone, Debug)]
+pub struct Prepared {
+    pub plan: Plan,
+    pub bias: Option<f64>,
+    pub warnings: Vec<String>,
+    /// What [`Strategy::restore`] needs to draw the same trees elsewhere.
+    pub state: Value,
+}
+
+impl From<Tuning> for Prepared {
+    fn from(tuning: Tuning) -> Self {
+        Self { plan: tuning.plan, bias: tuning.bias, warnings: tuning.warnings, state: Value::Null }
+    }
+}
+
+pub trait Strategy {
+    /// The problem whose trees are drawn. Before preparation it is the user's own.
+    fn subject(&self) -> Subject<'_>;
+
+    /// The tolerance, unless the number of trees is fixed.
+    fn tolerance(&self) -> Option<Tolerance>;
+
+    /// The choices that stored samples must share with this run.
+    fn describe(&self) -> Value;
+
+    /// Runs the pilot, if there is one. Each `round` draws fresh samples.
+    fn prepare(
+        &mut self,
+        at: &[f64],
+        tolerance: Option<Tolerance>,
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Prepared, Error>;
+
+    /// Takes up where an earlier [`Strategy::prepare`] left off.
+    fn restore(&mut self, _state: &Value) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// The method's name, if the plan does not tell it.
+    fn method(&self) -> Option<&'static str> {
+        None
+    }
+}
+
+/// Nested sampling: a fixed plan, or one that the pilot tunes.
+pub struct Nested<'a> {
+    pub subject: Subject<'a>,
+    pub goal: Goal,
+}
+
+impl Strategy for Nested<'_> {
+    fn subject(&self) -> Subject<'_> {
+        self.subject
+    }
+
+    fn tolerance(&self) -> Option<Tolerance> {
+        self.goal.tolerance()
+    }
+
+    fn describe(&self) -> Value {
+        let independent = self.subject.twin.is_some();
+        match &self.goal.0 {
+            Aim::Plan(plan) => json!({ "plan": plan, "independent": independent }),
+            Aim::Tolerance(_, family) => json!({ "family": family, "independent": independent }),
+        }
+    }
+
+    fn prepare(
+        &mut self,
+        at: &[f64],
+        tolerance: Option<Tolerance>,
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Prepared, Error> {
+        match &self.goal.0 {
+            Aim::Plan(plan) => Ok(Prepared {
+                plan: plan.clone(),
+                bias: None,
+                warnings: Vec::new(),
+                state: Value::Null,
+            }),
+            Aim::Tolerance(own, family) => {
+                let tolerance = tolerance.unwrap_or(*own);
+                Ok(Pilot {
+                    subject: self.subject,
+                    at,
+                    tolerance,
+                    family,
+                    least_nodes: 0.0,
+                    most_nodes: f64::INFINITY,
+                    round,
+                }
+                .run(session)?
+                .into())
+            }
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Chooses one stage's rule from its measurements.
+
+use super::decay::Decay;
+use super::ladder::Ladder;
+use crate::{InvalidInput, Rule};
+
+/// The largest share of the tolerance that bias may take. The rest is room for its own error.
+const BIAS_SHARE: f64 = 0.45;
+/// How many levels a plan may go beyond those that were measured.
+const REACH: u32 = 7;
+/// Least values of P(λ ≥ 1) and of P(λ > ℓ) / P(λ ≥ ℓ). Rarer levels would lower variance times
+/// cost a little, but their large weights give tails too heavy for a trustworthy error bar.
+const LEAST_FIRST_STEP: f64 = 0.1;
+const LEAST_STEP: f64 = 0.42;
+
+/// Which rules a stage may get.
+#[derive(Clone, Copy)]
+pub(super) enum Shape<'a> {
+    Coupled,
+    Fixed,
+    Mlmc(f64),
+    Given(&'a Rule),
+}
+
+pub(super) struct Chooser<'a> {
+    pub ladder: &'a Ladder,
+    pub decay: &'a Decay,
+    pub tolerance: f64,
+    /// How many stages share the bias.
+    pub nests: usize,
+    /// The variance of the stages above that each node here has to carry. More children do nothing
+    /// against it, so it favours cheap nodes.
+    pub variance_above: f64,
+}
+
+/// Whether a taller ladder would let `rule` shed more bias than it could.
+pub(super) fn is_cramped(ladder: &Ladder, rule: &Rule) -> bool {
+    rule.max_level()
+        .is_some_and(|level| rule.base().ilog2() + level + 1 == ladder.rungs.len() as u32 + REACH)
+}
+
+/// A rule, and its variance times cost.
+struct Candidate {
+    rule: Rule,
+    work: f64,
+}
+
+impl Chooser<'_> {
+    /// The rule with the least variance times cost, allowing for the part of the tolerance that
+    /// its bias uses up.
+    pub fn choose(&self, shape: Shape<'_>) -> Result<Rule, InvalidInput> {
+        let mut best: Option<(Rule, (f64, f64))> = None;
+        for top in 0..self.ladder.rungs.len() as u32 + REACH {
+            let bias = self.nests as f64 * self.decay.bias(top.into());
+            let share = if bias > 0.0 { bias / self.tolerance } else { 0.0 };
+            let inflation =
+                libm::pow(1.0 - share.min(BIAS_SHARE).powi(2), -1.0 / self.nests as f64);
+            for Candidate { rule, work } in self.candidates(shape, top)? {
+                let score = (
+                    share.max(BIAS_SHARE),
+                    if work.is_nan() { f64::INFINITY } else { work * inflation },
+                );
+                if best.as_ref().is_none_or(|(_, best)| score < *best) {
+                    best = Some((rule, score));
+                }
+            }
+        }
+        Ok(best.expect("every level has a candidate").0)
+    }
+
+    /// The estimated size of the bias that `rule` leaves at this stage.
+    pub fn bias(&self, rule: &Rule) -> f64 {
+        rule.max_level()
+            .map_or(0.0, |level| self.decay.bias(libm::log2(rule.base() as f64) + f64::from(level)))
+    }
+
+    /// Rules whose largest nodes have 2^`top` children.
+    fn candidates(&self, shape: Shape<'_>, top: u32) -> Result<Vec<Candidate>, InvalidInput> {
+        match shape {
+            Shape::Given(rule) => Ok(vec![Candidate { rule: rule.clone(), work: 0.0 }]),
+            Shape::Fixed => Ok(vec![self.coupled(top, top)?]),
+            Shape::Coupled => (0..=top.min(self.ladder.rungs.len() as u32 - 1))
+                .map(|base| self.coupled(base, top))
+                .collect(),
+            Shape::Mlmc(rate) => {
+                let rule = Rule::mlmc(rate, Some(top))?;
+                let square =
+                    |level| if level == 0 { self.variance(0) } else { self.decay.square(level) };
+                let variance: f64 = rule
+                    .level_probabilities()
+                    .iter()
+                    .zip(0..)
+                    .map(|(q, level)| square(level) / q)
+                    .sum();
+                Ok(vec![Candidate { work: variance * self.cost(rule.expected_children()), rule }])
+            }
+        }
+    }
+
+    /// The coupled sum from 2^`base` to 2^`top` children. The chance of reaching a level is
+    /// proportional to √(its variance / its cost), as Rhee and Glynn showed to be best.
+    fn coupled(&self, base: u32, top: u32) -> Result<Candidate, InvalidInput> {
+        let children = |level: u32| f64::from(1 << level);
+        let mut variance = self.variance(base);
+        let yardstick = variance / self.cost(children(base));
+        let mut reach = vec![1.0];
+        for level in base + 1..=top {
+            let (square, before) = (self.decay.square(level), reach[reach.len() - 1]);
+            let ideal =
+                (square / (children(level - 1) * self.ladder.child_cost) / yardstick).sqrt();
+            let least = before * if level == base + 1 { LEAST_FIRST_STEP } else { LEAST_STEP };
+            let chance = ideal.max(least).min(before);
+            variance += square / chance;
+            reach.push(chance);
+        }
+        let probabilities = reach
+            .iter()
+            .zip(reach[1..].iter().chain(&[0.0]))
+            .map(|(this, next)| this - next)
+            .collect();
+        let rule = if top == base {
+            Rule::fixed(1 << base)?
+        } else {
+            Rule::coupled_table(1 << base, probabilities)?
+        };
+        Ok(Candidate { work: variance * self.cost(rule.expected_children()), rule })
+    }
+
+    /// The variance that comes with a node of 2^`level` children.
+    fn variance(&self, level: u32) -> f64 {
+        let rungs = &self.ladder.rungs;
+        rungs[(level as usize).min(rungs.len() - 1)].whole.variance().max(f64::MIN_POSITIVE.sqrt())
+            + self.variance_above
+    }
+
+    fn cost(&self, children: f64) -> f64 {
+        1.0 + children * self.ladder.child_cost
+    }
+}

@@ -1,0 +1,140 @@
+//! The pilot's measurements, as tables.
+
+use serde::{Deserialize, Serialize};
+
+use super::pilot::{Pilot, StageTuning};
+use crate::engine::{Session, Subject, norm};
+use crate::goal::Aim;
+use crate::{Error, FORMAT, Goal, InvalidInput, Plan, Problem, Settings, Status, Tolerance};
+
+/// What a pilot measures, and the plan that it would pick.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Diagnosis {
+    /// One entry for each stage that has a rule.
+    pub stages: Vec<StageDiagnosis>,
+    /// The plan for the tolerance.
+    pub plan: Plan,
+    /// The tolerance.
+    pub tolerance: Tolerance,
+    /// The estimated size of the plan's bias.
+    pub bias: Option<f64>,
+    /// The scenarios that the plan is expected to take.
+    pub expected_scenarios: f64,
+    /// [`Status::Budget`] if the pilot did not fit in the budget, and otherwise complete.
+    pub status: Status,
+    /// Reasons to distrust an estimate of this problem.
+    pub warnings: Vec<String>,
+    /// Leaves drawn by the pilot.
+    pub scenarios: u64,
+    /// Computing time.
+    pub seconds: f64,
+    /// The seed.
+    pub seed: u64,
+    /// The version of the JSON form.
+    pub format: u32,
+    /// The version of MCCO.
+    pub version: String,
+}
+
+/// The levels of one stage.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StageDiagnosis {
+    /// The stage, counted from 1.
+    pub stage: usize,
+    /// α: level means shrink like 2^(−αℓ).
+    pub mean_rate: f64,
+    /// β: level variances shrink like 2^(−βℓ). It nears 2 if the integrand is smooth, 1.5 at a
+    /// kink and 0.5 at a jump. Above 1, the cost of a tolerance ε grows like ε⁻².
+    pub variance_rate: f64,
+    /// The estimated size of the bias that the plan leaves at this stage.
+    pub bias: f64,
+    /// The measured levels, from 0.
+    pub levels: Vec<LevelDiagnosis>,
+}
+
+/// The difference that going from 2^(ℓ−1) to 2^ℓ children makes to the reported result.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LevelDiagnosis {
+    /// ℓ.
+    pub level: u32,
+    /// How many nodes were measured.
+    pub samples: u64,
+    /// The mean difference, or its norm if it is a vector. Level 0 holds the rest of the result.
+    pub mean: f64,
+    /// The variance of the difference at one node.
+    pub variance: f64,
+    /// Its kurtosis, unless the variance is 0.
+    pub kurtosis: Option<f64>,
+    /// The expected nodes that one sample takes.
+    pub cost: f64,
+}
+
+/// Runs the pilot for a tolerance, and returns its tables in place of an estimate.
+pub fn diagnose(
+    problem: &dyn Problem,
+    goal: impl Into<Goal>,
+    settings: &Settings,
+) -> Result<Diagnosis, Error> {
+    let Aim::Tolerance(tolerance, family) = goal.into().0 else {
+        return Err(
+            InvalidInput::new("the goal of a diagnosis", "a fixed plan", "a tolerance").into()
+        );
+    };
+    let mut session = Session::new(settings)?;
+    session.limit_time_by_default();
+    let at = session.decision(problem)?;
+    let pilot = Pilot {
+        subject: Subject::new(problem),
+        at: &at,
+        tolerance: tolerance.checked()?,
+        family: &family,
+        least_nodes: 2e6,
+        most_nodes: f64::INFINITY,
+        round: 0,
+    };
+    let tuning = pilot.run(&mut session)?;
+    Ok(Diagnosis {
+        stages: tuning.stages.iter().map(|stage| tabulate(stage, &tuning.reading.values)).collect(),
+        expected_scenarios: (tuning.plan.trees() as f64
+            * tuning.plan.expected_scenarios_per_tree())
+        .min(f64::MAX),
+        plan: tuning.plan,
+        tolerance,
+        bias: tuning.bias,
+        status: if tuning.bias.is_some() { Status::Complete } else { Status::Budget },
+        warnings: [&session.warnings[..], &tuning.warnings].concat(),
+        scenarios: session.spent.scenarios,
+        seconds: session.seconds(),
+        seed: session.seed(),
+        format: FORMAT,
+        version: env!("CARGO_PKG_VERSION").into(),
+    })
+}
+
+fn tabulate(StageTuning { ladder, decay, bias }: &StageTuning, result: &[f64]) -> StageDiagnosis {
+    let mut means: Vec<Vec<f64>> = ladder.rungs.iter().map(|rung| rung.difference.mean()).collect();
+    means[0] = result
+        .iter()
+        .enumerate()
+        .map(|(i, value)| value - means[1..].iter().map(|mean| mean[i]).sum::<f64>())
+        .collect();
+    let levels =
+        ladder.rungs.iter().zip(means).zip(0..).map(|((rung, mean), level)| LevelDiagnosis {
+            level,
+            samples: rung.difference.trees,
+            mean: if let [mean] = mean[..] { mean } else { norm(&mean) },
+            variance: rung.difference.variance(),
+            kurtosis: rung.difference.kurtosis(),
+            cost: 1.0 + ladder.child_cost * f64::from(1 << level),
+        });
+    StageDiagnosis {
+        stage: ladder.stage + 1,
+        mean_rate: decay.mean_rate,
+        variance_rate: decay.variance_rate,
+        bias: *bias,
+        levels: levels.collect(),
+    }
+}

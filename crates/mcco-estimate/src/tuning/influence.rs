@@ -1,0 +1,191 @@
+//! How a change in one node's value reaches the reported result.
+//!
+//! The bias of an inner stage matters only as far as the integrands above pass it on. Problems need
+//! no derivatives for this: a node's value is added, as one more child, to the inner mean of its
+//! parent, and the change is handed up in the same way. That also works across kinks and jumps.
+
+use mcco_oracle::{Batch, Columns};
+
+use crate::engine::{Calls, Draw, Purpose, Readout, Session, Subject, batch_capacity};
+use crate::{Error, Plan};
+
+/// A tree's influence is measured as if the forest had this many.
+const FOREST_SIZE: f64 = 1e4;
+
+/// The nodes of one stage on the sample paths, with rough inner values.
+struct Ancestors {
+    states: Batch,
+    inner: Batch,
+    values: Batch,
+    children: u64,
+}
+
+/// Sample paths from which the pilot's nodes hang, and a typical mean of the trees.
+pub(super) struct Influence<'a> {
+    readout: Readout<'a>,
+    first_stage: usize,
+    ancestors: Vec<Ancestors>,
+    paths: usize,
+    tree_mean: Vec<f64>,
+    reported: Vec<f64>,
+}
+
+impl<'a> Influence<'a> {
+    /// Draws the paths with the rules of `plan`, for about `nodes` nodes a stage.
+    pub fn sample(
+        subject: Subject<'a>,
+        readout: Readout<'a>,
+        plan: &Plan,
+        tree_mean: Vec<f64>,
+        nodes: f64,
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Self, Error> {
+        let (calls, first_stage, seed) = (readout.calls, plan.first_stage(), session.seed());
+        let above_nests = &plan.rules()[..plan.rules().len().saturating_sub(1)];
+        let children: Vec<u64> =
+            above_nests.iter().map(|rule| rule.base().saturating_mul(4).clamp(16, 4096)).collect();
+        let costliest = children
+            .iter()
+            .enumerate()
+            .map(|(i, &n)| n as f64 * crate::plan::expected_nodes(&plan.rules()[i + 1..]));
+        let capacity = batch_capacity(calls.problem);
+        let rows =
+            ((nodes / costliest.fold(1.0, f64::max) / 8.0) as usize).clamp(8, 512).min(capacity);
+        let parts = session.collect_tasks(
+            if children.is_empty() { 0 } else { 8 },
+            || subject.walker(calls.at, plan.rules()),
+            |walker, task, guard| {
+                let mut draw = Draw {
+                    noise: Purpose::Pilot.noise(seed, [round, u64::MAX], task as u64),
+                    guard,
+                };
+                let mut path: Vec<Ancestors> = Vec::new();
+                let root = root_states(readout, rows);
+                for (&children, stage) in children.iter().zip(first_stage..) {
+                    let (mut states, mut values) = (Batch::default(), Batch::default());
+                    let parents = path.last().map_or(&root, |above| &above.states);
+                    calls.sample(
+                        stage,
+                        parents.view(),
+                        &mut draw,
+                        states.reshape(rows, calls.state_dim(stage)),
+                    )?;
+                    let inner = walker.inner_means(stage, states.view(), children, &mut draw)?;
+                    calls.evaluate(
+                        stage,
+                        states.view(),
+                        inner.view(),
+                        values.reshape(rows, calls.problem.value_dim(stage)),
+                    )?;
+                    path.push(Ancestors { states, inner, values, children });
+                }
+                Ok(path)
+            },
+        )?;
+        let join = |i: usize| {
+            let stacked = |part: fn(&Ancestors) -> &Batch| {
+                Batch::stacked(parts.iter().map(|path| part(&path[i]).view()))
+            };
+            Ancestors {
+                states: stacked(|a| &a.states),
+                inner: stacked(|a| &a.inner),
+                values: stacked(|a| &a.values),
+                children: parts[0][i].children,
+            }
+        };
+        let ancestors = (0..children.len()).map(join).collect();
+        Ok(Self {
+            readout,
+            first_stage,
+            ancestors,
+            paths: 8 * rows,
+            reported: readout.value(&tree_mean)?,
+            tree_mean,
+        })
+    }
+
+    pub fn calls(&self) -> Calls<'a> {
+        self.readout.calls
+    }
+
+    /// The paths from which `rows` nodes hang, the first of which has this number.
+    pub fn paths(&self, first: u64, rows: usize) -> Vec<u32> {
+        (first..).take(rows).map(|node| (node % self.paths as u64) as u32).collect()
+    }
+
+    /// The parents, on these paths, of nodes of `stage`.
+    pub fn parents(&self, stage: usize, paths: &[u32]) -> Batch {
+        match self.ancestors[..stage - self.first_stage].last() {
+            None => root_states(self.readout, paths.len()),
+            Some(above) => Batch::default().gather(above.states.view(), paths).into(),
+        }
+    }
+
+    /// The influence on the result of nodes of `stage` that hang from `paths` and have these values.
+    /// It is not finite where a trial mean leaves an integrand's domain.
+    pub fn of(&self, stage: usize, paths: &[u32], values: Columns<'_>) -> Result<Batch, Error> {
+        let above = &self.ancestors[..stage - self.first_stage];
+        let (mut change, mut moved, mut gathered) =
+            (Batch::from(values), Batch::default(), Batch::default());
+        match above.last() {
+            Some(parents) => {
+                subtract_and_scale(&mut change, gathered.gather(parents.inner.view(), paths), 1.0)
+            }
+            None => subtract_and_scale(
+                &mut change,
+                repeated(&mut gathered, &self.tree_mean, paths.len()),
+                1.0,
+            ),
+        }
+        for (i, ancestors) in above.iter().enumerate().rev() {
+            let siblings = ancestors.children as f64 + 1.0;
+            moved.gather(ancestors.inner.view(), paths);
+            mcco_simd::add_scaled(
+                moved.view_mut().as_mut_slice(),
+                1.0 / siblings,
+                change.view().as_slice(),
+            );
+            let out = change.reshape(paths.len(), ancestors.values.view().width());
+            self.calls().evaluate_unchecked(
+                self.first_stage + i,
+                gathered.gather(ancestors.states.view(), paths),
+                moved.view(),
+                out,
+            )?;
+            subtract_and_scale(
+                &mut change,
+                gathered.gather(ancestors.values.view(), paths),
+                siblings,
+            );
+        }
+        repeated(&mut moved, &self.tree_mean, paths.len());
+        mcco_simd::add_scaled(
+            moved.view_mut().as_mut_slice(),
+            1.0 / FOREST_SIZE,
+            change.view().as_slice(),
+        );
+        let mut change = self.readout.map(moved.view())?;
+        subtract_and_scale(
+            &mut change,
+            repeated(&mut gathered, &self.reported, paths.len()),
+            FOREST_SIZE,
+        );
+        Ok(change)
+    }
+}
+
+fn root_states(readout: Readout<'_>, rows: usize) -> Batch {
+    repeated(&mut Batch::default(), readout.root.unwrap_or_default(), rows).into()
+}
+
+fn repeated<'b>(batch: &'b mut Batch, row: &[f64], rows: usize) -> Columns<'b> {
+    batch.reshape(rows, row.len()).fill_rows(row);
+    batch.view()
+}
+
+fn subtract_and_scale(batch: &mut Batch, other: Columns<'_>, scale: f64) {
+    for (value, other) in batch.view_mut().as_mut_slice().iter_mut().zip(other.as_slice()) {
+        *value = scale * (*value - other);
+    }
+}

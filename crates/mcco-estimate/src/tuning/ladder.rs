@@ -1,0 +1,175 @@
+//! Measures one stage level by level.
+
+use mcco_oracle::Batch;
+use mcco_simd::add_scaled;
+
+use super::influence::Influence;
+use crate::engine::{Draw, Purpose, Session, Subject, Summary, Walker, batch_capacity};
+use crate::{Error, Rule};
+
+/// The fewest nodes that make a level worth measuring, and the fewest that it ever gets.
+const WORTHWHILE_NODES: f64 = 200.0;
+const LEAST_NODES: f64 = 100.0;
+const MOST_NODES: f64 = 1e6;
+const LEAST_HEIGHT: u32 = 4;
+
+/// Nodes with 2^ℓ children each. Both summaries are of influences on the reported result.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Rung {
+    /// The integrand at the mean of all children.
+    pub whole: Summary,
+    /// That, less the average of the integrand at the means of the two halves.
+    pub difference: Summary,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Ladder {
+    pub stage: usize,
+    /// The expected nodes in the subtree of one child.
+    pub child_cost: f64,
+    pub rungs: Vec<Rung>,
+}
+
+/// How much of a stage to measure.
+pub(super) struct Effort {
+    pub nodes: f64,
+    /// No level above this one is of interest.
+    pub height: u32,
+    pub round: u64,
+}
+
+impl Ladder {
+    /// The fewest nodes that a ladder takes.
+    pub fn least_cost(child_cost: f64) -> f64 {
+        LEAST_NODES * child_cost * f64::from(2 << LEAST_HEIGHT)
+    }
+
+    /// `below` holds the rules of the later stages.
+    pub fn measure(
+        subject: Subject<'_>,
+        influence: &Influence<'_>,
+        stage: usize,
+        below: &[Rule],
+        effort: &Effort,
+        session: &mut Session,
+    ) -> Result<Self, Error> {
+        let (calls, seed, child_cost) =
+            (influence.calls(), session.seed(), crate::plan::expected_nodes(below));
+        // Each level gets √2 times the work of the one below, since the top ones decide the bias.
+        let top_work = effort.nodes * (1.0 - 0.5f64.sqrt());
+        let affordable = ((top_work / WORTHWHILE_NODES / child_cost) as u64).max(1).ilog2();
+        let height = affordable.min(effort.height).max(LEAST_HEIGHT);
+        let mut tasks = Vec::new();
+        for level in 0..=height {
+            let node_cost = 1.0 + child_cost * f64::from(1 << level);
+            let nodes = (top_work / f64::from(1 << (height - level)).sqrt() / node_cost)
+                .clamp(LEAST_NODES, MOST_NODES) as u64;
+            let rows =
+                ((50_000.0 / node_cost) as u64).clamp(1, batch_capacity(calls.problem) as u64);
+            tasks.extend(
+                (0..nodes)
+                    .step_by(rows as usize)
+                    .map(|first| (level, first, rows.min(nodes - first) as usize)),
+            );
+        }
+        let mut rungs = vec![Rung::default(); height as usize + 1];
+        session.run_tasks(
+            0..tasks.len() as u64,
+            || subject.walker(calls.at, below),
+            |walker, task, guard| {
+                let (level, first, rows) = tasks[task as usize];
+                let mut draw = Draw {
+                    noise: Purpose::Pilot.noise(seed, [effort.round, stage as u64], task),
+                    guard,
+                };
+                Rung::measure(
+                    walker,
+                    influence,
+                    stage,
+                    level,
+                    &influence.paths(first, rows),
+                    &mut draw,
+                )
+            },
+            |task, part, _| {
+                let rung = &mut rungs[tasks[task as usize].0 as usize];
+                rung.whole.merge(&part.whole);
+                rung.difference.merge(&part.difference);
+                Ok(())
+            },
+        )?;
+        Ok(Self { stage, child_cost, rungs })
+    }
+}
+
+impl Rung {
+    fn measure(
+        walker: &mut Walker<'_>,
+        influence: &Influence<'_>,
+        stage: usize,
+        level: u32,
+        paths: &[u32],
+        draw: &mut Draw<'_, '_>,
+    ) -> Result<Self, Error> {
+        let (calls, rows) = (influence.calls(), paths.len());
+        let mut states = Batch::default();
+        calls.sample(
+            stage,
+            influence.parents(stage, paths).view(),
+            draw,
+            states.reshape(rows, calls.state_dim(stage)),
+        )?;
+        let integrand = |inner: &Batch| {
+            let mut values = Batch::default();
+            calls
+                .evaluate(
+                    stage,
+                    states.view(),
+                    inner.view(),
+                    values.reshape(rows, calls.problem.value_dim(stage)),
+                )
+                .map(|()| values)
+        };
+        let half = (1u64 << level).div_ceil(2);
+        let first = walker.inner_means(stage, states.view(), half, draw)?;
+        let second = if level == 0 {
+            first.clone()
+        } else {
+            walker.inner_means(stage, states.view(), half, draw)?
+        };
+        let whole = influence.of(stage, paths, integrand(&average(&first, &second))?.view())?;
+        let mut difference = whole.clone();
+        if level > 0 {
+            let halves = influence.of(
+                stage,
+                paths,
+                average(&integrand(&first)?, &integrand(&second)?).view(),
+            )?;
+            add_scaled(difference.view_mut().as_mut_slice(), -1.0, halves.view().as_slice());
+        }
+        Ok(Self { whole: summarize(whole), difference: summarize(difference) })
+    }
+}
+
+fn average(first: &Batch, second: &Batch) -> Batch {
+    let mut mean = first.clone();
+    mean.view_mut()
+        .as_mut_slice()
+        .iter_mut()
+        .zip(second.view().as_slice())
+        .for_each(|(a, b)| *a = 0.5 * (*a + b));
+    mean
+}
+
+/// An influence that could not be computed counts as none. It steers tuning, and is no sample.
+fn summarize(mut influences: Batch) -> Summary {
+    influences
+        .view_mut()
+        .as_mut_slice()
+        .iter_mut()
+        .filter(|value| !value.is_finite())
+        .for_each(|value| *value = 0.0);
+    let mut summary = Summary::default();
+    summary.add(0, influences.view(), &mut Vec::new());
+    summary
+}

@@ -1,0 +1,13 @@
+//! Chooses a plan for a tolerance from a pilot. Cost is counted in nodes and never in seconds, so
+//! one seed gives one plan.
+
+mod choice;
+mod decay;
+mod diagnosis;
+mod influence;
+mod ladder;
+#[doc(hidden)]
+mod pilot;
+
+pub use diagnosis::{Diagnosis, LevelDiagnosis, StageDiagnosis, diagnose};
+pub use pilot::{Pilot, Tuning};

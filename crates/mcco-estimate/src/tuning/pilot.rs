@@ -1,0 +1,351 @@
+//! The pilot: passes of growing size that each measure every stage and choose a plan.
+
+use mcco_oracle::{Batch, check};
+
+use super::choice::{Chooser, Shape, is_cramped};
+use super::decay::Decay;
+use super::influence::Influence;
+use super::ladder::{Effort, Ladder};
+use crate::engine::{
+    Forest, Reading, Readout, Sampling, Session, Subject, Summary, can_pool, norm,
+};
+use crate::plan::expected_nodes;
+use crate::{Error, Family, InvalidInput, Plan, Problem, Rule, Tolerance};
+
+/// Nodes a stage in the first pass, and the most that a later pass multiplies this by.
+const FIRST_EFFORT: f64 = 20_000.0;
+const GROWTH: f64 = 16.0;
+/// The size of the last pass, as a share of the main run. Where level variances decay more slowly
+/// than costs grow, the top levels are dear and their means are hard to measure, so it is larger.
+const SHARE: f64 = 0.03;
+const SHARE_IF_SLOW: f64 = 0.1;
+const LARGEST_PASS: f64 = 1e8;
+/// The share of the budgets that a pilot may use.
+const BUDGET_SHARE: f64 = 0.4;
+
+/// What a pilot found.
+#[derive(Clone, Debug)]
+pub struct Tuning {
+    /// The chosen rules, with the number of trees that the tolerance is expected to need.
+    pub plan: Plan,
+    /// `None` if the pilot did not fit in the budget.
+    pub bias: Option<f64>,
+    /// A rough result, and the variance of one tree.
+    pub reading: Reading,
+    pub tree_variance: f64,
+    pub warnings: Vec<String>,
+    pub(super) stages: Vec<StageTuning>,
+    trial: Summary,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct StageTuning {
+    pub ladder: Ladder,
+    pub decay: Decay,
+    pub bias: f64,
+}
+
+impl Tuning {
+    /// The variance that the stages before the rule with this index would have with exact inner
+    /// values, per node of that rule's stage.
+    fn variance_above(&self, index: usize) -> f64 {
+        self.stages.iter().zip(self.plan.rules()).take(index).fold(0.0, |above, (stage, rule)| {
+            let own = stage.ladder.rungs.last().map_or(0.0, |rung| rung.whole.variance());
+            // A stage's own level differences grow with the noise below, which offsets about half.
+            0.5 * (above + own) * rule.base() as f64
+        })
+    }
+
+    /// The expected nodes of the main run.
+    pub fn nodes(&self) -> f64 {
+        self.plan.trees() as f64 * self.plan.expected_nodes_per_tree()
+    }
+}
+
+pub struct Pilot<'a> {
+    pub subject: Subject<'a>,
+    pub at: &'a [f64],
+    pub tolerance: Tolerance,
+    pub family: &'a Family,
+    /// The least size of the last pass, and the most nodes to spend in all.
+    pub least_nodes: f64,
+    pub most_nodes: f64,
+    /// Tells apart the pilots of one run.
+    pub round: u64,
+}
+
+impl Pilot<'_> {
+    pub fn run(&self, session: &mut Session) -> Result<Tuning, Error> {
+        session.begin("pilot", None);
+        let crude = self.plan_of(|stage| match self.shape(stage) {
+            Shape::Given(rule) => Ok(rule.clone()),
+            _ => Rule::fixed(1),
+        })?;
+        let mut best = None;
+        session.within(BUDGET_SHARE, self.most_nodes, |session| {
+            self.refine(crude, &mut best, session)
+        })?;
+        best.map_or_else(|| Ok(self.untuned()?), Ok)
+    }
+
+    /// Keeps `best` at the last pass that finished, since a budget may end the next at any time.
+    fn refine(
+        &self,
+        crude: Plan,
+        best: &mut Option<Tuning>,
+        session: &mut Session,
+    ) -> Result<(), Error> {
+        let parts = crude.rules().len() as f64 + 1.0;
+        let mut effort = FIRST_EFFORT.min(session.scenarios_left() / (4.0 * parts));
+        let mut last = self.try_out(crude, Vec::new(), effort / 4.0, 0, session)?;
+        if last.plan.rules().is_empty() {
+            *best = Some(last);
+            return Ok(());
+        }
+        let crude_mean = last.trial.mean();
+        for pass in 1.. {
+            let Some(tuning) = self.pass(&last, &crude_mean, effort, pass, session)? else { break };
+            last = best.insert(tuning).clone();
+            let slow = last
+                .stages
+                .iter()
+                .any(|stage| stage.decay.variance_rate < 0.9 && !stage.decay.is_negligible);
+            let main = last.nodes().min(session.affordable_nodes(&last.plan));
+            let mut wanted = (main * if slow { SHARE_IF_SLOW } else { SHARE })
+                .clamp(self.least_nodes, LARGEST_PASS)
+                / parts;
+            let cramped = last
+                .stages
+                .iter()
+                .zip(last.plan.rules())
+                .any(|(stage, rule)| is_cramped(&stage.ladder, rule));
+            if cramped && last.bias.is_none_or(|bias| bias > 0.5 * self.target(&last.reading)) {
+                wanted = wanted.max(4.0 * effort).min(4.0 * LARGEST_PASS / parts);
+            }
+            if pass > 1 && wanted < 2.0 * effort {
+                break;
+            }
+            // Two passes that close a large gap are spaced so that the last is of the wanted size.
+            effort = if wanted > GROWTH * effort {
+                (wanted / GROWTH).clamp(2.0 * effort, GROWTH * effort)
+            } else {
+                wanted.max(effort)
+            };
+        }
+        Ok(())
+    }
+
+    /// Chooses rules from the last stage backwards, since each stage's noise depends on the rules
+    /// below it. Gives `None` if trees grow too large to measure.
+    fn pass(
+        &self,
+        last: &Tuning,
+        crude_mean: &[f64],
+        nodes: f64,
+        pass: u64,
+        session: &mut Session,
+    ) -> Result<Option<Tuning>, Error> {
+        let round = (self.round << 16) + pass;
+        let sampling = self.sampling(&last.plan, pass, session)?;
+        let readout = sampling.readout(self.subject);
+        let tree_mean = sensitive_mean(readout, &last.trial, crude_mean)?;
+        let influence = Influence::sample(
+            self.subject,
+            readout,
+            &last.plan,
+            tree_mean,
+            nodes / 3.0,
+            round,
+            session,
+        )?;
+        let size = norm(&last.reading.values);
+        // No plan is made for more accuracy than the budget could come near.
+        let within_reach = (last.tree_variance * last.plan.expected_nodes_per_tree()
+            / (10.0 * session.affordable_nodes(&last.plan)))
+        .sqrt();
+        let tolerance = self.target(&last.reading).max(if pass > 1 { within_reach } else { 0.0 });
+        let (mut rules, mut stages) = (Vec::new(), Vec::new());
+        for (index, before) in last.plan.rules().iter().enumerate().rev() {
+            let stage = last.plan.first_stage() + index;
+            if Ladder::least_cost(expected_nodes(&rules)) > LARGEST_PASS {
+                return Ok(None);
+            }
+            let needed = before.base().ilog2() + before.max_level().unwrap_or(20).max(2);
+            let effort =
+                Effort { nodes, height: if pass == 1 { 20 } else { needed.clamp(5, 20) }, round };
+            let ladder =
+                Ladder::measure(self.subject, &influence, stage, &rules, &effort, session)?;
+            let decay = Decay::fit(&ladder, size);
+            let chooser = Chooser {
+                ladder: &ladder,
+                decay: &decay,
+                tolerance,
+                nests: last.plan.rules().len(),
+                variance_above: last.variance_above(index),
+            };
+            rules.insert(0, chooser.choose(self.shape(stage))?);
+            stages.insert(0, StageTuning { bias: chooser.bias(&rules[0]), ladder, decay });
+        }
+        let first_stage = last.plan.first_stage();
+        let plan = self.plan_of(|stage| Ok(rules[stage - first_stage].clone()))?;
+        self.try_out(plan, stages, nodes / 3.0, pass, session).map(Some)
+    }
+
+    /// Runs a small forest of the plan, to size the main run.
+    fn try_out(
+        &self,
+        plan: Plan,
+        stages: Vec<StageTuning>,
+        nodes: f64,
+        pass: u64,
+        session: &mut Session,
+    ) -> Result<Tuning, Error> {
+        let plan = plan.with_trees((nodes / plan.expected_nodes_per_tree()).max(32.0) as u64)?;
+        let mut sampling = self.sampling(&plan, pass, session)?;
+        sampling.finish(self.subject, session)?;
+        let trial = sampling.tally.total();
+        let reading = sampling.readout(self.subject).read(&trial)?;
+        let tree_variance = norm(&reading.std_errors).powi(2) * trial.trees as f64;
+        let bias = stages.iter().fold(0.0, |total, stage| total + stage.bias);
+        let target = self.target(&reading);
+        let trees = tree_variance / (target * target - bias.min(0.5 * target).powi(2));
+        Ok(Tuning {
+            plan: plan.with_trees((trees as u64).clamp(32, 1 << 60))?,
+            bias: Some(bias).filter(|bias| bias.is_finite()),
+            warnings: stages.iter().filter_map(decay_warning).collect(),
+            reading,
+            tree_variance,
+            stages,
+            trial,
+        })
+    }
+
+    fn sampling(&self, plan: &Plan, pass: u64, session: &Session) -> Result<Sampling, Error> {
+        let mut forest =
+            Forest::new(self.subject.problem, plan.clone(), session.seed(), self.at.to_vec())?;
+        forest.round = 1 << 63 | self.round << 16 | pass;
+        Sampling::new(self.subject, forest)
+    }
+
+    /// The absolute tolerance, taking the value to be on the small side of this reading.
+    fn target(&self, reading: &Reading) -> f64 {
+        let (size, error) = (norm(&reading.values), norm(&reading.std_errors));
+        self.tolerance.for_size((size - error).max(size / 2.0).max(error / 4.0))
+    }
+
+    /// Modest rules for when there is no pilot to go by.
+    fn untuned(&self) -> Result<Tuning, InvalidInput> {
+        let shallow = self.subject.problem.stages() <= 6;
+        let plan = self.plan_of(|stage| match self.shape(stage) {
+            Shape::Given(rule) => Ok(rule.clone()),
+            Shape::Mlmc(rate) => Rule::mlmc(rate, Some(if shallow { 5 } else { 0 })),
+            Shape::Coupled if shallow => Rule::coupled(1, 0.6, Some(5)),
+            _ => Rule::fixed(if shallow { 4 } else { 1 }),
+        })?;
+        let is_plain = plan.rules().is_empty();
+        let cause = if shallow {
+            "The budget is too small"
+        } else {
+            "The budget is too small, or the stages too many,"
+        };
+        Ok(Tuning {
+            plan: plan.with_trees(10_000)?,
+            bias: is_plain.then_some(0.0),
+            reading: Reading { values: Vec::new(), std_errors: Vec::new() },
+            tree_variance: f64::INFINITY,
+            warnings: Vec::from_iter((!is_plain).then(|| format!("{cause} for a pilot of nested sampling, so the bias is unknown and may be large."))),
+            stages: Vec::new(),
+            trial: Summary::default(),
+        })
+    }
+
+    fn is_pooled(&self) -> bool {
+        matches!(self.family, Family::GivenPooled(_))
+            || (*self.family == Family::Coupled && can_pool(self.subject.problem))
+    }
+
+    fn shape(&self, stage: usize) -> Shape<'_> {
+        match self.family {
+            Family::Saa => Shape::Fixed,
+            Family::Mlmc(rates) => Shape::Mlmc(rates[stage]),
+            Family::Given(rules) => Shape::Given(&rules[stage]),
+            Family::GivenPooled(rules) => Shape::Given(&rules[stage - 1]),
+            // A pooled root averages so many trees that they cannot carry it out of range.
+            Family::Coupled
+                if stage > usize::from(self.is_pooled())
+                    && self.subject.problem.needs_plain_mean(stage - 1) =>
+            {
+                Shape::Fixed
+            }
+            Family::Coupled => Shape::Coupled,
+        }
+    }
+
+    fn plan_of(
+        &self,
+        rule: impl Fn(usize) -> Result<Rule, InvalidInput>,
+    ) -> Result<Plan, InvalidInput> {
+        let problem = self.subject.problem;
+        check_family(problem, self.family)?;
+        let rules = (usize::from(self.is_pooled())..problem.stages() - 1)
+            .map(rule)
+            .collect::<Result<_, _>>()?;
+        if self.is_pooled() { Plan::pooled(1, rules) } else { Plan::new(1, rules) }
+    }
+}
+
+fn check_family(problem: &dyn Problem, family: &Family) -> Result<(), InvalidInput> {
+    match family {
+        Family::Coupled | Family::Saa => Ok(()),
+        Family::Mlmc(rates) => {
+            check::length("rate", rates.len(), problem.stages() - 1, "stage but the last")?;
+            rates.iter().try_for_each(|&rate| Rule::mlmc(rate, Some(0)).map(drop))
+        }
+        Family::Given(rules) => Plan::new(1, rules.clone())?.check_fits(problem),
+        Family::GivenPooled(rules) => Plan::pooled(1, rules.clone())?.check_fits(problem),
+    }
+}
+
+/// A plausible mean of the trees at which the result is sensitive to them.
+///
+/// On the flat side of a kink at the root nothing seems to matter. The cheapest plan would be
+/// chosen, and its bias could carry the mean across the kink. So that plan's mean is tried too.
+fn sensitive_mean(
+    readout: Readout<'_>,
+    trial: &Summary,
+    crude_mean: &[f64],
+) -> Result<Vec<f64>, Error> {
+    let (mean, errors) = (trial.mean(), trial.typical_errors());
+    let error: Vec<f64> = errors.view().row(0).collect();
+    let sensitivity = |centre: &[f64]| -> Result<f64, Error> {
+        let mut moved = Batch::from(errors.view());
+        for (column, centre) in moved.view_mut().iter_mut().zip(centre) {
+            column.iter_mut().for_each(|error| *error = centre + 1e-2 * *error);
+        }
+        let (Ok(value), mapped) = (readout.value(centre), readout.map(moved.view())?) else {
+            return Ok(0.0);
+        };
+        let changes =
+            mapped.view().iter().zip(value).map(|(column, value)| {
+                column.iter().map(|moved| (moved - value).powi(2)).sum::<f64>()
+            });
+        Ok(changes.sum())
+    };
+    let shifted = |size: f64| {
+        mean.iter().zip(&error).map(|(mean, error)| mean + size * error).collect::<Vec<_>>()
+    };
+    for centre in [mean.clone(), crude_mean.to_vec(), shifted(3.0), shifted(-3.0)] {
+        if sensitivity(&centre)? > 0.0 {
+            return Ok(centre);
+        }
+    }
+    Ok(mean)
+}
+
+fn decay_warning(stage: &StageTuning) -> Option<String> {
+    let Decay { variance_rate, is_negligible, .. } = stage.decay;
+    (variance_rate < 0.25 && !is_negligible).then(|| {
+        let number = stage.ladder.stage + 1;
+        format!("The level variances of stage {number} do not decay (rate {variance_rate:.2}), so its estimated bias is unreliable.")
+    })
+}
