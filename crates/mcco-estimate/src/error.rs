@@ -57,6 +57,9 @@ pub enum Error {
         /// The cause.
         source: std::io::Error,
     },
+    /// An optimiser met a number that is not finite.
+    #[error(transparent)]
+    Optimizer(CallError),
     /// The threads or the executor that should do the work failed.
     #[error("the workers failed: {0}")]
     Workers(#[source] CallError),

@@ -130,11 +130,8 @@ impl Oracle for GaussianVar {
 }
 
 /// Adds `root` times fresh normals to each row, with no more scratch than the stack holds.
-pub(crate) fn add_correlated_normals(
-    root: &DMatrix<f64>,
-    noise: &mut Noise,
-    mut states: ColumnsMut<'_>,
-) {
+#[doc(hidden)]
+pub fn add_correlated_normals(root: &DMatrix<f64>, noise: &mut Noise, mut states: ColumnsMut<'_>) {
     let mut buffer = [0.0; 512];
     for start in (0..states.rows()).step_by(buffer.len()) {
         let len = buffer.len().min(states.rows() - start);

@@ -26,7 +26,7 @@ mod oracle;
 
 pub use check::InvalidInput;
 pub use columns::{Batch, Columns, ColumnsMut};
-pub use gaussian::{GaussianVar, GaussianVarBuilder};
+pub use gaussian::{GaussianVar, GaussianVarBuilder, add_correlated_normals};
 pub use gbm::{Correlation, Gbm, GbmBuilder};
 pub use independent::Independent;
 pub use markov::MarkovChain;

@@ -106,6 +106,25 @@ impl Session {
         Ok(())
     }
 
+    /// Holds back a share of the budgets. Restoring the limits releases it.
+    pub fn reserve(&mut self, share: f64) {
+        self.limits.seconds *= 1.0 - share;
+        if self.limits.scenarios < u64::MAX {
+            self.limits.scenarios -= (share * self.limits.scenarios as f64) as u64;
+        }
+    }
+
+    /// Refuses settings that `command` would ignore.
+    pub fn refuse_storage(&self, command: &str) -> Result<(), InvalidInput> {
+        self.settings.checkpoint.as_ref().map_or(Ok(()), |_| {
+            Err(InvalidInput::because("checkpoint", format!("would be ignored by {command}")))
+        })
+    }
+
+    pub fn wants_trace(&self) -> bool {
+        self.settings.trace
+    }
+
     pub fn scenarios_left(&self) -> f64 {
         self.limits.scenarios.saturating_sub(self.spent.scenarios) as f64
     }

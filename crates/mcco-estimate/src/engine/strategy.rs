@@ -91,17 +91,7 @@ impl Strategy for Nested<'_> {
             }),
             Aim::Tolerance(own, family) => {
                 let tolerance = tolerance.unwrap_or(*own);
-                Ok(Pilot {
-                    subject: self.subject,
-                    at,
-                    tolerance,
-                    family,
-                    least_nodes: 0.0,
-                    most_nodes: f64::INFINITY,
-                    round,
-                }
-                .run(session)?
-                .into())
+                Ok(Pilot::new(self.subject, at, tolerance, family, round).run(session)?.into())
             }
         }
     }

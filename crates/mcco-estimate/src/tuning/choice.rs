@@ -28,6 +28,8 @@ pub(super) struct Chooser<'a> {
     pub tolerance: f64,
     /// How many stages share the bias.
     pub nests: usize,
+    /// The most nodes that a subtree may have on average.
+    pub most_nodes: f64,
     /// The variance of the stages above that each node here has to carry. More children do nothing
     /// against it, so it favours cheap nodes.
     pub variance_above: f64,
@@ -56,6 +58,9 @@ impl Chooser<'_> {
             let inflation =
                 libm::pow(1.0 - share.min(BIAS_SHARE).powi(2), -1.0 / self.nests as f64);
             for Candidate { rule, work } in self.candidates(shape, top)? {
+                if best.is_some() && self.cost(rule.expected_children()) > self.most_nodes {
+                    continue;
+                }
                 let score = (
                     share.max(BIAS_SHARE),
                     if work.is_nan() { f64::INFINITY } else { work * inflation },

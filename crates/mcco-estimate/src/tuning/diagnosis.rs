@@ -86,14 +86,10 @@ pub fn diagnose(
     let mut session = Session::new(settings)?;
     session.limit_time_by_default();
     let at = session.decision(problem)?;
+    session.refuse_storage("diagnose")?;
     let pilot = Pilot {
-        subject: Subject::new(problem),
-        at: &at,
-        tolerance: tolerance.checked()?,
-        family: &family,
         least_nodes: 2e6,
-        most_nodes: f64::INFINITY,
-        round: 0,
+        ..Pilot::new(Subject::new(problem), &at, tolerance.checked()?, &family, 0)
     };
     let tuning = pilot.run(&mut session)?;
     Ok(Diagnosis {

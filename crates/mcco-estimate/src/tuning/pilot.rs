@@ -70,11 +70,47 @@ pub struct Pilot<'a> {
     /// The least size of the last pass, and the most nodes to spend in all.
     pub least_nodes: f64,
     pub most_nodes: f64,
+    /// The size of the main run, if a budget and not the tolerance sets it.
+    pub main_scenarios: Option<f64>,
     /// Tells apart the pilots of one run.
     pub round: u64,
 }
 
-impl Pilot<'_> {
+impl<'a> Pilot<'a> {
+    pub fn new(
+        subject: Subject<'a>,
+        at: &'a [f64],
+        tolerance: Tolerance,
+        family: &'a Family,
+        round: u64,
+    ) -> Self {
+        Self {
+            subject,
+            at,
+            tolerance,
+            family,
+            least_nodes: 0.0,
+            most_nodes: f64::INFINITY,
+            main_scenarios: None,
+            round,
+        }
+    }
+
+    /// The most nodes that the main run can have.
+    fn affordable_nodes(&self, plan: &Plan, session: &Session) -> f64 {
+        let per_scenario = plan.expected_nodes_per_tree() / plan.expected_scenarios_per_tree();
+        self.main_scenarios
+            .map_or_else(|| session.affordable_nodes(plan), |scenarios| scenarios * per_scenario)
+    }
+
+    /// The tolerance, or else an accuracy that the budget could at least come near.
+    fn aim(&self, tuning: &Tuning, session: &Session) -> f64 {
+        let margin = if self.main_scenarios.is_some() { 1.0 } else { 10.0 };
+        let work = tuning.tree_variance * tuning.plan.expected_nodes_per_tree();
+        self.target(&tuning.reading)
+            .max((work / (margin * self.affordable_nodes(&tuning.plan, session))).sqrt())
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Tuning, Error> {
         session.begin("pilot", None);
         let crude = self.plan_of(|stage| match self.shape(stage) {
@@ -96,7 +132,8 @@ impl Pilot<'_> {
         session: &mut Session,
     ) -> Result<(), Error> {
         let parts = crude.rules().len() as f64 + 1.0;
-        let mut effort = FIRST_EFFORT.min(session.scenarios_left() / (4.0 * parts));
+        let mut effort =
+            FIRST_EFFORT.min(session.scenarios_left().min(self.most_nodes) / (4.0 * parts));
         let mut last = self.try_out(crude, Vec::new(), effort / 4.0, 0, session)?;
         if last.plan.rules().is_empty() {
             *best = Some(last);
@@ -110,7 +147,7 @@ impl Pilot<'_> {
                 .stages
                 .iter()
                 .any(|stage| stage.decay.variance_rate < 0.9 && !stage.decay.is_negligible);
-            let main = last.nodes().min(session.affordable_nodes(&last.plan));
+            let main = last.nodes().min(self.affordable_nodes(&last.plan, session));
             let mut wanted = (main * if slow { SHARE_IF_SLOW } else { SHARE })
                 .clamp(self.least_nodes, LARGEST_PASS)
                 / parts;
@@ -119,7 +156,7 @@ impl Pilot<'_> {
                 .iter()
                 .zip(last.plan.rules())
                 .any(|(stage, rule)| is_cramped(&stage.ladder, rule));
-            if cramped && last.bias.is_none_or(|bias| bias > 0.5 * self.target(&last.reading)) {
+            if cramped && last.bias.is_none_or(|bias| bias > 0.5 * self.aim(&last, session)) {
                 wanted = wanted.max(4.0 * effort).min(4.0 * LARGEST_PASS / parts);
             }
             if pass > 1 && wanted < 2.0 * effort {
@@ -159,11 +196,8 @@ impl Pilot<'_> {
             session,
         )?;
         let size = norm(&last.reading.values);
-        // No plan is made for more accuracy than the budget could come near.
-        let within_reach = (last.tree_variance * last.plan.expected_nodes_per_tree()
-            / (10.0 * session.affordable_nodes(&last.plan)))
-        .sqrt();
-        let tolerance = self.target(&last.reading).max(if pass > 1 { within_reach } else { 0.0 });
+        // The crude plan of the first pass says little about what the budget can buy.
+        let tolerance = if pass > 1 { self.aim(last, session) } else { self.target(&last.reading) };
         let (mut rules, mut stages) = (Vec::new(), Vec::new());
         for (index, before) in last.plan.rules().iter().enumerate().rev() {
             let stage = last.plan.first_stage() + index;
@@ -176,12 +210,20 @@ impl Pilot<'_> {
             let ladder =
                 Ladder::measure(self.subject, &influence, stage, &rules, &effort, session)?;
             let decay = Decay::fit(&ladder, size);
+            // On a fixed budget a biased plan is better than none, so the stage above must stay measurable.
+            let is_capped = self.main_scenarios.is_some() && index > 0;
+            let most_nodes = if is_capped {
+                self.most_nodes / 4.0 / Ladder::least_cost(index as f64)
+            } else {
+                f64::INFINITY
+            };
             let chooser = Chooser {
                 ladder: &ladder,
                 decay: &decay,
                 tolerance,
                 nests: last.plan.rules().len(),
                 variance_above: last.variance_above(index),
+                most_nodes,
             };
             rules.insert(0, chooser.choose(self.shape(stage))?);
             stages.insert(0, StageTuning { bias: chooser.bias(&rules[0]), ladder, decay });

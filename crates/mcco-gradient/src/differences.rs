@@ -1,0 +1,199 @@
+//! Finite differences: as derivatives for any problem, and as a check on written ones.
+
+use mcco_estimate::engine::{Calls, check_shape};
+use mcco_estimate::{
+    CallError, Columns, ColumnsMut, Error, Integrands, InvalidInput, Nodes, Noise, Oracle, Problem,
+};
+use mcco_oracle::{Batch, sample_paths};
+
+use crate::{DecisionSlopes, Differentiable, Slopes};
+
+/// A step relative to the argument, which stays inside a domain such as a logarithm's.
+fn step(argument: f64) -> f64 {
+    1e-6 * if argument.abs() > 1e-290 { argument.abs() } else { 1.0 }
+}
+
+/// Writes difference quotients between the arguments moved by `low` and by `high` steps: in the
+/// decision, or else in the inner values.
+fn quotients<I: Integrands + ?Sized>(
+    problem: &I,
+    nodes: Nodes<'_>,
+    in_decision: bool,
+    [low, high]: [f64; 2],
+    mut jacobian: ColumnsMut<'_>,
+) -> Result<(), CallError> {
+    let (rows, outputs) = (nodes.rows(), problem.value_dim(nodes.stage));
+    let count = if in_decision { nodes.decision.len() } else { nodes.inner.width() };
+    let (mut inner, mut decision) = (Batch::from(nodes.inner), nodes.decision.to_vec());
+    let mut sides = [Batch::default(), Batch::default()];
+    for j in 0..count {
+        // A decision near 0 is no sign of a small scale, as an inner value near 0 may be.
+        let size = |row: usize| {
+            if in_decision {
+                step(nodes.decision[j].abs().max(1e-2))
+            } else {
+                step(nodes.inner.column(j)[row])
+            }
+        };
+        let mut shift = |steps: f64, values: Option<&mut Batch>| {
+            if in_decision {
+                decision[j] = nodes.decision[j] + steps * size(0);
+            } else {
+                inner
+                    .view_mut()
+                    .column(j)
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(row, x)| *x = nodes.inner.column(j)[row] + steps * size(row));
+            }
+            values.map_or(Ok(()), |values| {
+                problem.evaluate(
+                    Nodes::new(nodes.stage, nodes.states, inner.view(), &decision),
+                    values.reshape(rows, outputs),
+                )
+            })
+        };
+        shift(low, Some(&mut sides[0]))?;
+        shift(high, Some(&mut sides[1]))?;
+        shift(0.0, None)?;
+        for i in 0..outputs {
+            let pairs = sides[0].view().column(i).iter().zip(sides[1].view().column(i));
+            for (row, (slope, (below, above))) in
+                jacobian.column(i * count + j).iter_mut().zip(pairs).enumerate()
+            {
+                *slope = (above - below) / ((high - low) * size(row));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Any problem, with derivatives by central differences of its integrands.
+#[derive(Clone, Debug)]
+pub struct FiniteDifferences<P>(pub P);
+
+impl<P: Integrands> Integrands for FiniteDifferences<P> {
+    mcco_estimate::delegate_description!(0, and shapes);
+
+    fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
+        self.0.evaluate(nodes, values)
+    }
+}
+
+impl<P: Problem> Problem for FiniteDifferences<P> {
+    fn oracle(&self) -> &dyn Oracle {
+        self.0.oracle()
+    }
+}
+
+impl<P: Integrands> Slopes for FiniteDifferences<P> {
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        self.0.evaluate(nodes, values)?;
+        quotients(&self.0, nodes, false, [-1.0, 1.0], jacobian)
+    }
+}
+
+impl<P: Integrands> DecisionSlopes for FiniteDifferences<P> {
+    fn decision_slopes(&self, nodes: Nodes<'_>, jacobian: ColumnsMut<'_>) -> Result<(), CallError> {
+        quotients(&self.0, nodes, true, [-1.0, 1.0], jacobian)
+    }
+}
+
+/// Compares written derivatives with finite differences on 64 sample paths, at the decision `at`.
+///
+/// A derivative passes if it lies between the two one-sided quotients, so a kink raises no alarm.
+/// The error names the first entry that does not.
+pub fn check_derivatives(problem: &dyn Differentiable, at: &[f64]) -> Result<(), Error> {
+    const PATHS: usize = 64;
+    check_shape(problem)?;
+    mcco_oracle::check::length("at", at.len(), problem.decision().len(), "decision variable")?;
+    let paths = sample_paths(problem.oracle(), problem.stages(), PATHS, &mut Noise::new(0, 0))
+        .map_err(Error::call(0))?;
+    let mut inner = Batch::from(Columns::empty(PATHS));
+    for (stage, states) in paths.iter().enumerate().rev() {
+        let (nodes, mut values) =
+            (Nodes::new(stage, states.view(), inner.view(), at), Batch::default());
+        Calls { problem, at }.evaluate(
+            stage,
+            nodes.states,
+            nodes.inner,
+            values.reshape(PATHS, problem.value_dim(stage)),
+        )?;
+        for in_decision in [false, true] {
+            if let Some(complaint) = find_mismatch(problem, nodes, values.view(), in_decision)
+                .map_err(Error::call(stage))?
+            {
+                return Err(InvalidInput::because(
+                    format!("the derivative of stage {}", stage + 1),
+                    complaint,
+                )
+                .into());
+            }
+        }
+        inner = values;
+    }
+    Ok(())
+}
+
+fn find_mismatch(
+    problem: &dyn Differentiable,
+    nodes: Nodes<'_>,
+    values: Columns<'_>,
+    in_decision: bool,
+) -> Result<Option<String>, CallError> {
+    let (rows, count) =
+        (nodes.rows(), if in_decision { nodes.decision.len() } else { nodes.inner.width() });
+    let [mut written, mut left, mut right] = [(); 3].map(|()| {
+        Batch::from(Columns::new(
+            &vec![0.0; rows * count * values.width()],
+            rows,
+            count * values.width(),
+        ))
+    });
+    let mut also_written = Batch::from(values);
+    match in_decision {
+        _ if count == 0 => return Ok(None),
+        true if problem.reads_decision(nodes.stage) => {
+            problem.decision_slopes(nodes, written.view_mut())?
+        }
+        true => {}
+        false => problem.slopes(nodes, also_written.view_mut(), written.view_mut())?,
+    }
+    if also_written
+        .view()
+        .as_slice()
+        .iter()
+        .zip(values.as_slice())
+        .any(|(a, b)| a.is_nan() || (a - b).abs() > 1e-9 * b.abs().max(1e-3))
+    {
+        return Ok(Some("comes with values that differ from those of `evaluate`".into()));
+    }
+    quotients(problem, nodes, in_decision, [-1.0, 0.0], left.view_mut())?;
+    quotients(problem, nodes, in_decision, [0.0, 1.0], right.view_mut())?;
+    Ok((0..rows * count * values.width()).find_map(|entry| {
+        let [written, left, right] =
+            [&written, &left, &right].map(|batch| batch.view().as_slice()[entry]);
+        let (row, i, j) = (entry % rows, entry / rows / count, entry / rows % count);
+        let (input, argument) = if in_decision {
+            ("decision variable", nodes.decision[j].abs().max(1e-2))
+        } else {
+            ("inner value", nodes.inner.column(j)[row])
+        };
+        let slack = 1e-4 * left.abs().max(right.abs())
+            + 1e-12 * (values.column(i)[row].abs() + argument.abs()) / step(argument);
+        let between = (left.min(right) - slack..=left.max(right) + slack).contains(&written);
+        (!between).then(|| {
+            format!(
+                "is {written:e} for value {} in {input} {}, but finite differences give {:e}",
+                i + 1,
+                j + 1,
+                (left + right) / 2.0
+            )
+        })
+    }))
+}

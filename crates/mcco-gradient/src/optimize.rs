@@ -1,0 +1,393 @@
+//! Minimises F within a budget, choosing plans and step sizes along the way.
+
+use mcco_estimate::engine::{Forest, Pilot, Sampling, Session, Subject, norm};
+use mcco_estimate::{
+    Error, FORMAT, Family, InvalidInput, Plan, Problem, Settings, Status, Tolerance,
+};
+use mcco_optim::{
+    Adam, FeasibleSet, Iterate, Minimizer, Output, Schedule, Sgd, StochasticGradient,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{DescentError, Differentiable, GradientSampler};
+
+/// The budget of a run that is given none.
+const DEFAULT_SCENARIOS: u64 = 100_000_000;
+/// The share of the budget that is kept for estimating the value at the end.
+const VALUE_SHARE: f64 = 0.1;
+/// The shares of the steps after which a pilot chooses a new plan. Noise changes as x moves.
+const RETUNE_AT: [f64; 3] = [0.0, 0.15, 0.4];
+
+/// The update rule.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Optimizer {
+    /// Adam, whose steps do not depend on the size of the gradient.
+    #[default]
+    Adam,
+    /// Projected SGD, with a step size set from the first gradient.
+    Sgd,
+}
+
+/// How [`optimize`] searches. For full control, give a [`GradientSampler`] to a [`Minimizer`].
+#[derive(Clone)]
+#[must_use]
+pub struct Search<'a> {
+    set: &'a dyn FeasibleSet,
+    optimizer: Optimizer,
+    steps: Option<u64>,
+    scales: Option<Vec<f64>>,
+    family: Family,
+    plan: Option<Plan>,
+}
+
+impl<'a> Search<'a> {
+    /// Adam over `set`, with tuned coupled sums.
+    pub fn over(set: &'a dyn FeasibleSet) -> Self {
+        Self {
+            set,
+            optimizer: Optimizer::Adam,
+            steps: None,
+            scales: None,
+            family: Family::Coupled,
+            plan: None,
+        }
+    }
+
+    /// The update rule.
+    pub fn optimizer(self, optimizer: Optimizer) -> Self {
+        Self { optimizer, ..self }
+    }
+
+    /// The number of steps, among which the budget is divided. It is 1,000 by default.
+    pub fn steps(self, steps: u64) -> Self {
+        Self { steps: Some(steps), ..self }
+    }
+
+    /// How far each coordinate may have to travel. By default that is the set's width, or where
+    /// that is infinite, the size of the start and at least 1.
+    pub fn scales(self, scales: &[f64]) -> Self {
+        Self { scales: Some(scales.to_vec()), ..self }
+    }
+
+    /// The rules among which the pilots choose.
+    pub fn family(self, family: Family) -> Self {
+        Self { family, ..self }
+    }
+
+    /// Uses this plan for every step, in place of pilots.
+    pub fn plan(self, plan: Plan) -> Self {
+        Self { plan: Some(plan), ..self }
+    }
+
+    fn scales_from(&self, start: &[f64]) -> Result<Vec<f64>, InvalidInput> {
+        let default = |(i, x): (usize, &f64)| {
+            Some(self.set.width(i)).filter(|width| width.is_finite()).unwrap_or(x.abs().max(1.0))
+        };
+        let scales =
+            self.scales.clone().unwrap_or_else(|| start.iter().enumerate().map(default).collect());
+        mcco_oracle::check::each("scales", &scales, mcco_oracle::check::non_negative)?;
+        let scales =
+            mcco_oracle::check::one_or_each("scales", &scales, start.len(), "decision variable")?;
+        let widest = scales.iter().copied().fold(0.0, f64::max);
+        Ok(if self.set.is_separable() { scales } else { vec![widest; start.len()] })
+    }
+}
+
+/// What [`optimize`] found.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Optimum {
+    /// The mean of the later half of the iterates.
+    pub x: Vec<f64>,
+    /// A fresh estimate of F at `x`, unless the run was stopped before it.
+    pub value: Option<f64>,
+    /// Its standard error.
+    pub std_error: Option<f64>,
+    /// The estimated size of its bias.
+    pub bias: Option<f64>,
+    /// The steps taken.
+    pub steps: u64,
+    /// The update rule.
+    pub optimizer: Optimizer,
+    /// Complete, also when a budget ended the run, or else interrupted.
+    pub status: Status,
+    /// Reasons to doubt the result, and repairs that were made.
+    pub warnings: Vec<String>,
+    /// The plan of the last step.
+    pub plan: Plan,
+    /// Leaves drawn, pilots and the final estimate included.
+    pub scenarios: u64,
+    /// Computing time.
+    pub seconds: f64,
+    /// The seed.
+    pub seed: u64,
+    /// The iterates, with the scenarios so far as their cost, if the settings ask for a trace.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub trace: Vec<Iterate>,
+    /// The version of the JSON form.
+    pub format: u32,
+    /// The version of MCCO.
+    pub version: String,
+}
+
+/// Minimises F from the decision of `settings`, which is projected if it is not feasible.
+///
+/// The run spends its budget: 10⁸ scenarios unless `settings` give another, or the plan is fixed.
+/// The path of iterates depends on the seed alone, unless a time budget binds.
+pub fn optimize(
+    problem: &dyn Differentiable,
+    search: &Search<'_>,
+    settings: &Settings,
+) -> Result<Optimum, Error> {
+    let mut descent = Descent::new(problem, search, settings)?;
+    let start = descent.sampler.session.decision(problem)?;
+    let limits = descent.sampler.session.limits;
+    descent.sampler.session.reserve(VALUE_SHARE);
+    let (steps, scales) = (descent.steps, search.scales_from(&start)?);
+    let rates =
+        |factor: &dyn Fn(f64) -> f64| scales.iter().map(|&scale| factor(scale)).collect::<Vec<_>>();
+    // Few steps must be longer to cover the distance.
+    let stride = (10.0 / steps as f64).clamp(0.03, 0.3);
+    let minimizer = match search.optimizer {
+        Optimizer::Adam => {
+            let adam = Adam::new(&rates(&|scale| stride * scale))
+                .and_then(|adam| adam.decays(0.9, 0.99))
+                .map_err(DescentError::from)?;
+            Minimizer::new(adam.schedule(Schedule::Inverse(steps / 10)), steps)
+        }
+        Optimizer::Sgd => {
+            let size = descent.scaled_gradient_size(&start, &scales)?;
+            let sgd = Sgd::new(&rates(&|scale| 3.0 * stride * scale * scale / size))
+                .map_err(DescentError::from)?;
+            Minimizer::new(sgd.schedule(Schedule::InverseSqrt(steps / 10)), steps)
+        }
+    };
+    let found =
+        minimizer.within(search.set).output(Output::TailAverage).run(&start, &mut descent)?;
+
+    let GradientSampler { mut session, plan, stopped, .. } = descent.sampler;
+    if found.start_was_projected {
+        session.warn(format!(
+            "The start is not feasible, so the run began at its projection {:?}.",
+            found.trace[0].x
+        ));
+    }
+    if found.steps < steps.min(100) {
+        session.warn(format!(
+            "Only {} steps were taken, so x may be far from a minimum.",
+            found.steps
+        ));
+    } else if is_drifting(&found.trace, &scales) {
+        session.warn("The iterates were still moving at the end. Run on from x, or check that F is bounded below.");
+    }
+    session.limits = limits;
+    let share = session.spent.scenarios as f64 * VALUE_SHARE / (1.0 - VALUE_SHARE);
+    let fresh = match fresh_value(problem, &found.x, share, &mut session) {
+        Err(Error::Stopped { .. }) => None,
+        fresh => Some(fresh?),
+    };
+    let interrupted = stopped == Some(Status::Interrupted)
+        || session.must_stop(Default::default()) == Some(Status::Interrupted);
+    fresh.iter().flat_map(|fresh| &fresh.run.warnings).for_each(|warning| session.warn(warning));
+    Ok(Optimum {
+        value: fresh.as_ref().map(|fresh| fresh.values[0]),
+        std_error: fresh
+            .as_ref()
+            .map(|fresh| fresh.std_errors[0])
+            .filter(|error| error.is_finite()),
+        bias: fresh.and_then(|fresh| fresh.bias),
+        x: found.x,
+        steps: found.steps,
+        optimizer: search.optimizer,
+        status: if interrupted { Status::Interrupted } else { Status::Complete },
+        plan,
+        scenarios: session.spent.scenarios,
+        seconds: session.seconds(),
+        seed: session.seed(),
+        trace: if session.wants_trace() { found.trace } else { Vec::new() },
+        warnings: session.warnings,
+        format: FORMAT,
+        version: env!("CARGO_PKG_VERSION").into(),
+    })
+}
+
+/// Whether some coordinate kept moving one way, by much of its scale, through the later half.
+fn is_drifting(trace: &[Iterate], scales: &[f64]) -> bool {
+    let eighths: Vec<&[Iterate]> =
+        trace[trace.len() / 2..].chunks(trace.len().div_ceil(8)).collect();
+    scales.iter().enumerate().any(|(i, scale)| {
+        let means: Vec<f64> = eighths
+            .iter()
+            .map(|part| part.iter().map(|iterate| iterate.x[i]).sum::<f64>() / part.len() as f64)
+            .collect();
+        [1.0, -1.0]
+            .iter()
+            .any(|sign| means.windows(2).all(|pair| sign * (pair[1] - pair[0]) > 0.05 * scale))
+    })
+}
+
+/// A plan whose bias suits the accuracy that `scenarios` can buy.
+fn tune(
+    problem: &dyn Problem,
+    x: &[f64],
+    family: &Family,
+    scenarios: f64,
+    round: u64,
+    session: &mut Session,
+) -> Result<mcco_estimate::engine::Tuning, Error> {
+    let tolerance = Tolerance::Absolute(f64::MIN_POSITIVE);
+    Pilot {
+        main_scenarios: Some(scenarios),
+        most_nodes: scenarios / 4.0,
+        ..Pilot::new(Subject::new(problem), x, tolerance, family, round)
+    }
+    .run(session)
+}
+
+fn fresh_value(
+    problem: &dyn Problem,
+    x: &[f64],
+    scenarios: f64,
+    session: &mut Session,
+) -> Result<mcco_estimate::VectorEstimate, Error> {
+    let (subject, scenarios) =
+        (Subject::new(problem), scenarios.max(1e5).min(session.scenarios_left()));
+    let end = session.spent.scenarios as f64 + scenarios;
+    let tuning = tune(problem, x, &Family::Coupled, scenarios, 9, session)?;
+    let trees =
+        0.95 * (end - session.spent.scenarios as f64) / tuning.plan.expected_scenarios_per_tree();
+    let mut forest = Forest::new(
+        problem,
+        tuning.plan.with_trees((trees as u64).max(2))?,
+        session.seed(),
+        x.to_vec(),
+    )?;
+    forest.open_ended = true;
+    let mut sampling = Sampling::new(subject, forest)?;
+    (sampling.bias, sampling.warnings) = (tuning.bias, tuning.warnings);
+    session.begin("value", Some(scenarios));
+    sampling.advance(subject, sampling.forest.blocks().end, session)?;
+    sampling.result(subject, Status::Complete, session)
+}
+
+/// A gradient source that spreads the budget over the steps.
+struct Descent<'a> {
+    sampler: GradientSampler<'a>,
+    search: &'a Search<'a>,
+    steps: u64,
+    taken: u64,
+    pilots: usize,
+}
+
+impl<'a> Descent<'a> {
+    fn new(
+        problem: &'a dyn Differentiable,
+        search: &'a Search<'a>,
+        settings: &Settings,
+    ) -> Result<Self, Error> {
+        let session = Session::new(settings)?;
+        session.refuse_storage("optimize")?;
+        let mut settings = settings.clone().max_seconds(session.limits.seconds);
+        if session.limits.seconds.is_infinite() && session.limits.scenarios == u64::MAX {
+            match &search.plan {
+                None => settings = settings.max_scenarios(DEFAULT_SCENARIOS),
+                Some(plan) => session.check_size(&plan.with_trees(
+                    plan.trees().saturating_mul(search.steps.unwrap_or(1000)).clamp(1, 1 << 62),
+                )?)?,
+            }
+        }
+        mcco_estimate::engine::check_shape(problem)?;
+        let untuned = Plan::saa(1, &vec![1; problem.stages() - 1])?;
+        let sampler =
+            GradientSampler::new(problem, search.plan.as_ref().unwrap_or(&untuned), &settings)?;
+        Ok(Self { sampler, search, steps: search.steps.unwrap_or(1000), taken: 0, pilots: 0 })
+    }
+
+    /// The scenarios that the remaining steps may use.
+    fn scenarios_left(&self) -> f64 {
+        let GradientSampler { session, plan, .. } = &self.sampler;
+        let by_time = 0.8 * session.affordable_nodes(plan) / plan.expected_nodes_per_tree()
+            * plan.expected_scenarios_per_tree();
+        match session.limits.scenarios {
+            _ if session.limits.seconds.is_infinite() => session.scenarios_left(),
+            // Until the speed is known, assume a slow machine.
+            u64::MAX.. if by_time.is_infinite() => 5e6 * session.limits.seconds,
+            _ => by_time.min(session.scenarios_left()),
+        }
+    }
+
+    fn replan(&mut self, x: &[f64]) -> Result<(), Error> {
+        if RETUNE_AT
+            .get(self.pilots)
+            .is_some_and(|share| self.taken as f64 >= share * self.steps as f64)
+        {
+            self.pilots += 1;
+            let scenarios = self.scenarios_left() / 2.0;
+            let GradientSampler { problem, session, plan, .. } = &mut self.sampler;
+            let tuning =
+                tune(problem, x, &self.search.family, scenarios, self.pilots as u64, session)?;
+            *plan = tuning.plan;
+            if self.pilots == RETUNE_AT.len() {
+                tuning.warnings.into_iter().for_each(|warning| session.warn(warning));
+            }
+        }
+        // Batches grow with the step, since the late iterates make the result.
+        let (done, all) = (self.taken as f64 + 0.1 * self.steps as f64, 1.1 * self.steps as f64);
+        let left = self.scenarios_left();
+        let trees = left * (2.0 * done + 1.0)
+            / (all * all - done * done)
+            / self.sampler.plan.expected_scenarios_per_tree();
+        self.sampler.plan = self.sampler.plan.with_trees((0.98 * trees).clamp(1.0, 1e15) as u64)?;
+        self.sampler.session.begin("descent", Some(left));
+        Ok(())
+    }
+
+    /// The root mean square norm of a few gradients at the start, in units of the scales.
+    fn scaled_gradient_size(&mut self, start: &[f64], scales: &[f64]) -> Result<f64, Error> {
+        let (mut x, mut gradient, mut sizes) = (start.to_vec(), vec![0.0; start.len()], Vec::new());
+        self.search.set.project(&mut x);
+        while sizes.len() < 4 && self.sample(&x, &mut gradient)?.is_some() {
+            self.search.set.flatten(&mut gradient);
+            sizes.push(
+                norm(
+                    &gradient
+                        .iter()
+                        .zip(scales)
+                        .map(|(slope, scale)| slope * scale)
+                        .collect::<Vec<_>>(),
+                ) / 2.0,
+            );
+            self.taken = 0;
+        }
+        Ok(Some(norm(&sizes)).filter(|&size| size > 0.0).unwrap_or(1.0))
+    }
+}
+
+impl StochasticGradient for Descent<'_> {
+    type Error = DescentError;
+
+    fn sample(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<Option<u64>, DescentError> {
+        let before = self.sampler.session.spent.scenarios;
+        match &self.search.plan {
+            Some(plan) => self.sampler.session.begin(
+                "descent",
+                Some(
+                    (self.steps - self.taken) as f64
+                        * plan.trees() as f64
+                        * plan.expected_scenarios_per_tree(),
+                ),
+            ),
+            None => match self.replan(x) {
+                Err(Error::Stopped { status, .. }) => {
+                    self.sampler.stopped = Some(status);
+                    return Ok(None);
+                }
+                outcome => outcome?,
+            },
+        }
+        self.taken += 1;
+        Ok(self.sampler.sample(x, gradient)?.map(|_| self.sampler.session.spent.scenarios - before))
+    }
+}

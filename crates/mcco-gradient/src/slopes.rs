@@ -1,0 +1,57 @@
+//! The traits through which derivatives are stated.
+
+use mcco_estimate::{CallError, ColumnsMut, Integrands, Model, Nodes, Oracle, Problem};
+
+/// Derivatives of the integrands in their inner values. At a kink any subgradient will do.
+pub trait Slopes: Integrands {
+    /// Writes the integrand, as [`Integrands::evaluate`] does, and its Jacobian: with m inner
+    /// values, column i·m + j holds ∂fᵢ/∂innerⱼ. It is not called for the last stage.
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError>;
+}
+
+/// Derivatives of the integrands in the decision.
+pub trait DecisionSlopes: Integrands {
+    /// Writes the Jacobian: with d decision variables, column i·d + k holds ∂fᵢ/∂xₖ.
+    fn decision_slopes(&self, nodes: Nodes<'_>, jacobian: ColumnsMut<'_>) -> Result<(), CallError>;
+
+    /// Whether this stage reads the decision. If not, its Jacobian is never asked for.
+    fn reads_decision(&self, _stage: usize) -> bool {
+        true
+    }
+}
+
+/// A problem with [`Slopes`], which is what the guided estimator needs.
+pub trait Sloped: Problem + Slopes {}
+
+impl<P: Problem + Slopes + ?Sized> Sloped for P {}
+
+/// A problem with both kinds of derivative, which is what a gradient needs.
+pub trait Differentiable: Sloped + DecisionSlopes {}
+
+impl<P: Sloped + DecisionSlopes + ?Sized> Differentiable for P {}
+
+impl<O: Oracle, I: Slopes> Slopes for Model<O, I> {
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        self.integrands().slopes(nodes, values, jacobian)
+    }
+}
+
+impl<O: Oracle, I: DecisionSlopes> DecisionSlopes for Model<O, I> {
+    fn decision_slopes(&self, nodes: Nodes<'_>, jacobian: ColumnsMut<'_>) -> Result<(), CallError> {
+        self.integrands().decision_slopes(nodes, jacobian)
+    }
+
+    fn reads_decision(&self, stage: usize) -> bool {
+        self.integrands().reads_decision(stage)
+    }
+}
