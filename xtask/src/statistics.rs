@@ -6,6 +6,15 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
     total / count
 }
 
+/// The results of `run` for each seed, with the seeds spread over all cores.
+pub fn in_parallel<T: Send>(
+    seeds: u64,
+    run: impl Fn(u64) -> anyhow::Result<T> + Sync + Send,
+) -> anyhow::Result<Vec<T>> {
+    use rayon::prelude::*;
+    (0..seeds).into_par_iter().map(run).collect()
+}
+
 /// The least-squares slope of log y against log x.
 pub fn log_slope(points: &[(f64, f64)]) -> f64 {
     let logs = || points.iter().map(|(x, y)| (x.ln(), y.ln()));

@@ -16,6 +16,7 @@
 //!
 //! The feature `files` adds problem files, and the commands behind the `mcco` program.
 
+pub mod bandit;
 mod bermudan;
 #[cfg(feature = "files")]
 pub mod commands;

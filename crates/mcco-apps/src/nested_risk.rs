@@ -1,8 +1,10 @@
 //! Nested entropic risk.
 
+use mcco_estimate::engine::with_scratch;
 use mcco_estimate::{
     CallError, Columns, ColumnsMut, Error, Integrands, Nodes, Noise, Oracle, Problem,
 };
+use mcco_gradient::{DecisionSlopes, Slopes};
 use mcco_oracle::{Batch, check};
 use mcco_simd::{lane, vectorized};
 
@@ -112,5 +114,45 @@ impl<O: Oracle> Integrands for NestedRisk<O> {
 impl<O: Oracle> Problem for NestedRisk<O> {
     fn oracle(&self) -> &dyn Oracle {
         &self.oracle
+    }
+}
+
+impl<O: Oracle> Slopes for NestedRisk<O> {
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        mut values: ColumnsMut<'_>,
+        mut jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        self.evaluate(nodes, values.view_mut())?;
+        let (power, slopes) = (self.power(nodes.stage).unwrap_or(1.0), jacobian.column(0));
+        if power == 1.0 {
+            self.write_factors(nodes, slopes);
+            return Ok(());
+        }
+        for ((slope, value), &inner) in
+            slopes.iter_mut().zip(values.column(0)).zip(nodes.inner.column(0))
+        {
+            *slope = if inner > 0.0 { power * *value / inner } else { 0.0 };
+        }
+        Ok(())
+    }
+}
+
+impl<O: Oracle> DecisionSlopes for NestedRisk<O> {
+    fn decision_slopes(
+        &self,
+        nodes: Nodes<'_>,
+        mut jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        with_scratch(nodes.rows(), 1, |mut values| {
+            self.evaluate(nodes, values.view_mut())?;
+            for (slopes, states) in jacobian.iter_mut().zip(nodes.states.iter()) {
+                for ((slope, state), value) in slopes.iter_mut().zip(states).zip(values.column(0)) {
+                    *slope = self.aversion[nodes.stage] * state * *value;
+                }
+            }
+            Ok(())
+        })
     }
 }

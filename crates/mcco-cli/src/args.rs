@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use mcco_apps::commands::{Method, Options, parse_count, parse_level};
 use mcco_estimate::Tolerance;
+use mcco_gradient::Optimizer;
 
 /// Estimates and minimises nests of conditional expectations.
 #[derive(Parser)]
@@ -22,6 +23,10 @@ pub struct Cli {
 pub enum Command {
     /// Estimate F(x)
     Estimate(RunArgs),
+    /// Estimate the gradient of F at x
+    Gradient(RunArgs),
+    /// Minimise F over the feasible set
+    Optimize(RunArgs),
     /// Measure each stage level by level, and show the plan that nested sampling would use
     Diagnose(RunArgs),
     /// List the built-in problem files, or print one
@@ -57,6 +62,15 @@ pub struct RunArgs {
     /// Children of a node at each stage but the last, for saa; base sizes for coupled
     #[arg(long, value_name = "N[,N…]", value_delimiter = ',', value_parser = parse_count, help_heading = "Plan")]
     branching: Option<Vec<u64>>,
+    /// For gradient: draw inner values and inner gradients independently
+    #[arg(long, help_heading = "Plan")]
+    independent: bool,
+    /// adam or sgd [default: adam]
+    #[arg(long, value_parser = parse_optimizer, help_heading = "Optimize")]
+    optimizer: Option<Optimizer>,
+    /// The number of steps, among which the budget is divided [default: 1000]
+    #[arg(long, value_name = "K", value_parser = parse_count, help_heading = "Optimize")]
+    steps: Option<u64>,
     /// The decision x, or where optimize starts
     #[arg(long, value_name = "X[,X…]", value_delimiter = ',', allow_hyphen_values = true)]
     at: Option<Vec<f64>>,
@@ -89,6 +103,9 @@ impl RunArgs {
         options.method = self.method;
         options.tolerance = self.tolerance;
         options.checkpoint = self.checkpoint.clone();
+        options.independent = self.independent;
+        options.optimizer = self.optimizer;
+        options.steps = self.steps;
         options.trees = self.trees;
         options.rate = self.rate.clone();
         options.max_level = self.max_level.clone();
@@ -100,4 +117,8 @@ impl RunArgs {
         options.max_scenarios = self.max_scenarios;
         options
     }
+}
+
+fn parse_optimizer(text: &str) -> Result<Optimizer, &'static str> {
+    serde_json::from_value(text.to_lowercase().into()).map_err(|_| "it must be adam or sgd")
 }

@@ -24,6 +24,8 @@ use watch::watched;
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Estimate(args) => estimate(&args),
+        Command::Gradient(args) => gradient(&args),
+        Command::Optimize(args) => optimize(&args),
         Command::Diagnose(args) => diagnose(&args),
         Command::Example { name } => example(name.as_deref()),
     };
@@ -43,6 +45,20 @@ fn estimate(args: &RunArgs) -> Result<u8, Failure> {
     finish(args, result.run.status, |title| {
         plots::convergence(title, &result.run, &[result.value], &[result.std_error])
     })
+}
+
+fn gradient(args: &RunArgs) -> Result<u8, Failure> {
+    let result = run(args, commands::gradient, &["gradient", "std_error", "bias"])?;
+    show(args.json, &result, text::gradient)?;
+    finish(args, result.run.status, |title| {
+        plots::convergence(title, &result.run, &result.gradient, &result.std_error)
+    })
+}
+
+fn optimize(args: &RunArgs) -> Result<u8, Failure> {
+    let result = run(args, commands::optimize, &["x", "steps", "value", "std_error"])?;
+    show(args.json, &result, text::optimum)?;
+    finish(args, result.status, |title| plots::iterates(title, &result))
 }
 
 fn diagnose(args: &RunArgs) -> Result<u8, Failure> {

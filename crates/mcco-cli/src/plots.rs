@@ -70,3 +70,19 @@ pub fn levels(title: &str, diagnosis: &Diagnosis) -> Vec<Chart> {
         chart("cost in nodes", |level| level.cost),
     ]
 }
+
+pub fn iterates(title: &str, optimum: &mcco_gradient::Optimum) -> Vec<Chart> {
+    let chart = |(i, &result): (usize, &f64)| {
+        let path = Series::line(
+            "iterates",
+            optimum.trace.iter().map(|iterate| (iterate.cost as f64, iterate.x[i])),
+        );
+        Chart::new(
+            title,
+            Axis::linear("scenarios"),
+            Axis::linear(format!("coordinate {}", i + 1)),
+            [path, Series::reference("result", result)],
+        )
+    };
+    optimum.x.iter().enumerate().take(MOST_SHOWN).map(chart).collect()
+}

@@ -1,6 +1,7 @@
 //! Results as text for people.
 
 use mcco_estimate::{Diagnosis, Estimate, Plan, Run};
+use mcco_gradient::{Gradient, Optimum};
 
 /// Digits in groups of three.
 pub fn count(number: u64) -> String {
@@ -129,5 +130,36 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
     lines.bias(diagnosis.bias);
     lines.add("time", format!("{:.2} s, seed {}", diagnosis.seconds, diagnosis.seed));
     lines.warnings(&diagnosis.warnings);
+    lines.0
+}
+
+pub fn gradient(gradient: &Gradient) -> String {
+    let mut lines = Lines::default();
+    for (i, (&slope, &error)) in gradient.gradient.iter().zip(&gradient.std_error).enumerate() {
+        lines.add(
+            if i == 0 { "gradient" } else { "" },
+            format!("{} (std error {})", rounded(slope, error), significant(error, 2)),
+        );
+    }
+    lines.bias(gradient.bias);
+    lines.run(&gradient.run);
+    lines.0
+}
+
+pub fn optimum(optimum: &Optimum) -> String {
+    let mut lines = Lines::default();
+    lines.add("x", optimum.x.iter().map(|&x| significant(x, 5)).collect::<Vec<_>>().join(","));
+    let error = optimum.std_error.unwrap_or(f64::INFINITY);
+    lines.add("value", optimum.value.map_or("not estimated".into(), |value| rounded(value, error)));
+    lines.add("std error", significant(error, 2));
+    lines.bias(optimum.bias);
+    lines.add("status", optimum.status);
+    lines.plan(
+        &format!("{:?}, {} steps", optimum.optimizer, count(optimum.steps)).to_lowercase(),
+        &optimum.plan,
+    );
+    lines.add("scenarios", count(optimum.scenarios));
+    lines.add("time", format!("{:.2} s, seed {}", optimum.seconds, optimum.seed));
+    lines.warnings(&optimum.warnings);
     lines.0
 }

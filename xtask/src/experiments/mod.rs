@@ -1,6 +1,7 @@
 //! The experiments behind the docs' tables and figures.
 
 mod accuracy;
+mod bandit;
 mod basket;
 mod frontier;
 mod rate_search;
@@ -25,6 +26,7 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "sine", run: sine::run, canary: sine::canary },
     Experiment { name: "rates", run: rate_search::run, canary: rate_search::canary },
     Experiment { name: "basket", run: basket::run, canary: basket::canary },
+    Experiment { name: "bandit", run: bandit::run, canary: bandit::canary },
     Experiment { name: "frontier", run: frontier::run, canary: accuracy::canary },
     Experiment { name: "accuracy", run: accuracy::run, canary: accuracy::canary },
 ];

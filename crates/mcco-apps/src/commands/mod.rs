@@ -6,7 +6,10 @@ mod runnable;
 
 use mcco_estimate::{Diagnosis, Error, Estimate, InvalidInput, Settings};
 
+use mcco_gradient::{Differentiable, Gradient, Optimum, Search};
+
 pub use options::{Method, Options, parse_count, parse_level};
+use plans::Quantity;
 pub use runnable::Runnable;
 
 /// Estimates F(x).
@@ -15,11 +18,49 @@ pub fn estimate(
     options: &Options,
     settings: &Settings,
 ) -> Result<Estimate, Error> {
+    options.refuse(&["independent", "optimizer", "steps"], "estimate")?;
     mcco_estimate::estimate_with(
         subject.problem(),
-        plans::goal(subject.problem(), options)?,
+        plans::goal(subject.problem(), Quantity::Value, options)?,
         &options.apply(settings),
     )
+}
+
+/// Estimates ∇F(x).
+pub fn gradient(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Gradient, Error> {
+    options.refuse(&["optimizer", "steps"], "gradient")?;
+    require_nested(options, "gradient")?;
+    let problem = differentiable(subject)?;
+    let run = if options.independent {
+        mcco_gradient::independent_gradient
+    } else {
+        mcco_gradient::gradient_with
+    };
+    run(problem, plans::goal(problem, Quantity::Gradient, options)?, &options.apply(settings))
+}
+
+/// Minimises F over the problem's feasible set.
+pub fn optimize(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Optimum, Error> {
+    options.refuse(&["tolerance", "independent"], "optimize, which runs on a budget")?;
+    require_nested(options, "optimize")?;
+    let (problem, set) = (differentiable(subject)?, subject.feasible_set()?);
+    let search = options
+        .steps
+        .into_iter()
+        .fold(Search::over(&*set).optimizer(options.optimizer.unwrap_or_default()), Search::steps);
+    let search = match plans::goal(problem, Quantity::Gradient, options)?.plan() {
+        Some(plan) => search.plan(plan.clone()),
+        None => search.family(plans::family(problem, Quantity::Gradient, options, false)?),
+    };
+    mcco_gradient::optimize(problem, &search, &options.apply(settings))
 }
 
 /// Measures each stage level by level, and finds the plan that nested sampling would use.
@@ -28,18 +69,30 @@ pub fn diagnose(
     options: &Options,
     settings: &Settings,
 ) -> Result<Diagnosis, Error> {
-    options.refuse(&["trees", "checkpoint"], "diagnose")?;
+    options.refuse(&["trees", "independent", "optimizer", "steps"], "diagnose")?;
+    require_nested(options, "diagnose")?;
+    mcco_estimate::diagnose(
+        subject.problem(),
+        plans::goal(subject.problem(), Quantity::Value, options)?,
+        &options.apply(settings),
+    )
+}
+
+fn require_nested(options: &Options, command: &str) -> Result<(), InvalidInput> {
     if options.method == Method::Guided {
         return Err(InvalidInput::new(
             "method",
             "guided",
-            "one with levels to diagnose: auto, mlmc, coupled or saa",
-        )
-        .into());
+            format!("auto, mlmc, coupled or saa for {command}"),
+        ));
     }
-    mcco_estimate::diagnose(
-        subject.problem(),
-        plans::goal(subject.problem(), options)?,
-        &options.apply(settings),
-    )
+    Ok(())
+}
+
+fn differentiable(subject: &dyn Runnable) -> Result<&dyn Differentiable, InvalidInput> {
+    let lack =
+        if subject.problem().decision().is_empty() { "decision variables" } else { "derivatives" };
+    subject.differentiable().ok_or_else(|| {
+        InvalidInput::because("the problem", format!("has no {lack}, so there is no gradient"))
+    })
 }

@@ -1,6 +1,7 @@
 //! The options that the command line and Python share.
 
 use mcco_estimate::{InvalidInput, Settings, Tolerance};
+use mcco_gradient::Optimizer;
 use serde::Deserialize;
 
 /// The estimator.
@@ -75,6 +76,12 @@ pub struct Options {
     pub branching: Option<Vec<u64>>,
     /// The decision.
     pub at: Option<Vec<f64>>,
+    /// Whether a gradient draws its inner values and inner gradients independently.
+    pub independent: bool,
+    /// The update rule of `optimize`.
+    pub optimizer: Option<Optimizer>,
+    /// The number of steps of `optimize`.
+    pub steps: Option<u64>,
     /// The seed.
     pub seed: Option<u64>,
     /// The number of threads.
@@ -103,7 +110,9 @@ impl Options {
     pub(super) fn refuse(&self, names: &[&str], user: &str) -> Result<(), InvalidInput> {
         let given = [
             ("tolerance", self.tolerance.is_some()),
-            ("checkpoint", self.checkpoint.is_some()),
+            ("independent", self.independent),
+            ("optimizer", self.optimizer.is_some()),
+            ("steps", self.steps.is_some()),
             ("trees", self.trees.is_some()),
             ("rate", self.rate.is_some()),
             ("max_level", self.max_level.is_some()),

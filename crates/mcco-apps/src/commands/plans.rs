@@ -10,13 +10,27 @@ const DEFAULT_MAX_LEVEL: Option<u32> = Some(10);
 /// Suits the coupled sum at a kink, where the paper's rate of ½ spends too much on high levels.
 const COUPLED_RATE: f64 = 0.58;
 
+/// What is estimated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Quantity {
+    Value,
+    Gradient,
+}
+
 /// The goal of nested sampling that the options ask for.
-pub(super) fn goal(problem: &dyn Problem, options: &Options) -> Result<Goal, InvalidInput> {
+pub(super) fn goal(
+    problem: &dyn Problem,
+    quantity: Quantity,
+    options: &Options,
+) -> Result<Goal, InvalidInput> {
     let Some(trees) = options.trees else {
-        return Ok(options.tolerance.unwrap_or_default().using(family(problem, options, false)?));
+        return Ok(options
+            .tolerance
+            .unwrap_or_default()
+            .using(family(problem, quantity, options, false)?));
     };
     options.refuse(&["tolerance"], "a fixed plan, which trees asks for")?;
-    match family(problem, options, true)? {
+    match family(problem, quantity, options, true)? {
         Family::Given(rules) => Plan::new(trees, rules).map(Goal::from),
         Family::GivenPooled(rules) => Plan::pooled(trees, rules).map(Goal::from),
         Family::Saa => Err(InvalidInput::because(
@@ -33,6 +47,7 @@ pub(super) fn goal(problem: &dyn Problem, options: &Options) -> Result<Goal, Inv
 /// The rules that the options allow. A `fixed` plan has no pilot, so defaults fill its gaps.
 pub(super) fn family(
     problem: &dyn Problem,
+    quantity: Quantity,
     options: &Options,
     fixed: bool,
 ) -> Result<Family, InvalidInput> {
@@ -53,7 +68,10 @@ pub(super) fn family(
             one_per,
         )
     };
-    let paper_rate = |stage| Rule::default_rate(stage, problem.is_smooth(stage));
+    let paper_rate = |stage| match quantity {
+        Quantity::Value => Rule::default_rate(stage, problem.is_smooth(stage)),
+        Quantity::Gradient => mcco_gradient::default_rate(stage),
+    };
     check_single_values(options)?;
     match options.method {
         Method::Auto | Method::Guided => {

@@ -18,6 +18,7 @@ const EXAMPLES: &[(&str, &str)] = examples![
     "max-call-2",
     "max-call-5",
     "put-fifty-dates",
+    "bandit",
 ];
 
 /// The names of the built-in problem files.

@@ -8,16 +8,21 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod attachments;
+mod bandit;
 mod bermudan;
 mod examples;
 mod table;
 mod text;
+mod weights;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
 
 use mcco_estimate::InvalidInput;
 
+use attachments::Attachments;
+pub use attachments::Bundle;
 pub use examples::{example, example_names};
 use table::{Source, Table};
 
@@ -63,6 +68,7 @@ const KINDS: &[(&str, Reader)] = &[
         table.allow_only(&["kind"]).map(|()| Content::Problem(Box::new(SineChain::new())))
     }),
     ("bermudan", bermudan::read),
+    ("bandit", bandit::read),
 ];
 
 /// A problem file that has been read and checked.
@@ -70,6 +76,7 @@ pub struct ProblemFile {
     kind: &'static str,
     content: Content,
     label: String,
+    bundle: Bundle,
 }
 
 impl ProblemFile {
@@ -81,12 +88,41 @@ impl ProblemFile {
     /// Reads the contents of a file. `path` appears in errors, and other paths are relative to it.
     pub fn parse(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, FileError> {
         let path = path.as_ref();
-        let source = Source { path, text: &text::decode(bytes, path)? };
+        let folder = Some(path.parent().unwrap_or(Path::new("")).into());
+        Self::from_text(
+            text::decode(bytes, path)?,
+            path,
+            Attachments { folder, ..Attachments::default() },
+        )
+    }
+
+    /// Reads what [`ProblemFile::bundle`] gave, without touching the disk.
+    pub fn from_bundle(bundle: Bundle) -> Result<Self, FileError> {
+        Self::from_text(
+            bundle.text,
+            Path::new("the bundled problem"),
+            Attachments { texts: bundle.attachments.into(), ..Attachments::default() },
+        )
+    }
+
+    /// The file's text, with that of the files it names.
+    pub fn bundle(&self) -> &Bundle {
+        &self.bundle
+    }
+
+    fn from_text(text: String, path: &Path, attachments: Attachments) -> Result<Self, FileError> {
+        let source = Source { path, text: &text, attachments: &attachments };
         let document = source.parse()?;
         let table = Table::new(source, "", document.get_ref(), None)?;
         let names: Vec<_> = KINDS.iter().map(|&(name, read)| (name, (name, read))).collect();
         let (kind, read) = table.required("kind")?.choice(&names)?;
-        Ok(Self { kind, content: read(&table)?, label: table.canonical() })
+        let (content, label) = (read(&table)?, table.canonical());
+        Ok(Self {
+            kind,
+            content,
+            label,
+            bundle: Bundle { text: text.clone(), attachments: attachments.texts.take() },
+        })
     }
 
     /// The file's `kind`.

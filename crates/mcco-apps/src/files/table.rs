@@ -9,11 +9,13 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::FileError;
+use super::attachments::Attachments;
 
 #[derive(Clone, Copy)]
 pub(super) struct Source<'a> {
     pub path: &'a Path,
     pub text: &'a str,
+    pub attachments: &'a Attachments,
 }
 
 impl<'a> Source<'a> {
@@ -184,6 +186,12 @@ impl<'a> Value<'a> {
                 "[{}]",
                 self.list(|item| Ok(item.canonical())).unwrap_or_default().join(",")
             ),
+            // A file counts by what it says, and not by its name.
+            DeValue::String(text)
+                if self.source.attachments.texts.borrow().contains_key(text.as_ref()) =>
+            {
+                self.source.attachments.meaning.borrow().clone()
+            }
             DeValue::String(text) => normalized(text),
             DeValue::Boolean(flag) => flag.to_string(),
             _ => format!("{:e}", self.number().unwrap_or_default()),
@@ -226,9 +234,18 @@ impl<'a> Value<'a> {
         self.raw.get_ref().as_str().ok_or_else(|| self.must_be("text in quotes"))
     }
 
+    /// The path and the text of the file that this value names.
+    pub fn attachment(&self) -> Result<(std::path::PathBuf, String), FileError> {
+        self.source.attachments.read(self.text()?).map_err(|error| {
+            if error.line.is_some() { error } else { self.error(format!("{}: {error}", self.name)) }
+        })
+    }
+
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, FileError> {
         let text = self.text()?;
-        let chosen = choices.iter().find(|(name, _)| normalized(name) == normalized(text));
+        let chosen = choices.iter().find(|(name, _)| {
+            normalized(name).replace('_', "") == normalized(text).replace('_', "")
+        });
         chosen.map(|&(_, choice)| choice).ok_or_else(|| {
             let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
             self.error(format!("the {} {}", self.name, unknown_name(text, &names)))

@@ -1,5 +1,6 @@
 //! The applications and their files, against closed forms and exact solvers.
 
+mod bandit;
 mod options;
 mod risk;
 
@@ -19,4 +20,11 @@ fn assert_near(estimate: &Estimate, truth: f64) {
 
 fn file(text: &str) -> ProblemFile {
     ProblemFile::parse(text.as_bytes(), "test.toml").unwrap()
+}
+
+#[track_caller]
+fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
+    let close = found.len() == expected.len()
+        && found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= tolerance);
+    assert!(close, "{found:?}, not {expected:?}");
 }

@@ -1,0 +1,48 @@
+//! The `bandit` kind.
+
+use super::table::Table;
+use super::{Content, FileError, weights};
+use crate::bandit::{CostNoise, Proposal, Smoothing, paper_instance};
+
+const KEYS: &[&str] = &[
+    "kind",
+    "temperature",
+    "sinkhorn",
+    "context_radius",
+    "cost_radius",
+    "ridge",
+    "cost_noise",
+    "context_weights",
+    "proposal",
+];
+const PROPOSALS: &[(&str, Proposal)] =
+    &[("importance", Proposal::Importance), ("uniform", Proposal::Uniform)];
+const NOISES: &[(&str, CostNoise)] = &[
+    ("gaussian", CostNoise::Gaussian),
+    ("lognormal", CostNoise::LogNormal),
+    ("none", CostNoise::None),
+];
+
+pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
+    table.allow_only(KEYS)?;
+    let smoothing = match table.get("sinkhorn") {
+        Some(eta) if table.get("temperature").is_some() => {
+            return Err(eta.error("sinkhorn takes the place of temperature; give only one"));
+        }
+        Some(eta) => Smoothing::Sinkhorn(eta.number()?),
+        None => Smoothing::Temperature(table.required("temperature")?.number()?),
+    };
+    let mut terms = paper_instance(table.required("cost_noise")?.choice(NOISES)?)
+        .smoothing(smoothing)
+        .proposal(table.optional("proposal", |value| value.choice(PROPOSALS))?.unwrap_or_default())
+        .context_radius(table.required("context_radius")?.number()?)
+        .cost_radius(table.required("cost_radius")?.number()?)
+        .ridge(table.required("ridge")?.number()?);
+    if let Some(file) = table.get("context_weights") {
+        let (path, text) = file.attachment()?;
+        let weights = weights::read(&text, &path)?;
+        table.source.attachments.describe(format!("{weights:?}"));
+        terms = terms.context_weights(&weights);
+    }
+    Ok(Content::Problem(Box::new(terms.build().map_err(|error| table.locate(error))?)))
+}
