@@ -29,6 +29,21 @@ pub enum Command {
     Optimize(RunArgs),
     /// Measure each stage level by level, and show the plan that nested sampling would use
     Diagnose(RunArgs),
+    /// Print the sample sizes that the paper's theorems prescribe
+    #[command(allow_negative_numbers = true)]
+    Bounds {
+        /// A file of kind constants
+        file: PathBuf,
+        /// The target accuracy
+        #[arg(long, value_name = "E")]
+        epsilon: f64,
+        /// The allowed failure probability
+        #[arg(long, value_name = "B", default_value_t = 0.05)]
+        beta: f64,
+        /// Print one JSON object and nothing else
+        #[arg(long)]
+        json: bool,
+    },
     /// List the built-in problem files, or print one
     Example {
         /// The file to print

@@ -60,3 +60,11 @@ impl From<std::io::Error> for Failure {
         Self { code: 1, message: format!("cannot write the output: {error}") }
     }
 }
+
+impl From<mcco_bounds::Error> for Failure {
+    fn from(error: mcco_bounds::Error) -> Self {
+        let is_option =
+            matches!(error, mcco_bounds::Error::Assumption { name: "epsilon" | "beta", .. });
+        Self { code: 2, message: format!("{}{error}", if is_option { "--" } else { "" }) }
+    }
+}

@@ -1,6 +1,7 @@
 //! The `mcco` command.
 
 mod args;
+mod bounds_text;
 mod failure;
 mod plots;
 mod text;
@@ -27,6 +28,7 @@ fn main() -> ExitCode {
         Command::Gradient(args) => gradient(&args),
         Command::Optimize(args) => optimize(&args),
         Command::Diagnose(args) => diagnose(&args),
+        Command::Bounds { file, epsilon, beta, json } => bounds(&file, epsilon, beta, json),
         Command::Example { name } => example(name.as_deref()),
     };
     ExitCode::from(outcome.unwrap_or_else(|failure| {
@@ -92,6 +94,11 @@ fn finish(
         plots::save(path, &charts(&args.file.file_name().unwrap_or_default().to_string_lossy()))?;
     }
     Ok(exit_code(status))
+}
+
+fn bounds(file: &std::path::Path, epsilon: f64, beta: f64, json: bool) -> Result<u8, Failure> {
+    let report = mcco_bounds::report(ProblemFile::read(file)?.constants()?, epsilon, beta)?;
+    show(json, &report, bounds_text::report).map(|()| 0)
 }
 
 fn example(name: Option<&str>) -> Result<u8, Failure> {

@@ -103,7 +103,13 @@ pub fn run() -> Result<String> {
             }
             let cells = [0, 1, 2, 3]
                 .map(|i| spread(&runs.iter().map(|(_, end)| end[i]).collect::<Vec<_>>()))
-                .map(|(centre, half)| format!("{centre:.3} ± {half:.3}"));
+                .map(|(centre, half)| {
+                    if centre < 0.01 {
+                        format!("{centre:.4} ± {half:.4}")
+                    } else {
+                        format!("{centre:.3} ± {half:.3}")
+                    }
+                });
             rows.push(format!("{name} | {label} | {}", cells.join(" | ")));
         }
         let charts =

@@ -3,6 +3,7 @@
 mod accuracy;
 mod bandit;
 mod basket;
+mod bounds;
 mod frontier;
 mod rate_search;
 mod sine;
@@ -27,6 +28,7 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "rates", run: rate_search::run, canary: rate_search::canary },
     Experiment { name: "basket", run: basket::run, canary: basket::canary },
     Experiment { name: "bandit", run: bandit::run, canary: bandit::canary },
+    Experiment { name: "bounds", run: bounds::run, canary: bounds::canary },
     Experiment { name: "frontier", run: frontier::run, canary: accuracy::canary },
     Experiment { name: "accuracy", run: accuracy::run, canary: accuracy::canary },
 ];

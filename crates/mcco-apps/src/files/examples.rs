@@ -19,6 +19,8 @@ const EXAMPLES: &[(&str, &str)] = examples![
     "max-call-5",
     "put-fifty-dates",
     "bandit",
+    "constants-lipschitz",
+    "constants-smooth",
 ];
 
 /// The names of the built-in problem files.

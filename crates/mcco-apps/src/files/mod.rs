@@ -11,6 +11,7 @@
 mod attachments;
 mod bandit;
 mod bermudan;
+mod constants;
 mod examples;
 mod table;
 mod text;
@@ -59,6 +60,7 @@ impl std::error::Error for FileError {}
 
 enum Content {
     Problem(Box<dyn Runnable>),
+    Constants(Box<mcco_bounds::Constants>),
 }
 
 type Reader = fn(&Table<'_>) -> Result<Content, FileError>;
@@ -69,6 +71,7 @@ const KINDS: &[(&str, Reader)] = &[
     }),
     ("bermudan", bermudan::read),
     ("bandit", bandit::read),
+    ("constants", constants::read),
 ];
 
 /// A problem file that has been read and checked.
@@ -140,6 +143,20 @@ impl ProblemFile {
     pub fn runnable(&self) -> Result<&dyn Runnable, InvalidInput> {
         match &self.content {
             Content::Problem(problem) => Ok(problem.as_ref()),
+            Content::Constants(_) => Err(InvalidInput::because(
+                "kind",
+                "is constants, which has nothing to sample; it is for bounds",
+            )),
+        }
+    }
+
+    /// The constants that the file states.
+    pub fn constants(&self) -> Result<&mcco_bounds::Constants, InvalidInput> {
+        match &self.content {
+            Content::Constants(constants) => Ok(constants),
+            Content::Problem(_) => {
+                Err(InvalidInput::new("kind", self.kind, "constants for bounds"))
+            }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The `mcco` program, run as a user would.
 
+mod bounds;
 mod fixed_plans;
 mod tolerance;
 

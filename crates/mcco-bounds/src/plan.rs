@@ -1,0 +1,38 @@
+//! From a guarantee to a plan that the estimators run.
+
+use mcco_estimate::{InvalidInput, Plan};
+
+use crate::{Count, mlmc, saa};
+
+fn runnable(name: &str, count: Count, most: u64) -> Result<u64, InvalidInput> {
+    count
+        .exact()
+        .filter(|&count| count <= most)
+        .ok_or_else(|| InvalidInput::new(name, count, format!("at most {most} to be run")))
+}
+
+impl saa::Guarantee {
+    /// The plan with these sizes and the sufficient number of trees, if it is small enough to state.
+    pub fn plan(&self) -> Result<Plan, InvalidInput> {
+        let inner = self.branching.iter().skip(1).map(|&size| runnable("branching", size, 1 << 53));
+        Plan::saa(
+            runnable("trees", self.sufficient_trees, 1 << 62)?,
+            &inner.collect::<Result<Vec<_>, _>>()?,
+        )
+    }
+}
+
+impl mlmc::Guarantee {
+    /// The plan with these hyperparameters, if it is small enough to state.
+    pub fn plan(&self) -> Result<Plan, InvalidInput> {
+        let levels = self
+            .max_levels
+            .iter()
+            .map(|&level| runnable("max_level", level, 62).map(|level| Some(level as u32)));
+        Plan::mlmc(
+            runnable("trees", self.trees, 1 << 62)?,
+            &self.rates,
+            &levels.collect::<Result<Vec<_>, _>>()?,
+        )
+    }
+}
