@@ -1,6 +1,7 @@
 //! The workloads that the benchmarks time, and the scalar baseline.
 
 pub mod baseline;
+pub mod exact;
 pub mod reference;
 
 use std::f64::consts::FRAC_PI_2;

@@ -20,14 +20,18 @@ pub mod bandit;
 mod bermudan;
 #[cfg(feature = "files")]
 pub mod commands;
+mod control;
 mod entropic;
 #[cfg(feature = "files")]
 pub mod files;
+mod lqr;
 mod nested_risk;
 mod sine_chain;
 mod stopping;
 
 pub use bermudan::{Basket, BasketPayoff, Bermudan, BermudanBuilder, Right};
+pub use control::{Control, ControlTables};
+pub use lqr::{LinearSystem, Lqr, RiskAverseLqr};
 pub use nested_risk::NestedRisk;
 pub use sine_chain::SineChain;
 pub use stopping::{Payoff, Stopping};

@@ -27,6 +27,20 @@ pub enum Command {
     Gradient(RunArgs),
     /// Minimise F over the feasible set
     Optimize(RunArgs),
+    /// Estimate a regulator's first action, or the first Q-values of a control problem
+    Action {
+        #[command(flatten)]
+        run: RunArgs,
+        /// The first state of a regulator, or the first outcome of a control problem
+        #[arg(
+            long,
+            value_name = "S[,S…]",
+            value_delimiter = ',',
+            allow_hyphen_values = true,
+            required = true
+        )]
+        state: Vec<f64>,
+    },
     /// Measure each stage level by level, and show the plan that nested sampling would use
     Diagnose(RunArgs),
     /// Print the sample sizes that the paper's theorems prescribe

@@ -27,6 +27,7 @@ fn main() -> ExitCode {
         Command::Estimate(args) => estimate(&args),
         Command::Gradient(args) => gradient(&args),
         Command::Optimize(args) => optimize(&args),
+        Command::Action { run, state } => action(&run, &state),
         Command::Diagnose(args) => diagnose(&args),
         Command::Bounds { file, epsilon, beta, json } => bounds(&file, epsilon, beta, json),
         Command::Example { name } => example(name.as_deref()),
@@ -61,6 +62,18 @@ fn optimize(args: &RunArgs) -> Result<u8, Failure> {
     let result = run(args, commands::optimize, &["x", "steps", "value", "std_error"])?;
     show(args.json, &result, text::optimum)?;
     finish(args, result.status, |title| plots::iterates(title, &result))
+}
+
+fn action(args: &RunArgs, state: &[f64]) -> Result<u8, Failure> {
+    let command = |subject: &dyn Runnable, options: &Options, settings: &Settings| {
+        commands::action(subject, state, options, settings)
+    };
+    let result = run(args, command, &["values", "std_errors", "bias", "best_action"])?;
+    show(args.json, &result, text::action)?;
+    let estimate = &result.estimate;
+    finish(args, estimate.run.status, |title| {
+        plots::convergence(title, &estimate.run, &estimate.values, &estimate.std_errors)
+    })
 }
 
 fn diagnose(args: &RunArgs) -> Result<u8, Failure> {

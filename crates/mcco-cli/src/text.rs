@@ -133,16 +133,35 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
     lines.0
 }
 
-pub fn gradient(gradient: &Gradient) -> String {
+fn vector(label: &str, values: &[f64], std_errors: &[f64]) -> Lines {
     let mut lines = Lines::default();
-    for (i, (&slope, &error)) in gradient.gradient.iter().zip(&gradient.std_error).enumerate() {
+    for (i, (&value, &error)) in values.iter().zip(std_errors).enumerate() {
         lines.add(
-            if i == 0 { "gradient" } else { "" },
-            format!("{} (std error {})", rounded(slope, error), significant(error, 2)),
+            if i == 0 { label } else { "" },
+            format!("{} (std error {})", rounded(value, error), significant(error, 2)),
         );
     }
+    lines
+}
+
+pub fn gradient(gradient: &Gradient) -> String {
+    let mut lines = vector("gradient", &gradient.gradient, &gradient.std_error);
     lines.bias(gradient.bias);
     lines.run(&gradient.run);
+    lines.0
+}
+
+pub fn action(
+    mcco_apps::commands::Action { best_action, estimate, .. }: &mcco_apps::commands::Action,
+) -> String {
+    let mut lines = vector(
+        if best_action.is_some() { "Q-values" } else { "action" },
+        &estimate.values,
+        &estimate.std_errors,
+    );
+    best_action.iter().for_each(|action| lines.add("action", action));
+    lines.bias(estimate.bias);
+    lines.run(&estimate.run);
     lines.0
 }
 

@@ -67,8 +67,8 @@ pub struct StartingAt<O> {
 impl<O: Oracle> StartingAt<O> {
     /// Fixes the first state of `oracle`.
     pub fn new(oracle: O, state: &[f64]) -> Result<Self, InvalidInput> {
-        check::length("the first state", state.len(), oracle.state_dim(0), "coordinate")?;
-        check::all_finite("the first state", state)?;
+        check::length("state", state.len(), oracle.state_dim(0), "coordinate")?;
+        check::all_finite("state", state)?;
         Ok(Self { oracle, state: state.to_vec() })
     }
 }

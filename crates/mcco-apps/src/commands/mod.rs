@@ -4,7 +4,7 @@ mod options;
 mod plans;
 mod runnable;
 
-use mcco_estimate::{Diagnosis, Error, Estimate, InvalidInput, Settings};
+use mcco_estimate::{Diagnosis, Error, Estimate, InvalidInput, Settings, VectorEstimate};
 
 use mcco_gradient::{Differentiable, Gradient, Optimum, Search};
 
@@ -61,6 +61,35 @@ pub fn optimize(
         None => search.family(plans::family(problem, Quantity::Gradient, options, false)?),
     };
     mcco_gradient::optimize(problem, &search, &options.apply(settings))
+}
+
+/// The first step of a control problem.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Action {
+    /// For finite control, the allowed action with the least Q-value.
+    pub best_action: Option<usize>,
+    /// A regulator's action, or the Q-value of each action.
+    #[serde(flatten)]
+    pub estimate: VectorEstimate,
+}
+
+/// Estimates the first action of a control problem whose noise starts at `state`.
+pub fn action(
+    subject: &dyn Runnable,
+    state: &[f64],
+    options: &Options,
+    settings: &Settings,
+) -> Result<Action, Error> {
+    options.refuse(&["independent", "optimizer", "steps"], "action")?;
+    require_nested(options, "action")?;
+    let problem = subject.first_step(state)?;
+    let estimate = mcco_estimate::estimate_vector(
+        &*problem,
+        plans::goal(&*problem, Quantity::Value, options)?,
+        &options.apply(settings),
+    )?;
+    Ok(Action { best_action: subject.best_action(state, &estimate.values), estimate })
 }
 
 /// Measures each stage level by level, and finds the plan that nested sampling would use.

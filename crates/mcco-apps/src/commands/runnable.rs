@@ -1,11 +1,11 @@
 //! A problem whose abilities are known only at run time.
 
-use mcco_estimate::{InvalidInput, Nest, Problem};
+use mcco_estimate::{InvalidInput, Nest, Oracle, Problem};
 use mcco_gradient::{Differentiable, DualNest, Sloped};
 use mcco_optim::{FeasibleSet, Simplex, Unconstrained};
 
 use crate::bandit::{Bandit, Costs, Policy};
-use crate::{Bermudan, NestedRisk, SineChain};
+use crate::{Bermudan, Control, Lqr, NestedRisk, RiskAverseLqr, SineChain};
 
 /// A problem as the commands see it.
 pub trait Runnable: Send + Sync {
@@ -20,6 +20,20 @@ pub trait Runnable: Send + Sync {
     /// The same, if it has derivatives in its inner values.
     fn sloped(&self) -> Option<&dyn Sloped> {
         self.differentiable().map(|problem| problem as &dyn Sloped)
+    }
+
+    /// For a control problem: the one whose value is the first action, or its Q-values, when the
+    /// noise starts at `state`.
+    fn first_step(&self, _state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
+        Err(InvalidInput::because(
+            "the problem",
+            "has no first action: it must be of kind control, or lqr without risk_aversion",
+        ))
+    }
+
+    /// The best action at `state`, if what [`Runnable::first_step`] gives is Q-values.
+    fn best_action(&self, _state: &[f64], _q_values: &[f64]) -> Option<usize> {
+        None
     }
 
     /// The decisions over which to minimise.
@@ -64,10 +78,34 @@ impl<C: Costs, P: Policy> Runnable for Bandit<C, P> {
     }
 }
 
-impl<O: mcco_estimate::Oracle> Runnable for NestedRisk<O> {
+impl<O: Oracle> Runnable for NestedRisk<O> {
     is_itself!(differentiable: Differentiable);
 
     fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
         Ok(Box::new(Simplex))
+    }
+}
+
+impl<O: Oracle> Runnable for Lqr<O> {
+    is_itself!(sloped: Sloped);
+
+    fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
+        Ok(Box::new(self.first_action(state)?))
+    }
+}
+
+impl<O: Oracle> Runnable for RiskAverseLqr<O> {
+    is_itself!(differentiable: Differentiable);
+}
+
+impl<O: Oracle> Runnable for Control<O> {
+    is_itself!(sloped: Sloped);
+
+    fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
+        Ok(Box::new(self.first_q_values(state)?))
+    }
+
+    fn best_action(&self, state: &[f64], q_values: &[f64]) -> Option<usize> {
+        self.best_action(*state.first()? as usize, q_values)
     }
 }

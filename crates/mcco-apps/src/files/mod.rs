@@ -12,6 +12,7 @@ mod attachments;
 mod bandit;
 mod bermudan;
 mod constants;
+mod dynamics;
 mod examples;
 mod table;
 mod text;
@@ -70,6 +71,9 @@ const KINDS: &[(&str, Reader)] = &[
         table.allow_only(&["kind"]).map(|()| Content::Problem(Box::new(SineChain::new())))
     }),
     ("bermudan", bermudan::read),
+    ("lqr", dynamics::lqr),
+    ("control", dynamics::control),
+    ("nested-risk", dynamics::nested_risk),
     ("bandit", bandit::read),
     ("constants", constants::read),
 ];

@@ -56,6 +56,9 @@ fn typing_hint(line: &str) -> &'static str {
         () if code.chars().any(|c| c.is_whitespace() && !c.is_ascii()) => {
             "; the line holds a non-breaking space"
         }
+        () if ["True", "TRUE", "False", "FALSE"].iter().any(|word| code.contains(word)) => {
+            "; write true and false in lower case"
+        }
         () if code.contains('%') => "; write 5% as 0.05",
         () if comma_in_number && !code.contains('[') => {
             "; write numbers with a decimal point and no commas"
@@ -228,6 +231,10 @@ impl<'a> Value<'a> {
         number
             .map(|n| n as usize)
             .ok_or_else(|| self.must_be(format!("a whole number from {least} to {most}")))
+    }
+
+    pub fn flag(&self) -> Result<bool, FileError> {
+        self.raw.get_ref().as_bool().ok_or_else(|| self.must_be("true or false"))
     }
 
     pub fn text(&self) -> Result<&'a str, FileError> {

@@ -2,6 +2,7 @@
 
 mod bandit;
 mod options;
+mod reader;
 mod risk;
 
 use mcco_apps::files::ProblemFile;

@@ -1,0 +1,122 @@
+//! The linear-quadratic regulator with serially dependent disturbances.
+
+mod neutral;
+mod risk_averse;
+
+use mcco_estimate::{Columns, InvalidInput, Oracle};
+use mcco_oracle::check;
+use nalgebra::DMatrix;
+
+pub use neutral::Lqr;
+pub use risk_averse::RiskAverseLqr;
+
+/// The most states, and the most actions.
+const MAX_DIM: usize = 500;
+/// The most numbers that the Riccati recursion may keep.
+const MAX_ENTRIES: usize = 10_000_000;
+
+/// sₜ₊₁ = A·sₜ + B·aₜ + ξₜ₊₁ from s₁ = ξ₁, at a cost of sᵀQs + aᵀRa a stage and sᵀPs at the end.
+#[derive(Clone, Debug)]
+pub struct LinearSystem {
+    a: DMatrix<f64>,
+    b: DMatrix<f64>,
+    q: DMatrix<f64>,
+    r: DMatrix<f64>,
+    terminal: DMatrix<f64>,
+}
+
+/// What the Riccati recursion gives for one stage.
+#[derive(Clone, Debug)]
+struct Stage {
+    /// Pₜ, the quadratic part of the cost to go.
+    curvature: DMatrix<f64>,
+    /// Kₜ, and (R + BᵀPₜ₊₁B)⁻¹Bᵀ: the best action is −Kₜ·s − that·v.
+    gain: DMatrix<f64>,
+    feedforward: DMatrix<f64>,
+}
+
+impl LinearSystem {
+    /// `q` and `terminal` must be positive semidefinite, and `r` positive definite.
+    pub fn new(
+        a: DMatrix<f64>,
+        b: DMatrix<f64>,
+        q: DMatrix<f64>,
+        r: DMatrix<f64>,
+        terminal: DMatrix<f64>,
+    ) -> Result<Self, InvalidInput> {
+        let states = check::count("the number of rows of a", a.nrows(), 1, MAX_DIM)?;
+        let actions = check::count("the number of columns of b", b.ncols(), 1, MAX_DIM)?;
+        check::matrix("a", &a, states, states)?;
+        check::matrix("b", &b, states, actions)?;
+        check::semidefinite_root("q", &q, states)?;
+        check::semidefinite_root("terminal", &terminal, states)?;
+        if check::semidefinite_root("r", &r, actions)?.ncols() < actions {
+            return Err(InvalidInput::because("r", "is singular, but must be positive definite"));
+        }
+        Ok(Self { a, b, q, r, terminal })
+    }
+
+    /// The dimension of the state.
+    pub fn states(&self) -> usize {
+        self.a.nrows()
+    }
+
+    /// The dimension of the action.
+    pub fn actions(&self) -> usize {
+        self.b.ncols()
+    }
+
+    /// The quadratic blocks are the same on every path, so they are computed once and not nested.
+    fn riccati(&self, oracle: &dyn Oracle, stages: usize) -> Result<Vec<Stage>, InvalidInput> {
+        let (m, n) = (self.states(), self.actions());
+        check::horizon(oracle, stages)?;
+        check::count("stages", stages, 1, MAX_ENTRIES / (m + n).pow(2))?;
+        (0..stages).try_for_each(|stage| {
+            check::count("the dimension of the noise", oracle.state_dim(stage), m, usize::MAX)
+                .map(drop)
+        })?;
+        let mut all = vec![Stage {
+            curvature: self.terminal.clone(),
+            gain: DMatrix::zeros(n, m),
+            feedforward: DMatrix::zeros(n, m),
+        }];
+        while all.len() < stages {
+            let next = &all[all.len() - 1].curvature;
+            let overflow = || {
+                InvalidInput::because(
+                    "stages",
+                    format!(
+                        "is {stages}, but the cost to go overflows after {}: the system cannot be held",
+                        all.len()
+                    ),
+                )
+            };
+            let feedforward = (&self.r + self.b.transpose() * next * &self.b)
+                .cholesky()
+                .ok_or_else(overflow)?
+                .solve(&self.b.transpose());
+            let gain = &feedforward * next * &self.a;
+            // This form stays positive semidefinite under rounding.
+            let closed = &self.a - &self.b * &gain;
+            let curvature =
+                &self.q + gain.transpose() * &self.r * &gain + closed.transpose() * next * &closed;
+            if !mcco_simd::all_finite(curvature.as_slice()) {
+                return Err(overflow());
+            }
+            all.push(Stage { curvature, gain, feedforward });
+        }
+        all.reverse();
+        Ok(all)
+    }
+}
+
+/// Adds `scale` times each row's dot product.
+fn add_dots(totals: &mut [f64], scale: f64, left: Columns<'_>, right: Columns<'_>) {
+    mcco_simd::vectorized! {
+        for (left, right) in left.iter().zip(right.iter()) {
+            for (total, (left, right)) in totals.iter_mut().zip(left.iter().zip(right)) {
+                *total += scale * left * right;
+            }
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! The optimal expected cost, and the first action.
+
+use mcco_estimate::engine::with_scratch;
+use mcco_estimate::{
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
+};
+use mcco_gradient::Slopes;
+use mcco_oracle::StartingAt;
+use nalgebra::DMatrix;
+
+use super::{LinearSystem, Stage, add_dots};
+
+/// The least expected cost of a [`LinearSystem`]. A state of the oracle starts with the disturbance,
+/// and may carry history after it.
+///
+/// The inner value is (v, c), with v = Eₜ[Pₜ₊₁ξₜ₊₁ + gₜ₊₁]. The paper's linear terms are Aᵀv and Bᵀv.
+#[derive(Clone, Debug)]
+pub struct Lqr<O> {
+    oracle: O,
+    stages: Vec<Matrices>,
+    /// −K₁ and −(R + BᵀP₂B)⁻¹Bᵀ.
+    first_action: [DMatrix<f64>; 2],
+    reports_action: bool,
+}
+
+#[derive(Clone, Debug)]
+struct Matrices {
+    curvature: DMatrix<f64>,
+    /// A − BKₜ, and its transpose, which maps v to gₜ.
+    closed: DMatrix<f64>,
+    carry: DMatrix<f64>,
+    /// −B(R + BᵀPₜ₊₁B)⁻¹Bᵀ: foreseeing v changes the cost by vᵀ·this·v.
+    saving: DMatrix<f64>,
+}
+
+impl<O: Oracle> Lqr<O> {
+    /// Controls `system` over `stages` stages, under the disturbances of `oracle`.
+    pub fn new(system: &LinearSystem, oracle: O, stages: usize) -> Result<Self, InvalidInput> {
+        let riccati = system.riccati(&oracle, stages)?;
+        let first_action = [-&riccati[0].gain, -&riccati[0].feedforward];
+        let matrices = |Stage { curvature, gain, feedforward }| {
+            let closed = &system.a - &system.b * gain;
+            Matrices {
+                curvature,
+                carry: closed.transpose(),
+                closed,
+                saving: -&system.b * feedforward,
+            }
+        };
+        Ok(Self {
+            oracle,
+            stages: riccati.into_iter().map(matrices).collect(),
+            first_action,
+            reports_action: false,
+        })
+    }
+
+    /// The problem whose value is the best first action when the oracle starts at `state`. Estimate
+    /// it with [`estimate_vector`](mcco_estimate::estimate_vector).
+    pub fn first_action(&self, state: &[f64]) -> Result<Lqr<StartingAt<&O>>, InvalidInput> {
+        if self.stages.len() < 2 {
+            return Err(InvalidInput::new("stages", 1, "2 or more for there to be an action"));
+        }
+        let oracle = StartingAt::new(&self.oracle, state)?;
+        Ok(Lqr {
+            oracle,
+            stages: self.stages.clone(),
+            first_action: self.first_action.clone(),
+            reports_action: true,
+        })
+    }
+
+    fn dim(&self) -> usize {
+        self.stages[0].curvature.nrows()
+    }
+
+    /// The disturbance, v and c. The last stage has neither of the two.
+    fn arguments<'a>(&self, nodes: Nodes<'a>) -> (Columns<'a>, Columns<'a>, Columns<'a>) {
+        let (linear, constant) = nodes.inner.split(nodes.inner.width().min(self.dim()));
+        (nodes.states.split(self.dim()).0, linear, constant)
+    }
+}
+
+impl<O: Oracle> Integrands for Lqr<O> {
+    fn stages(&self) -> usize {
+        self.stages.len()
+    }
+
+    fn value_dim(&self, stage: usize) -> usize {
+        match stage {
+            0 if self.reports_action => self.first_action[0].nrows(),
+            0 => 1,
+            _ => self.dim() + 1,
+        }
+    }
+
+    fn evaluate(&self, nodes: Nodes<'_>, mut values: ColumnsMut<'_>) -> Result<(), CallError> {
+        let (matrices, (noise, linear, constant)) =
+            (&self.stages[nodes.stage], self.arguments(nodes));
+        values.as_mut_slice().fill(0.0);
+        if nodes.stage == 0 && self.reports_action {
+            values.add_product(&self.first_action[0], noise);
+            values.add_product(&self.first_action[1], linear);
+            return Ok(());
+        }
+        let passed_up = values.width() - 1;
+        let (mut passed_up, mut cost) = values.split(passed_up);
+        let cost = cost.column(0);
+        mcco_simd::add_scaled(cost, 1.0, constant.as_slice());
+        with_scratch(nodes.rows(), self.dim(), |mut product| {
+            // The cost is ξᵀPξ + 2ξᵀg + vᵀ·saving·v + c, and Pξ + g is passed up.
+            let terms = [
+                (&matrices.curvature, noise, noise, 1.0, true),
+                (&matrices.carry, linear, noise, 2.0, true),
+                (&matrices.saving, linear, linear, 1.0, false),
+            ];
+            for (matrix, right, left, scale, is_passed_up) in terms {
+                product.as_mut_slice().fill(0.0);
+                product.add_product(matrix, right);
+                add_dots(cost, scale, left, product.view());
+                if is_passed_up {
+                    mcco_simd::add_scaled(passed_up.as_mut_slice(), 1.0, product.view().as_slice());
+                }
+            }
+        });
+        Ok(())
+    }
+
+    fn is_smooth(&self, _stage: usize) -> bool {
+        true
+    }
+}
+
+impl<O: Oracle> Slopes for Lqr<O> {
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        mut jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let (matrices, (noise, linear, _), dim) =
+            (&self.stages[nodes.stage], self.arguments(nodes), self.dim());
+        let is_action = nodes.stage == 0 && self.reports_action;
+        let (constant, constant_rows) = if is_action {
+            (&self.first_action[1], values.width())
+        } else {
+            (&matrices.carry, values.width() - 1)
+        };
+        self.evaluate(nodes, values)?;
+        for (entry, column) in jacobian.iter_mut().enumerate() {
+            let (i, j) = (entry / (dim + 1), entry % (dim + 1));
+            column.fill(if i < constant_rows && j < dim {
+                constant[(i, j)]
+            } else {
+                f64::from(i == constant_rows && j == dim)
+            });
+        }
+        if !is_action {
+            let mut in_linear = jacobian.split(constant_rows * (dim + 1)).1.split(dim).0;
+            in_linear.add_product(&matrices.closed, noise);
+            in_linear.add_product(&matrices.saving, linear);
+            in_linear.as_mut_slice().iter_mut().for_each(|slope| *slope *= 2.0);
+        }
+        Ok(())
+    }
+}
+
+impl<O: Oracle> Problem for Lqr<O> {
+    fn oracle(&self) -> &dyn Oracle {
+        &self.oracle
+    }
+}
