@@ -115,3 +115,54 @@ pub fn control(
     }
     (risk(&mut chain.initial().iter().copied().zip(values[start].iter().copied())), first)
 }
+
+/// The value of the example `lqr` with this many stages.
+pub fn example_lqr(stages: usize) -> f64 {
+    let matrix =
+        |rows, entries: &[f64]| DMatrix::from_row_slice(rows, entries.len() / rows, entries);
+    let system = [
+        matrix(2, &[1.0, 0.5, 0.0, 0.9]),
+        matrix(2, &[0.0, 1.0]),
+        matrix(2, &[1.0, 0.0, 0.0, 0.5]),
+        matrix(1, &[0.4]),
+        matrix(2, &[2.0, 0.0, 0.0, 1.0]),
+    ];
+    let start = GaussianVar::builder(2)
+        .initial_mean(&[1.0, 0.0])
+        .initial_covariance(matrix(2, &[0.1, 0.0, 0.0, 0.1]));
+    let noise = start
+        .mean(&[0.0, 0.1])
+        .transition(matrix(2, &[0.6, 0.0, 0.2, 0.7]))
+        .covariance(matrix(2, &[0.2, 0.05, 0.05, 0.1]));
+    lqr(&system, &noise.build().expect("the noise is valid"), stages).0
+}
+
+/// The value of the example `inventory` with this many stages.
+pub fn example_inventory(stages: usize) -> f64 {
+    let moves = |stock: usize, order: usize| {
+        (0..3).map(|demand| (stock + order).saturating_sub(demand).min(2)).collect()
+    };
+    let tables = Tables {
+        cost: vec![vec![4.0, 5.0, 5.8], vec![0.5, 1.5, 2.3], vec![1.0, 2.0, 2.8]],
+        terminal_cost: vec![4.0, 0.5, 1.0],
+        next_state: (0..3).map(|stock| (0..3).map(|order| moves(stock, order)).collect()).collect(),
+        allowed: vec![vec![true; 3], vec![true; 3], vec![true, true, false]],
+    };
+    let transition =
+        DMatrix::from_row_slice(3, 3, &[0.7, 0.2, 0.1, 0.25, 0.5, 0.25, 0.1, 0.3, 0.6]);
+    control(
+        &tables,
+        &MarkovChain::new(&[0.3, 0.4, 0.3], transition).expect("the chain is valid"),
+        stages,
+        1,
+        None,
+    )
+    .0
+}
+
+#[test]
+fn the_solvers_give_the_examples_known_values() {
+    assert!(
+        (example_lqr(4) - 15.262467).abs() < 1e-6 && (example_inventory(4) - 8.085175).abs() < 1e-6
+    );
+}

@@ -5,6 +5,7 @@ use std::f64::consts::{FRAC_2_PI, PI};
 use mcco_apps::commands::{self, Method, Options, Runnable};
 use mcco_apps::files::{ProblemFile, example};
 use mcco_estimate::{Error, Estimate, Nest, Noise, Settings, Status, Tolerance};
+use mcco_gradient::{DualNest, DualNum};
 
 enum Statement {
     File(ProblemFile),
@@ -37,7 +38,17 @@ pub struct Score {
 
 impl Reference {
     fn file(name: &'static str, truth: f64, tolerance: f64) -> Self {
-        let file = ProblemFile::parse(example(name).expect("the example exists").as_bytes(), name);
+        Self::text(name, example(name).expect("the example exists"), truth, tolerance)
+    }
+
+    /// An example with 20 stages in place of its four.
+    fn lengthened(name: &'static str, truth: f64, tolerance: f64) -> Self {
+        let text = example(name.trim_end_matches(", 20 stages")).expect("the example exists");
+        Self::text(name, &text.replace("stages = 4", "stages = 20"), truth, tolerance)
+    }
+
+    fn text(name: &'static str, text: &str, truth: f64, tolerance: f64) -> Self {
+        let file = ProblemFile::parse(text.as_bytes(), name);
         Self {
             name,
             truth,
@@ -72,7 +83,7 @@ impl Reference {
     ) -> Result<Estimate, Error> {
         let mut options = Options::default();
         (options.method, options.tolerance) = (method, Some(Tolerance::Absolute(tolerance)));
-        commands::estimate(self.runnable(), &options, settings)
+        Ok(commands::estimate(self.runnable(), &options, settings)?.estimate)
     }
 
     /// Runs to the tolerance once for each seed.
@@ -151,5 +162,31 @@ pub fn short_horizons() -> Vec<Reference> {
             log_likelihood(),
         ),
         Reference::code("loss probability", 0.02498, 0.002, loss_probability()),
+    ]
+}
+
+/// Ten stages of sin²ξ + 0.9·log(exp(ξ/2) + exp(inner)) along an autoregression.
+fn soft_chain() -> DualNest {
+    let next = |xi: f64, noise: &mut Noise| 0.7 * xi + 0.3 + noise.normal();
+    let soft = |xi: f64, inner: mcco_gradient::Dual, _: &[_]| {
+        (inner.exp() + (xi / 2.0).exp()).ln() * 0.9 + xi.sin().powi(2)
+    };
+    (1..9)
+        .fold(DualNest::new().stage(normal, soft), |nest, _| nest.stage(next, soft))
+        .stage(next, |xi, _, _| xi.into())
+}
+
+/// Problems of 10 to 51 stages. The max calls' values are those of Andersen and Broadie, and the
+/// middle of Broadie and Cao's interval of 26.115 to 26.164. The put's comes from quadrature.
+pub fn long_horizons() -> Vec<Reference> {
+    let (regulator, inventory) =
+        (crate::exact::example_lqr(20), crate::exact::example_inventory(20));
+    vec![
+        Reference::file("max-call-2", 13.902, 0.04),
+        Reference::file("max-call-5", 26.14, 0.08),
+        Reference::file("put-fifty-dates", 4.4778, 0.015),
+        Reference::code("soft chain", 3.911504, 0.002, soft_chain()),
+        Reference::lengthened("lqr, 20 stages", regulator, 0.5),
+        Reference::lengthened("inventory, 20 stages", inventory, 0.2),
     ]
 }

@@ -1,7 +1,7 @@
 //! A quick version of the accuracy tables in the docs.
 
 use mcco_apps::commands::Method;
-use mcco_benches::reference::{Reference, short_horizons};
+use mcco_benches::reference::{Reference, long_horizons, short_horizons};
 use mcco_estimate::{Settings, Status};
 
 const SEEDS: u64 = 16;
@@ -56,4 +56,35 @@ fn the_basket_put_converges_within_eighty_million_scenarios() {
         "{result:?}"
     );
     assert!((result.value - 2.1613).abs() < 0.008);
+}
+
+#[test]
+fn auto_meets_its_tolerance_on_short_and_long_horizons() {
+    short_horizons()[..4]
+        .iter()
+        .for_each(|reference| assert_accurate(reference, Method::Auto, 1.0));
+    long_horizons().iter().for_each(|reference| assert_accurate(reference, Method::Auto, 3.0));
+}
+
+#[test]
+fn a_poor_basis_reports_its_bias_within_a_factor_of_two() {
+    for (index, degree) in [(0, 1), (1, 1), (2, 1), (3, 0)] {
+        let (reference, mut options) =
+            (&long_horizons()[index], mcco_apps::commands::Options::default());
+        (options.method, options.max_degree) = (Method::Guided, Some(degree));
+        options.tolerance = Some(mcco_estimate::Tolerance::Absolute(reference.tolerance / 4.0));
+        let result = mcco_apps::commands::estimate(
+            reference.runnable(),
+            &options,
+            &Settings::new().seed(first_seed()),
+        )
+        .unwrap()
+        .estimate;
+        let ratio = result.bias.unwrap() / (reference.truth - result.value).abs();
+        assert!(
+            result.run.status == Status::Budget && (0.5..2.0).contains(&ratio),
+            "{}: {ratio}, {result:?}",
+            reference.name
+        );
+    }
 }

@@ -39,6 +39,8 @@ pub struct BasketPayoff {
     pub(crate) right: Right,
     pub(crate) basket: Basket,
     pub(crate) strike: f64,
+    /// Whether all assets move by the same law, so that it does not matter which has which price.
+    pub(crate) assets_are_alike: bool,
 }
 
 /// The terms of a [`Bermudan`] option. Rates, volatility and correlation default to zero.
@@ -59,7 +61,7 @@ impl Bermudan {
     /// always the first stage, and an exercise date only if 0 is listed.
     pub fn builder(right: Right, strike: f64, spot: &[f64], dates: &[f64]) -> BermudanBuilder {
         BermudanBuilder {
-            payoff: BasketPayoff { right, basket: Basket::Mean, strike },
+            payoff: BasketPayoff { right, basket: Basket::Mean, strike, assets_are_alike: true },
             spot: spot.to_vec(),
             dates: dates.to_vec(),
             rate: 0.0,
@@ -97,7 +99,7 @@ impl BermudanBuilder {
     }
 
     /// Checks the terms.
-    pub fn build(self) -> Result<Bermudan, InvalidInput> {
+    pub fn build(mut self) -> Result<Bermudan, InvalidInput> {
         check::non_negative("strike", self.payoff.strike)?;
         check::finite("rate", self.rate)?;
         check::all_finite("dividend", &self.dividend)?;
@@ -115,6 +117,10 @@ impl BermudanBuilder {
             );
             return Err(InvalidInput::because("dates", complaint));
         }
+        let all_equal = |values: &[f64]| values.iter().all(|&value| value == values[0]);
+        self.payoff.assets_are_alike = all_equal(&dividend)
+            && all_equal(&self.volatility)
+            && matches!(self.correlation, Correlation::Uniform(_));
         let drift: Vec<f64> = dividend.iter().map(|dividend| self.rate - dividend).collect();
         let prices = Gbm::builder(&self.spot, &times)
             .drift(&drift)

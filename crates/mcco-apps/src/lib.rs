@@ -22,6 +22,7 @@ mod bermudan;
 pub mod commands;
 mod control;
 mod entropic;
+mod features;
 #[cfg(feature = "files")]
 pub mod files;
 mod lqr;

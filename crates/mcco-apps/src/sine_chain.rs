@@ -3,6 +3,7 @@
 use std::f64::consts::FRAC_PI_2;
 
 use mcco_estimate::{CallError, ColumnsMut, Integrands, Nodes, Oracle, Problem};
+use mcco_gradient::Slopes;
 use mcco_oracle::GaussianVar;
 use nalgebra::DMatrix;
 
@@ -62,5 +63,20 @@ impl Integrands for SineChain {
 impl Problem for SineChain {
     fn oracle(&self) -> &dyn Oracle {
         &self.walk
+    }
+}
+
+impl Slopes for SineChain {
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        mut jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let slopes = jacobian.column(0);
+        write_angles(nodes, slopes);
+        mcco_simd::cos(slopes);
+        slopes.iter_mut().for_each(|slope| *slope *= SIGNS[nodes.stage]);
+        self.evaluate(nodes, values)
     }
 }

@@ -4,6 +4,7 @@ use mcco_estimate::engine::map_rows;
 use mcco_estimate::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
 };
+use mcco_gradient::Slopes;
 use mcco_oracle::check;
 use mcco_simd::vectorized;
 
@@ -88,5 +89,23 @@ impl<O: Oracle, P: Payoff> Integrands for Stopping<O, P> {
 impl<O: Oracle, P: Payoff> Problem for Stopping<O, P> {
     fn oracle(&self) -> &dyn Oracle {
         &self.oracle
+    }
+}
+
+impl<O: Oracle, P: Payoff> Slopes for Stopping<O, P> {
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        mut values: ColumnsMut<'_>,
+        mut jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let (values, discount) = (values.column(0), self.discounts[nodes.stage]);
+        self.write_payoffs(nodes, values);
+        vectorized! {
+            for ((value, slope), inner) in values.iter_mut().zip(jacobian.column(0)).zip(nodes.inner.column(0)) {
+                (*value, *slope) = if discount * inner > *value { (discount * inner, discount) } else { (*value, 0.0) };
+            }
+        }
+        Ok(())
     }
 }

@@ -91,6 +91,9 @@ pub struct RunArgs {
     /// Children of a node at each stage but the last, for saa; base sizes for coupled
     #[arg(long, value_name = "N[,N…]", value_delimiter = ',', value_parser = parse_count, help_heading = "Plan")]
     branching: Option<Vec<u64>>,
+    /// The highest degree of the guided estimator's polynomials
+    #[arg(long, value_name = "D", help_heading = "Plan")]
+    max_degree: Option<u32>,
     /// For gradient: draw inner values and inner gradients independently
     #[arg(long, help_heading = "Plan")]
     independent: bool,
@@ -135,6 +138,7 @@ impl RunArgs {
         options.independent = self.independent;
         options.optimizer = self.optimizer;
         options.steps = self.steps;
+        options.max_degree = self.max_degree;
         options.trees = self.trees;
         options.rate = self.rate.clone();
         options.max_level = self.max_level.clone();

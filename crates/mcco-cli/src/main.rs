@@ -45,6 +45,7 @@ fn estimate(args: &RunArgs) -> Result<u8, Failure> {
         &["value", "std_error", "bias", "interval", "expected_scenarios_per_tree"],
     )?;
     show(args.json, &result, text::estimate)?;
+    let result = result.estimate;
     finish(args, result.run.status, |title| {
         plots::convergence(title, &result.run, &[result.value], &[result.std_error])
     })

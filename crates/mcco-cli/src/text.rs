@@ -1,7 +1,8 @@
 //! Results as text for people.
 
-use mcco_estimate::{Diagnosis, Estimate, Plan, Run};
+use mcco_estimate::{Diagnosis, Plan, Run};
 use mcco_gradient::{Gradient, Optimum};
+use mcco_guided::GuidedEstimate;
 
 /// Digits in groups of three.
 pub fn count(number: u64) -> String {
@@ -69,7 +70,11 @@ impl Lines {
                     .tolerance
                     .map_or(String::new(), |tolerance| format!(" (tolerance {tolerance})")),
         );
-        self.plan(&run.method, &run.plan);
+        if run.method == "guided" {
+            self.add("method", "guided");
+        } else {
+            self.plan(&run.method, &run.plan);
+        }
         self.add("trees", count(run.trees));
         let each = run
             .expected_scenarios_per_tree
@@ -87,13 +92,16 @@ impl Lines {
     }
 }
 
-pub fn estimate(estimate: &Estimate) -> String {
+pub fn estimate(GuidedEstimate { estimate, guide, .. }: &GuidedEstimate) -> String {
     let round = |number| rounded(number, estimate.std_error);
     let mut lines = Lines::default();
     lines.add("value", round(estimate.value));
     lines.add("std error", significant(estimate.std_error, 2));
     lines.bias(estimate.bias);
     lines.add("95%", format!("{} to {}", round(estimate.interval[0]), round(estimate.interval[1])));
+    guide.iter().for_each(|guide| {
+        lines.add("fit", format!("degree {}, on {} paths", guide.degree, count(guide.paths)))
+    });
     lines.run(&estimate.run);
     lines.0
 }

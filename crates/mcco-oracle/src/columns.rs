@@ -199,6 +199,13 @@ impl Batch {
         Self { data, start: 0, rows: parts.map(Columns::rows).sum(), width }
     }
 
+    /// The average of two batches of one shape.
+    pub fn midpoint(first: Columns<'_>, second: Columns<'_>) -> Self {
+        let mut mean = Self::from(first);
+        mean.data.iter_mut().zip(second.data).for_each(|(a, b)| *a = 0.5 * (*a + b));
+        mean
+    }
+
     /// Becomes the listed rows of `source`, which may repeat.
     pub fn gather(&mut self, source: Columns<'_>, rows: &[u32]) -> Columns<'_> {
         for (target, column) in self.reshape(rows.len(), source.width).iter_mut().zip(source.iter())

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use mcco_apps::commands::Method;
-use mcco_benches::reference::{Reference, short_horizons};
+use mcco_benches::reference::{Reference, long_horizons, short_horizons};
 use mcco_estimate::Settings;
 
 use crate::markdown::table;
@@ -44,5 +44,16 @@ pub fn scores(references: &[Reference], methods: &[Method], seeds: u64) -> Resul
 }
 
 pub fn run() -> Result<String> {
-    scores(&short_horizons(), &[Method::Coupled], 100)
+    let references = short_horizons();
+    // On the problems with one nest, auto is the coupled sum.
+    Ok(scores(&references, &[Method::Coupled], 100)?
+        + &scores(&references[..4], &[Method::Auto], 100)?)
+}
+
+pub fn long_canary() -> Result<f64> {
+    Ok(long_horizons()[0].run(Method::Auto, 0.1, &Settings::new())?.value)
+}
+
+pub fn run_long() -> Result<String> {
+    scores(&long_horizons(), &[Method::Auto], 40)
 }

@@ -31,6 +31,7 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "bounds", run: bounds::run, canary: bounds::canary },
     Experiment { name: "frontier", run: frontier::run, canary: accuracy::canary },
     Experiment { name: "accuracy", run: accuracy::run, canary: accuracy::canary },
+    Experiment { name: "long-accuracy", run: accuracy::run_long, canary: accuracy::long_canary },
 ];
 
 impl Experiment {

@@ -3,27 +3,30 @@
 mod options;
 mod plans;
 mod runnable;
+mod strategies;
 
-use mcco_estimate::{Diagnosis, Error, Estimate, InvalidInput, Settings, VectorEstimate};
+use mcco_estimate::{Diagnosis, Error, InvalidInput, Settings, VectorEstimate};
 
 use mcco_gradient::{Differentiable, Gradient, Optimum, Search};
 
+use mcco_estimate::engine::{Session, drive};
+use mcco_guided::GuidedEstimate;
 pub use options::{Method, Options, parse_count, parse_level};
+
 use plans::Quantity;
 pub use runnable::Runnable;
+use strategies::with_strategy;
 
 /// Estimates F(x).
 pub fn estimate(
     subject: &dyn Runnable,
     options: &Options,
     settings: &Settings,
-) -> Result<Estimate, Error> {
-    options.refuse(&["independent", "optimizer", "steps"], "estimate")?;
-    mcco_estimate::estimate_with(
-        subject.problem(),
-        plans::goal(subject.problem(), Quantity::Value, options)?,
-        &options.apply(settings),
-    )
+) -> Result<GuidedEstimate, Error> {
+    with_strategy(subject, Quantity::Value, options, |strategy| {
+        drive(strategy, &mut Session::new(&options.apply(settings))?)
+    })
+    .and_then(|(estimate, guide)| Ok(GuidedEstimate::new(estimate.try_into()?, guide)))
 }
 
 /// Estimates ∇F(x).
@@ -32,15 +35,10 @@ pub fn gradient(
     options: &Options,
     settings: &Settings,
 ) -> Result<Gradient, Error> {
-    options.refuse(&["optimizer", "steps"], "gradient")?;
-    require_nested(options, "gradient")?;
-    let problem = differentiable(subject)?;
-    let run = if options.independent {
-        mcco_gradient::independent_gradient
-    } else {
-        mcco_gradient::gradient_with
-    };
-    run(problem, plans::goal(problem, Quantity::Gradient, options)?, &options.apply(settings))
+    let (estimate, _) = with_strategy(subject, Quantity::Gradient, options, |strategy| {
+        drive(strategy, &mut Session::new(&options.apply(settings))?)
+    })?;
+    Ok(estimate.into())
 }
 
 /// Minimises F over the problem's feasible set.
@@ -108,6 +106,7 @@ pub fn diagnose(
 }
 
 fn require_nested(options: &Options, command: &str) -> Result<(), InvalidInput> {
+    options.refuse(&["max_degree"], command)?;
     if options.method == Method::Guided {
         return Err(InvalidInput::new(
             "method",

@@ -74,6 +74,8 @@ pub struct Options {
     pub max_level: Option<Vec<Option<u32>>>,
     /// The numbers of children n₂ … n_T for SAA, or the base sizes of the coupled sum.
     pub branching: Option<Vec<u64>>,
+    /// The highest degree of the guided estimator's polynomials.
+    pub max_degree: Option<u32>,
     /// The decision.
     pub at: Option<Vec<f64>>,
     /// Whether a gradient draws its inner values and inner gradients independently.
@@ -110,6 +112,7 @@ impl Options {
     pub(super) fn refuse(&self, names: &[&str], user: &str) -> Result<(), InvalidInput> {
         let given = [
             ("tolerance", self.tolerance.is_some()),
+            ("max_degree", self.max_degree.is_some()),
             ("independent", self.independent),
             ("optimizer", self.optimizer.is_some()),
             ("steps", self.steps.is_some()),

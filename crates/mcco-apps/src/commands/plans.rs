@@ -39,7 +39,10 @@ pub(super) fn goal(
         )),
         _ => Err(InvalidInput::because(
             "trees",
-            format!("would be ignored by method {}; choose mlmc, coupled or saa", options.method),
+            format!(
+                "would be ignored by method {}; choose mlmc, coupled, saa or guided",
+                options.method
+            ),
         )),
     }
 }

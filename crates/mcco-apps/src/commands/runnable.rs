@@ -2,6 +2,7 @@
 
 use mcco_estimate::{InvalidInput, Nest, Oracle, Problem};
 use mcco_gradient::{Differentiable, DualNest, Sloped};
+use mcco_guided::Features;
 use mcco_optim::{FeasibleSet, Simplex, Unconstrained};
 
 use crate::bandit::{Bandit, Costs, Policy};
@@ -20,6 +21,11 @@ pub trait Runnable: Send + Sync {
     /// The same, if it has derivatives in its inner values.
     fn sloped(&self) -> Option<&dyn Sloped> {
         self.differentiable().map(|problem| problem as &dyn Sloped)
+    }
+
+    /// What the guided estimator regresses on, if not the state's coordinates.
+    fn features(&self) -> Option<&dyn Features> {
+        None
     }
 
     /// For a control problem: the one whose value is the first action, or its Q-values, when the
@@ -63,11 +69,11 @@ impl Runnable for DualNest {
 }
 
 impl Runnable for SineChain {
-    is_itself!();
+    is_itself!(sloped: Sloped);
 }
 
 impl Runnable for Bermudan {
-    is_itself!();
+    is_itself!(sloped: Sloped, features: Features);
 }
 
 impl<C: Costs, P: Policy> Runnable for Bandit<C, P> {
@@ -99,7 +105,7 @@ impl<O: Oracle> Runnable for RiskAverseLqr<O> {
 }
 
 impl<O: Oracle> Runnable for Control<O> {
-    is_itself!(sloped: Sloped);
+    is_itself!(sloped: Sloped, features: Features);
 
     fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
         Ok(Box::new(self.first_q_values(state)?))

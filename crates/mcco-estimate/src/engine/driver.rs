@@ -149,7 +149,7 @@ fn converge(
         let (trees, size, error) =
             (total.trees as f64, norm(&reading.values), norm(&reading.std_errors));
         // Stopping on a variance that happens to be low would miss the tolerance, so allow for its error.
-        let variance = error * error * (1.0 + total.variance_uncertainty());
+        let variance = (error / strategy.margin()).powi(2) * (1.0 + total.variance_uncertainty());
         let (target, bias) = (tolerance.for_size(size), sampling.bias.unwrap_or(f64::INFINITY));
         let least = if total.all_equal() { least_if_equal } else { least };
         if trees >= least && libm::hypot(variance.sqrt(), bias) <= target {

@@ -32,16 +32,20 @@ pub struct Subject<'a> {
     pub problem: &'a dyn Problem,
     /// See [`Walker::with_twin`].
     pub twin: Option<&'a dyn Problem>,
+    /// See [`Walker::with_linearization`].
+    pub linear: Option<&'a dyn super::Linearization>,
 }
 
 impl<'a> Subject<'a> {
     pub fn new(problem: &'a dyn Problem) -> Self {
-        Self { problem, twin: None }
+        Self { problem, twin: None, linear: None }
     }
 
     pub fn walker(self, at: &'a [f64], rules: &[crate::Rule]) -> Walker<'a> {
         let walker = |problem| Walker::new(Calls { problem, at }, rules);
-        self.twin.into_iter().map(walker).fold(walker(self.problem), Walker::with_twin)
+        let paired =
+            self.twin.into_iter().map(walker).fold(walker(self.problem), Walker::with_twin);
+        self.linear.into_iter().fold(paired, Walker::with_linearization)
     }
 }
 

@@ -24,11 +24,11 @@ pub use readout::{Reading, Readout, norm};
 pub use sampling::Sampling;
 pub use scratch::with_scratch;
 pub use session::{Limits, Session, Work};
-pub use strategy::{Nested, Prepared, Strategy};
+pub use strategy::{NESTED_MARGIN, Nested, Prepared, Strategy};
 pub use summary::Summary;
 pub use tally::Tally;
 pub use tasks::Guard;
-pub use walker::{Walker, batch_capacity};
+pub use walker::{Linearization, Walker, batch_capacity};
 
 pub use crate::nest::map_rows;
 pub use crate::plan::can_pool;

@@ -6,6 +6,9 @@ use super::{Pilot, Session, Subject, Tuning};
 use crate::goal::Aim;
 use crate::{Error, Goal, Plan, Tolerance};
 
+/// Skewed trees tend to understate their variance, so a run aims a little below its tolerance.
+pub const NESTED_MARGIN: f64 = 0.95;
+
 /// The outcome of whatever precedes the main run.
 #[derive(Clone, Debug)]
 pub struct Prepared {
@@ -44,6 +47,11 @@ pub trait Strategy {
     /// Takes up where an earlier [`Strategy::prepare`] left off.
     fn restore(&mut self, _state: &Value) -> Result<(), Error> {
         Ok(())
+    }
+
+    /// The share that the standard error may take of what the bias leaves of the tolerance.
+    fn margin(&self) -> f64 {
+        NESTED_MARGIN
     }
 
     /// The method's name, if the plan does not tell it.

@@ -1,6 +1,10 @@
 //! The tree walk: breadth first within a batch, depth first across batches.
 
+mod linear;
+
 use mcco_oracle::{Batch, Columns, ColumnsMut};
+
+pub use linear::Linearization;
 
 use super::calls::{Calls, Draw};
 use super::groups::{self, Group};
@@ -30,6 +34,7 @@ struct Shared<'a> {
     /// The rules of the last stages but one.
     tables: Vec<LevelTable>,
     twin: Option<Box<Walker<'a>>>,
+    linear: Option<&'a dyn Linearization>,
 }
 
 /// The buffers of one stage.
@@ -67,7 +72,13 @@ impl<'a> Walker<'a> {
     pub fn new(calls: Calls<'a>, rules: &[Rule]) -> Self {
         let tables = rules.iter().map(LevelTable::new).collect();
         Self {
-            shared: Shared { calls, capacity: batch_capacity(calls.problem), tables, twin: None },
+            shared: Shared {
+                calls,
+                capacity: batch_capacity(calls.problem),
+                tables,
+                twin: None,
+                linear: None,
+            },
             frames: (0..calls.problem.stages()).map(|_| Frame::default()).collect(),
         }
     }
@@ -76,6 +87,12 @@ impl<'a> Walker<'a> {
     /// draws. The independent-samples gradient estimator works this way.
     pub fn with_twin(mut self, twin: Self) -> Self {
         self.shared.twin = Some(Box::new(twin));
+        self
+    }
+
+    /// Follows single paths along these tangents, whatever the rules.
+    pub fn with_linearization(mut self, linear: &'a dyn Linearization) -> Self {
+        self.shared.linear = Some(linear);
         self
     }
 
@@ -188,6 +205,9 @@ impl Shared<'_> {
             return self.calls.evaluate(stage, states, Columns::empty(states.rows()), out);
         }
         let (frame, deeper) = split(frames);
+        if let Some(linear) = self.linear {
+            return self.linear_step(linear, Site { stage, states }, frame, deeper, draw, out);
+        }
         if self.table(stage).is_path() {
             self.draw(stage + 1, states, &mut frame.brood, deeper, draw)?;
             return self.calls.evaluate(stage, states, frame.brood.values.view(), out);

@@ -137,28 +137,22 @@ impl Rung {
         } else {
             walker.inner_means(stage, states.view(), half, draw)?
         };
-        let whole = influence.of(stage, paths, integrand(&average(&first, &second))?.view())?;
+        let whole = influence.of(
+            stage,
+            paths,
+            integrand(&Batch::midpoint(first.view(), second.view()))?.view(),
+        )?;
         let mut difference = whole.clone();
         if level > 0 {
             let halves = influence.of(
                 stage,
                 paths,
-                average(&integrand(&first)?, &integrand(&second)?).view(),
+                Batch::midpoint(integrand(&first)?.view(), integrand(&second)?.view()).view(),
             )?;
             add_scaled(difference.view_mut().as_mut_slice(), -1.0, halves.view().as_slice());
         }
         Ok(Self { whole: summarize(whole), difference: summarize(difference) })
     }
-}
-
-fn average(first: &Batch, second: &Batch) -> Batch {
-    let mut mean = first.clone();
-    mean.view_mut()
-        .as_mut_slice()
-        .iter_mut()
-        .zip(second.view().as_slice())
-        .for_each(|(a, b)| *a = 0.5 * (*a + b));
-    mean
 }
 
 /// An influence that could not be computed counts as none. It steers tuning, and is no sample.

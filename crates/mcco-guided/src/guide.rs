@@ -1,0 +1,83 @@
+//! The fitted inner values.
+
+use mcco_estimate::engine::with_scratch;
+use mcco_estimate::{Columns, ColumnsMut, InvalidInput};
+use mcco_oracle::check;
+use serde::{Deserialize, Serialize};
+
+use crate::Features;
+use crate::polynomial::Basis;
+
+/// The fit of one stage.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct StageFit {
+    pub state_dim: usize,
+    pub basis: Basis,
+    /// One list for each inner value.
+    pub coefficients: Vec<Vec<f64>>,
+    /// The standard deviation of one path's value about each fitted one.
+    pub spreads: Vec<f64>,
+}
+
+impl StageFit {
+    pub fn write(
+        &self,
+        features: &dyn Features,
+        stage: usize,
+        states: Columns<'_>,
+        mut fitted: ColumnsMut<'_>,
+    ) {
+        with_scratch(states.rows(), self.basis.inputs(), |mut inputs| {
+            features.write(stage, states, inputs.view_mut());
+            self.basis.evaluate(inputs, &self.coefficients, fitted.view_mut());
+        });
+        features.restrict(stage, fitted);
+    }
+}
+
+/// The fitted inner values Ĉₜ, from which an exercise rule or a policy follows. For an option, stop
+/// when the payoff is at least the discounted Ĉₜ. For a control problem, Ĉₜ holds the Q-values.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Guide {
+    /// The degree of the polynomials, where a stage has room for it.
+    pub degree: u32,
+    /// The paths that they were fitted to.
+    pub paths: u64,
+    /// One for each stage but the last.
+    pub(crate) stages: Vec<StageFit>,
+}
+
+impl Guide {
+    /// The fitted inner value at a state of the stage with this index. `features` must be those of
+    /// the fit: [`Coordinates`](crate::Coordinates) unless others were given.
+    pub fn continuation(
+        &self,
+        features: &dyn Features,
+        stage: usize,
+        state: &[f64],
+    ) -> Result<Vec<f64>, InvalidInput> {
+        let fit = self.stages.get(stage).ok_or_else(|| {
+            InvalidInput::new(
+                "stage",
+                stage,
+                format!("below {}, the index of the last", self.stages.len()),
+            )
+        })?;
+        check::length("state", state.len(), fit.state_dim, "coordinate")?;
+        check::all_finite("state", state)?;
+        check::length(
+            "the list of features",
+            features.degrees(stage, state.len()).len(),
+            fit.basis.inputs(),
+            "input of the fit",
+        )?;
+        let mut fitted = vec![0.0; fit.spreads.len()];
+        fit.write(
+            features,
+            stage,
+            Columns::single(state),
+            ColumnsMut::new(&mut fitted, 1, fit.spreads.len()),
+        );
+        Ok(fitted)
+    }
+}

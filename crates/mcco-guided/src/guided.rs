@@ -1,0 +1,79 @@
+//! The entry points.
+
+use mcco_estimate::engine::{Session, drive};
+use mcco_estimate::{Error, Estimate, Settings, Tolerance};
+use mcco_gradient::Sloped;
+use serde::{Deserialize, Serialize};
+
+use crate::tangent::Terrain;
+use crate::{Coordinates, Features, Guide, GuidedStrategy, Mode};
+
+/// An estimate, with the fit behind it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GuidedEstimate {
+    /// The estimate. Its trees are single paths, independent of those of the fit.
+    #[serde(flatten)]
+    pub estimate: Estimate,
+    /// The fit, unless nested sampling was chosen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub guide: Option<Guide>,
+}
+
+impl GuidedEstimate {
+    #[doc(hidden)]
+    pub fn new(estimate: Estimate, guide: Option<Guide>) -> Self {
+        Self { estimate, guide }
+    }
+}
+
+/// The guided estimator for one problem.
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Guided<'a> {
+    pub(crate) terrain: Terrain<'a>,
+    pub(crate) max_degree: u32,
+}
+
+impl<'a> Guided<'a> {
+    /// With polynomials in the state's coordinates.
+    pub fn new(problem: &'a dyn Sloped) -> Self {
+        Self { terrain: Terrain { problem, features: &Coordinates }, max_degree: u32::MAX }
+    }
+
+    /// With polynomials in these features.
+    pub fn features(self, features: &'a dyn Features) -> Self {
+        Self { terrain: Terrain { features, ..self.terrain }, ..self }
+    }
+
+    /// Stops the polynomials from growing beyond this degree. They reach 8 at most.
+    pub fn max_degree(self, max_degree: u32) -> Self {
+        Self { max_degree, ..self }
+    }
+
+    /// Grows the fit until its bias is small, and then follows paths until the tolerance is met. If
+    /// no fit is good enough, the status is not `Converged` and a warning gives the bias.
+    pub fn estimate(
+        &self,
+        tolerance: Tolerance,
+        settings: &Settings,
+    ) -> Result<GuidedEstimate, Error> {
+        self.run(Mode::Tolerance(tolerance), settings)
+    }
+
+    /// Like [`Guided::estimate`], but uses nested sampling where the pilots show it to be the better.
+    pub fn auto(&self, tolerance: Tolerance, settings: &Settings) -> Result<GuidedEstimate, Error> {
+        self.run(Mode::Auto(tolerance), settings)
+    }
+
+    /// Follows a fixed number of paths, after a fit to about as many. The bias is not measured.
+    pub fn estimate_paths(&self, paths: u64, settings: &Settings) -> Result<GuidedEstimate, Error> {
+        self.run(Mode::Paths(paths), settings)
+    }
+
+    fn run(&self, mode: Mode, settings: &Settings) -> Result<GuidedEstimate, Error> {
+        let mut strategy = GuidedStrategy::new(self, mode)?;
+        let estimate = drive(&mut strategy, &mut Session::new(settings)?)?.try_into()?;
+        Ok(GuidedEstimate { estimate, guide: strategy.into_guide() })
+    }
+}
