@@ -24,6 +24,8 @@ pub struct Gbm {
     log_drift: Vec<f64>,
     volatility: Vec<f64>,
     mixing: Mixing,
+    /// Whether no logarithm of a price or of a return can exceed [`lane::MODERATE`].
+    always_finite: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -122,9 +124,20 @@ impl GbmBuilder {
             return Err(InvalidInput::because("dates", complaint));
         }
         let before = std::iter::once(&0.0).chain(&self.times);
+        let log_drift: Vec<f64> =
+            drift.iter().zip(&volatility).map(|(m, v)| m - v * v / 2.0).collect();
+        let largest =
+            |values: &[f64]| values.iter().fold(0.0, |largest, value| value.abs().max(largest));
+        // No normal exceeds 10, and mixing them adds at most a factor of √assets.
+        let widest_spread = 10.0 * (assets as f64).sqrt() * largest(&volatility);
+        let steps: Vec<f64> =
+            self.times.iter().zip(before).map(|(time, before)| time - before).collect();
+        let reach: f64 =
+            steps.iter().map(|step| largest(&log_drift) * step + widest_spread * step.sqrt()).sum();
         Ok(Gbm {
-            steps: self.times.iter().zip(before).map(|(time, before)| time - before).collect(),
-            log_drift: drift.iter().zip(&volatility).map(|(m, v)| m - v * v / 2.0).collect(),
+            always_finite: reach + lane::ln(largest(&self.spot)).max(0.0) <= lane::MODERATE,
+            steps,
+            log_drift,
             mixing: Mixing::new(&self.correlation, assets)?,
             spot: self.spot,
             volatility,
@@ -188,24 +201,33 @@ impl Oracle for Gbm {
         }
         self.correlated_normals(noise, states.view_mut());
         let root_step = step.sqrt();
+        let growth =
+            |asset: usize| (self.log_drift[asset] * step, self.volatility[asset] * root_step);
         vectorized! {
+            if stage > 0 && self.always_finite && states.rows() >= 256 {
+                for (asset, (column, prices)) in states.iter_mut().zip(parents.iter()).enumerate() {
+                    let (shift, scale) = growth(asset);
+                    for (z, price) in column.iter_mut().zip(prices) {
+                        *z = price * lane::moderate_exp(z.mul_add(scale, shift));
+                    }
+                }
+                return;
+            }
             for (asset, column) in states.iter_mut().enumerate() {
-                let (shift, scale) = (self.log_drift[asset] * step, self.volatility[asset] * root_step);
+                let (shift, scale) = growth(asset);
                 for z in column {
                     *z = z.mul_add(scale, shift);
                 }
             }
-            if stage == 0 {
-                for (column, spot) in states.iter_mut().zip(&self.spot) {
-                    for growth in column {
-                        *growth = spot * lane::exp(*growth);
-                    }
-                }
-            } else {
-                // One loop over all assets keeps the vectors full however few the rows.
-                for (growth, price) in states.as_mut_slice().iter_mut().zip(parents.as_slice()) {
-                    *growth = price * lane::exp(*growth);
-                }
+            // One loop over all assets keeps the vectors full however few the rows.
+            for z in states.as_mut_slice() {
+                *z = lane::exp(*z);
+            }
+            for (growth, price) in states.as_mut_slice().iter_mut().zip(parents.as_slice()) {
+                *growth *= price;
+            }
+            for (column, spot) in states.iter_mut().zip(&self.spot).filter(|_| stage == 0) {
+                column.iter_mut().for_each(|growth| *growth *= spot);
             }
         }
         Ok(())
@@ -213,6 +235,10 @@ impl Oracle for Gbm {
 
     fn deterministic_start(&self) -> bool {
         self.steps[0] == 0.0
+    }
+
+    fn always_finite(&self) -> bool {
+        self.always_finite
     }
 
     fn max_stages(&self) -> Option<usize> {

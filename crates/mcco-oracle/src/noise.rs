@@ -2,14 +2,16 @@
 
 use std::convert::Infallible;
 
-use mcco_simd::{BATCH, ChaCha8, normals_from_bits, uniform_from_bits, vectorized};
+use mcco_simd::{BATCH, ChaCha8, NORMALS, normals_from_bits, uniform_from_bits, vectorized};
 
 /// One ChaCha8 stream, read as normals, uniforms, raw words or a plain [`rand::Rng`].
 #[derive(Clone, Debug)]
 pub struct Noise {
     chacha: ChaCha8,
-    words: Buffered<u64>,
-    normals: Buffered<f64>,
+    words: Buffered<u64, BATCH>,
+    normals: Buffered<f64, NORMALS>,
+    /// Scratch for the bits behind the normals.
+    bits: [u64; BATCH],
 }
 
 impl Noise {
@@ -25,13 +27,14 @@ impl Noise {
             chacha: ChaCha8::new(bytes, stream),
             words: Buffered::new(),
             normals: Buffered::new(),
+            bits: [0; BATCH],
         }
     }
 
     /// One standard normal.
     #[inline]
     pub fn normal(&mut self) -> f64 {
-        self.normals.next(|batch| normal_batch(&mut self.chacha, batch))
+        self.normals.next(|batch| normal_batch(&mut self.chacha, &mut self.bits, batch))
     }
 
     /// One uniform number strictly between 0 and 1.
@@ -42,7 +45,7 @@ impl Noise {
 
     /// Fills `out` with standard normals.
     pub fn normals(&mut self, out: &mut [f64]) {
-        self.normals.fill(out, |batch| normal_batch(&mut self.chacha, batch));
+        self.normals.fill(out, |batch| normal_batch(&mut self.chacha, &mut self.bits, batch));
     }
 
     /// Fills `out` with uniform numbers strictly between 0 and 1.
@@ -69,10 +72,9 @@ impl Noise {
     }
 }
 
-fn normal_batch(chacha: &mut ChaCha8, normals: &mut [f64; BATCH]) {
-    let mut bits = [0; BATCH];
-    chacha.fill(&mut bits);
-    normals_from_bits(&bits, normals);
+fn normal_batch(chacha: &mut ChaCha8, bits: &mut [u64; BATCH], normals: &mut [f64; NORMALS]) {
+    chacha.fill(bits);
+    normals_from_bits(bits, normals);
 }
 
 impl rand::TryRng for Noise {
@@ -98,19 +100,19 @@ impl rand::TryRng for Noise {
 
 /// Hands out, in any portions, what a generator makes in whole batches.
 #[derive(Clone, Debug)]
-struct Buffered<T> {
-    batch: [T; BATCH],
+struct Buffered<T, const N: usize> {
+    batch: [T; N],
     used: usize,
 }
 
-impl<T: Copy + Default> Buffered<T> {
+impl<T: Copy + Default, const N: usize> Buffered<T, N> {
     fn new() -> Self {
-        Self { batch: [T::default(); BATCH], used: BATCH }
+        Self { batch: [T::default(); N], used: N }
     }
 
     #[inline]
-    fn next(&mut self, generate: impl FnOnce(&mut [T; BATCH])) -> T {
-        if self.used >= BATCH {
+    fn next(&mut self, generate: impl FnOnce(&mut [T; N])) -> T {
+        if self.used >= N {
             generate(&mut self.batch);
             self.used = 0;
         }
@@ -118,8 +120,8 @@ impl<T: Copy + Default> Buffered<T> {
         self.batch[self.used - 1]
     }
 
-    fn fill(&mut self, out: &mut [T], mut generate: impl FnMut(&mut [T; BATCH])) {
-        let (head, rest) = out.split_at_mut(out.len().min(BATCH - self.used));
+    fn fill(&mut self, out: &mut [T], mut generate: impl FnMut(&mut [T; N])) {
+        let (head, rest) = out.split_at_mut(out.len().min(N - self.used));
         head.copy_from_slice(&self.batch[self.used..][..head.len()]);
         self.used += head.len();
         let (batches, tail) = rest.as_chunks_mut();

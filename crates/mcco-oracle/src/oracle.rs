@@ -27,6 +27,11 @@ pub trait Oracle: Send + Sync {
         false
     }
 
+    /// Whether every state is sure to be finite, which spares estimators from checking.
+    fn always_finite(&self) -> bool {
+        false
+    }
+
     /// The number of stages that can be drawn, if there is a limit.
     fn max_stages(&self) -> Option<usize> {
         None

@@ -1,4 +1,4 @@
-//! ChaCha8, sixteen blocks at a time.
+//! ChaCha8, 32 blocks at a time.
 
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
@@ -6,8 +6,8 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 use crate::Isa;
 
 /// The number of 64-bit words that [`ChaCha8::fill`] makes at once.
-pub const BATCH: usize = 128;
-const BLOCKS: u64 = 16;
+pub const BATCH: usize = 256;
+const BLOCKS: u64 = 32;
 
 /// The words of `rand_chacha::ChaCha8Rng` for the same key and stream, made with wider vectors.
 #[derive(Clone, Debug)]
@@ -31,9 +31,9 @@ impl ChaCha8 {
     fn fill_on(&mut self, isa: Isa, words: &mut [u64; BATCH]) {
         match isa.arch {
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4(simd) => x86::sixteen_blocks(simd, self, words),
+            pulp::Arch::V4(simd) => x86::with_avx512(simd, self, words),
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3(simd) => x86::twice_eight_blocks(simd, self, words),
+            pulp::Arch::V3(simd) => x86::with_avx2(simd, self, words),
             _ => {
                 let mut rng = ChaCha8Rng::from_seed(self.key);
                 rng.set_stream(self.stream);

@@ -45,18 +45,36 @@ fn polynomial<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
     chains[1].mul_add(x, chains[0])
 }
 
-/// `e^x`, within 2 ulp, with gradual underflow.
+/// [`moderate_exp`] takes arguments up to this size.
+pub const MODERATE: f64 = 700.0;
+
+/// `e^x / 2^k`, and k in the low bits of a word.
 #[inline(always)]
-pub fn exp(x: f64) -> f64 {
-    let x = x.clamp(-746.0, 710.0);
+fn reduced_exp(x: f64) -> (f64, u64) {
     let rounded = x.mul_add(LOG2_E, ROUNDER);
     let k = rounded - ROUNDER;
     let r = k.mul_add(-LN_2_TAIL, k.mul_add(-LN_2, x));
-    let series = polynomial(r, const { taylor::<11>(2, 1, 1.0) }).mul_add(r, 1.0).mul_add(r, 1.0);
+    (
+        polynomial(r, const { taylor::<11>(2, 1, 1.0) }).mul_add(r, 1.0).mul_add(r, 1.0),
+        rounded.to_bits(),
+    )
+}
+
+/// `e^x`, within 2 ulp, with gradual underflow.
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    let (series, k) = reduced_exp(x.clamp(-746.0, 710.0));
     // 2^k comes as two factors, since k may lie outside the exponent range of one.
-    let biased = rounded.to_bits().wrapping_add(2 * 1023);
+    let biased = k.wrapping_add(2 * 1023);
     let half = biased >> 1;
     series * f64::from_bits(half << 52) * f64::from_bits(biased.wrapping_sub(half) << 52)
+}
+
+/// The bits of [`exp`] for less work, if `x` is at most [`MODERATE`] in size.
+#[inline(always)]
+pub fn moderate_exp(x: f64) -> f64 {
+    let (series, k) = reduced_exp(x);
+    f64::from_bits(series.to_bits().wrapping_add(k << 52))
 }
 
 /// The natural logarithm, within 2 ulp.

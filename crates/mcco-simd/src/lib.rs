@@ -18,5 +18,5 @@ mod slices;
 
 pub use chacha::{BATCH, ChaCha8};
 pub use isa::{Isa, vectorize};
-pub use random::{normals_from_bits, uniform_from_bits};
+pub use random::{NORMALS, normals_from_bits, uniform_from_bits};
 pub use slices::{add_scaled, all_finite, cos, dot, exp, ln, sin, sum};

@@ -1,6 +1,6 @@
 //! The kernels against libm, and the normals against their moments and tails.
 
-use mcco_simd::{BATCH, ChaCha8, Isa, lane, normals_from_bits, uniform_from_bits};
+use mcco_simd::{BATCH, ChaCha8, Isa, NORMALS, lane, normals_from_bits, uniform_from_bits};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -44,6 +44,16 @@ fn exp_is_within_two_ulp() {
 }
 
 #[test]
+fn the_moderate_exp_has_the_same_bits() {
+    assert!(
+        arguments()
+            .into_iter()
+            .filter(|x| x.abs() <= lane::MODERATE)
+            .all(|x| lane::moderate_exp(x) == lane::exp(x))
+    );
+}
+
+#[test]
 fn ln_is_within_two_ulp() {
     assert_within_ulps(mcco_simd::ln, libm::log, 2);
 }
@@ -74,15 +84,15 @@ fn instruction_sets_agree_bit_for_bit() {
 
 #[test]
 fn normals_have_the_right_moments_and_tail_counts() {
-    let batches = 400_000;
-    let n = (batches * BATCH) as f64;
+    let batches = 160_000;
+    let n = (batches * NORMALS) as f64;
     let mut chacha = ChaCha8::new([1; 32], 0);
-    let (mut bits, mut normals) = ([0; BATCH], [0.0; BATCH]);
+    let (mut bits, mut normals) = ([0; BATCH], [0.0; NORMALS]);
     let (mut powers, mut above, mut below, mut pair_products) = ([0.0; 4], [0.0; 5], [0.0; 5], 0.0);
     for _ in 0..batches {
         chacha.fill(&mut bits);
         normals_from_bits(&bits, &mut normals);
-        pair_products += mcco_simd::dot(&normals, &normals[BATCH / 2..]);
+        pair_products += mcco_simd::dot(&normals, &normals[NORMALS / 2..]);
         for z in normals {
             powers =
                 [powers[0] + z, powers[1] + z * z, powers[2] + z * z * z, powers[3] + z.powi(4)];
@@ -108,9 +118,9 @@ fn normals_have_the_right_moments_and_tail_counts() {
 
 #[test]
 fn extreme_bits_give_finite_normals_beyond_nine_sigma() {
-    let mut normals = [0.0; BATCH];
+    let mut normals = [0.0; NORMALS];
     normals_from_bits(&[0; BATCH], &mut normals);
-    assert!((normals[0].hypot(normals[BATCH / 2]) - (130.0 * 2f64.ln()).sqrt()).abs() < 1e-12);
+    assert!((normals[0].hypot(normals[NORMALS / 2]) - (130.0 * 2f64.ln()).sqrt()).abs() < 1e-12);
     normals_from_bits(&[u64::MAX; BATCH], &mut normals);
     assert!(normals.iter().all(|z| z.abs() < 1e-7));
     assert!(uniform_from_bits(0) > 0.0 && uniform_from_bits(u64::MAX) < 1.0);

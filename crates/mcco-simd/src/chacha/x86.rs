@@ -7,7 +7,7 @@ use pulp::x86::{V3, V4};
 
 use super::{BATCH, ChaCha8};
 
-/// The state of the batch's first block. Batches start at multiples of 16, so adding a lane
+/// The state of the batch's first block. Batches start at multiples of 32, so adding a lane
 /// number to word 12 never carries.
 #[inline(always)]
 fn first_state(chacha: &ChaCha8) -> [u32; 16] {
@@ -33,76 +33,102 @@ trait Lanes: Copy {
     fn transpose_parts(self, rows: [Self::Vector; 4]) -> [Self::Vector; 4];
 }
 
+/// One step of a quarter round, on four columns of each state. Their chains are independent, so the
+/// processor can overlap them.
 #[inline(always)]
-fn quarter_round<S: Lanes>(simd: S, x: &mut [S::Vector; 16], [a, b, c, d]: [usize; 4]) {
-    x[a] = simd.add(x[a], x[b]);
-    x[d] = simd.xor_rotate::<16, 16>(x[d], x[a]);
-    x[c] = simd.add(x[c], x[d]);
-    x[b] = simd.xor_rotate::<12, 20>(x[b], x[c]);
-    x[a] = simd.add(x[a], x[b]);
-    x[d] = simd.xor_rotate::<8, 24>(x[d], x[a]);
-    x[c] = simd.add(x[c], x[d]);
-    x[b] = simd.xor_rotate::<7, 25>(x[b], x[c]);
+fn step<S: Lanes, const N: usize, const LEFT: i32, const RIGHT: i32>(
+    simd: S,
+    states: &mut [[S::Vector; 16]; N],
+    [sum, term, mixed]: [[usize; 4]; 3],
+) {
+    for x in states {
+        for i in 0..4 {
+            x[sum[i]] = simd.add(x[sum[i]], x[term[i]]);
+            x[mixed[i]] = simd.xor_rotate::<LEFT, RIGHT>(x[mixed[i]], x[sum[i]]);
+        }
+    }
 }
 
-/// Part `p` of `result[q][j]` holds words `4q..4q + 4` of block `4p + j`.
 #[inline(always)]
-fn blocks<S: Lanes>(simd: S, state: [u32; 16]) -> [[S::Vector; 4]; 4] {
-    let mut start = [simd.splat(0); 16];
-    for i in 0..16 {
-        start[i] = simd.splat(state[i]);
+fn round<S: Lanes, const N: usize>(
+    simd: S,
+    states: &mut [[S::Vector; 16]; N],
+    [a, b, c, d]: [[usize; 4]; 4],
+) {
+    step::<S, N, 16, 16>(simd, states, [a, b, d]);
+    step::<S, N, 12, 20>(simd, states, [c, d, b]);
+    step::<S, N, 8, 24>(simd, states, [a, b, d]);
+    step::<S, N, 7, 25>(simd, states, [c, d, b]);
+}
+
+#[inline(always)]
+fn start<S: Lanes>(simd: S, state: &[u32; 16], vector: usize, word: usize) -> S::Vector {
+    if word == 12 {
+        simd.add(
+            simd.splat(state[12] + (vector * size_of::<S::Vector>() / 4) as u32),
+            simd.lane_numbers(),
+        )
+    } else {
+        simd.splat(state[word])
     }
-    start[12] = simd.add(start[12], simd.lane_numbers());
-    let mut x = start;
-    for _ in 0..4 {
-        quarter_round(simd, &mut x, [0, 4, 8, 12]);
-        quarter_round(simd, &mut x, [1, 5, 9, 13]);
-        quarter_round(simd, &mut x, [2, 6, 10, 14]);
-        quarter_round(simd, &mut x, [3, 7, 11, 15]);
-        quarter_round(simd, &mut x, [0, 5, 10, 15]);
-        quarter_round(simd, &mut x, [1, 6, 11, 12]);
-        quarter_round(simd, &mut x, [2, 7, 8, 13]);
-        quarter_round(simd, &mut x, [3, 4, 9, 14]);
-    }
-    let mut result = [[x[0]; 4]; 4];
-    for (q, rows) in result.iter_mut().enumerate() {
-        for (j, row) in rows.iter_mut().enumerate() {
-            *row = simd.add(x[4 * q + j], start[4 * q + j]);
+}
+
+/// N vectors of blocks. Part `p` of `result[n][q][j]` holds words `4q..4q + 4` of block `4p + j` of
+/// vector `n`.
+#[inline(always)]
+fn blocks<S: Lanes, const N: usize>(simd: S, state: &[u32; 16]) -> [[[S::Vector; 4]; 4]; N] {
+    let mut states = [[simd.splat(0); 16]; N];
+    for (n, x) in states.iter_mut().enumerate() {
+        for (word, x) in x.iter_mut().enumerate() {
+            *x = start(simd, state, n, word);
         }
-        *rows = simd.transpose_parts(*rows);
+    }
+    for _ in 0..4 {
+        round(simd, &mut states, [[0, 1, 2, 3], [4, 5, 6, 7], [8, 9, 10, 11], [12, 13, 14, 15]]);
+        round(simd, &mut states, [[0, 1, 2, 3], [5, 6, 7, 4], [10, 11, 8, 9], [15, 12, 13, 14]]);
+    }
+    let mut result = [[[simd.splat(0); 4]; 4]; N];
+    for n in 0..N {
+        for (q, rows) in result[n].iter_mut().enumerate() {
+            for (j, row) in rows.iter_mut().enumerate() {
+                *row = simd.add(states[n][4 * q + j], start(simd, state, n, 4 * q + j));
+            }
+            *rows = simd.transpose_parts(*rows);
+        }
     }
     result
 }
 
-pub(super) fn sixteen_blocks(simd: V4, chacha: &ChaCha8, words: &mut [u64; BATCH]) {
+pub(super) fn with_avx512(simd: V4, chacha: &ChaCha8, words: &mut [u64; BATCH]) {
     simd.vectorize(
         #[inline(always)]
         || {
-            let [a, b, c, d] = blocks(simd, first_state(chacha));
-            let out = words.as_chunks_mut::<8>().0;
-            let avx = simd.avx512f;
-            for j in 0..4 {
-                let even_ab = avx._mm512_shuffle_i32x4::<0x88>(a[j], b[j]);
-                let odd_ab = avx._mm512_shuffle_i32x4::<0xdd>(a[j], b[j]);
-                let even_cd = avx._mm512_shuffle_i32x4::<0x88>(c[j], d[j]);
-                let odd_cd = avx._mm512_shuffle_i32x4::<0xdd>(c[j], d[j]);
-                out[j] = cast(avx._mm512_shuffle_i32x4::<0x88>(even_ab, even_cd));
-                out[4 + j] = cast(avx._mm512_shuffle_i32x4::<0x88>(odd_ab, odd_cd));
-                out[8 + j] = cast(avx._mm512_shuffle_i32x4::<0xdd>(even_ab, even_cd));
-                out[12 + j] = cast(avx._mm512_shuffle_i32x4::<0xdd>(odd_ab, odd_cd));
+            let (vectors, avx) = (blocks::<_, 2>(simd, &first_state(chacha)), simd.avx512f);
+            for ([a, b, c, d], half) in vectors.iter().zip(words.as_chunks_mut::<128>().0) {
+                let out = half.as_chunks_mut::<8>().0;
+                for j in 0..4 {
+                    let even_ab = avx._mm512_shuffle_i32x4::<0x88>(a[j], b[j]);
+                    let odd_ab = avx._mm512_shuffle_i32x4::<0xdd>(a[j], b[j]);
+                    let even_cd = avx._mm512_shuffle_i32x4::<0x88>(c[j], d[j]);
+                    let odd_cd = avx._mm512_shuffle_i32x4::<0xdd>(c[j], d[j]);
+                    out[j] = cast(avx._mm512_shuffle_i32x4::<0x88>(even_ab, even_cd));
+                    out[4 + j] = cast(avx._mm512_shuffle_i32x4::<0x88>(odd_ab, odd_cd));
+                    out[8 + j] = cast(avx._mm512_shuffle_i32x4::<0xdd>(even_ab, even_cd));
+                    out[12 + j] = cast(avx._mm512_shuffle_i32x4::<0xdd>(odd_ab, odd_cd));
+                }
             }
         },
     );
 }
 
-pub(super) fn twice_eight_blocks(simd: V3, chacha: &ChaCha8, words: &mut [u64; BATCH]) {
+pub(super) fn with_avx2(simd: V3, chacha: &ChaCha8, words: &mut [u64; BATCH]) {
     simd.vectorize(
         #[inline(always)]
         || {
             let mut state = first_state(chacha);
-            for half in words.as_chunks_mut::<{ BATCH / 2 }>().0 {
-                let [a, b, c, d] = blocks(simd, state);
-                let out = half.as_chunks_mut::<4>().0;
+            for part in words.as_chunks_mut::<64>().0 {
+                let [[a, b, c, d]] = blocks(simd, &state);
+                let out = part.as_chunks_mut::<4>().0;
                 let avx = simd.avx2;
                 for j in 0..4 {
                     out[2 * j] = cast(avx._mm256_permute2x128_si256::<0x20>(a[j], b[j]));
