@@ -3,6 +3,7 @@
 pub mod baseline;
 pub mod exact;
 pub mod reference;
+pub mod wide;
 
 use std::f64::consts::FRAC_PI_2;
 
@@ -36,7 +37,7 @@ pub fn sine_plan(trees: u64) -> Plan {
 
 /// Draws this many nodes' log-normal prices with the option's own oracle, and does nothing else.
 pub fn draw_prices(oracle: &dyn Oracle, nodes: u64) -> f64 {
-    const ROWS: usize = 1024;
+    const ROWS: usize = 2048;
     let (mut parents, mut prices, mut noise) =
         (Batch::default(), Batch::default(), Noise::new(0, 0));
     let assets = oracle.state_dim(1);

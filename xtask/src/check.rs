@@ -12,6 +12,7 @@ pub fn everything() -> Result<()> {
     run(cargo("test --locked --workspace").env("INSTA_UPDATE", "no"))?;
     run(cargo("doc --locked --workspace --no-deps").env("RUSTDOCFLAGS", "--deny warnings"))?;
     docs::verify()?;
+    crate::python::check()?;
     eprintln!("All checks passed.");
     Ok(())
 }

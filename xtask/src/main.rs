@@ -1,9 +1,11 @@
 //! The project's automation. Run `cargo xtask --help`.
 
+mod bench;
 mod check;
 mod docs;
 mod experiments;
 mod markdown;
+mod python;
 mod shell;
 mod statistics;
 
@@ -19,6 +21,14 @@ enum Task {
     Repro {
         /// Which ones. By default all but the accuracy tables.
         parts: Vec<String>,
+    },
+    /// Measure speed and memory, and rewrite docs/performance.md
+    Bench {
+        /// Only print the engine's figures
+        #[arg(long)]
+        engine: bool,
+        #[arg(long, hide = true)]
+        probe: Option<String>,
     },
     /// Rewrite the generated parts of the docs, rerunning experiments whose digits have changed
     Docs,
@@ -38,6 +48,8 @@ fn main() -> Result<()> {
             shell::cargo("run --release --package xtask --").args(std::env::args().skip(1)),
         ),
         Task::Repro { parts } => experiments::reproduce(&parts),
+        Task::Bench { probe: Some(name), .. } => bench::memory_probe(&name),
+        Task::Bench { engine, .. } => bench::run(engine),
         Task::Docs => docs::rewrite(),
     }
 }

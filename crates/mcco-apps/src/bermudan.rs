@@ -145,8 +145,26 @@ impl BermudanBuilder {
 /// Folds each row of `prices` into `out`, starting from its first price.
 #[inline(always)]
 fn fold_assets(prices: Columns<'_>, out: &mut [f64], combine: impl Fn(f64, f64) -> f64) {
-    out.copy_from_slice(prices.column(0));
-    for column in prices.iter().skip(1) {
+    let (first, mut rest) = prices.split(1);
+    // Four columns at a time save three in four of the loads and stores of `out`.
+    let mut begun = false;
+    while rest.width() >= 4 {
+        let (four, later) = rest.split(4);
+        let rows = four
+            .column(0)
+            .iter()
+            .zip(four.column(1))
+            .zip(four.column(2).iter().zip(four.column(3)));
+        for ((out, &first), ((&a, &b), (&c, &d))) in out.iter_mut().zip(first.as_slice()).zip(rows)
+        {
+            *out = combine(if begun { *out } else { first }, combine(combine(a, b), combine(c, d)));
+        }
+        (rest, begun) = (later, true);
+    }
+    if !begun {
+        out.copy_from_slice(first.as_slice());
+    }
+    for column in rest.iter() {
         for (out, &price) in out.iter_mut().zip(column) {
             *out = combine(*out, price);
         }

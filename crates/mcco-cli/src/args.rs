@@ -58,6 +58,15 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Join the results of --shard into that of one run
+    Merge {
+        /// Every shard's JSON, in any order
+        #[arg(required = true, value_name = "PART")]
+        parts: Vec<PathBuf>,
+        /// Print one JSON object and nothing else
+        #[arg(long)]
+        json: bool,
+    },
     /// List the built-in problem files, or print one
     Example {
         /// The file to print
@@ -121,6 +130,9 @@ pub struct RunArgs {
     /// Save progress to this file, and continue from it if it exists
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
+    /// Run part I of N of a fixed plan, and print it as JSON for merge
+    #[arg(long, value_name = "I/N", value_parser = parse_shard)]
+    pub shard: Option<[u64; 2]>,
     /// Draw the convergence, the levels or the iterates
     #[arg(long, value_name = "FILE.svg", help_heading = "Output")]
     pub plot: Option<PathBuf>,
@@ -154,4 +166,11 @@ impl RunArgs {
 
 fn parse_optimizer(text: &str) -> Result<Optimizer, &'static str> {
     serde_json::from_value(text.to_lowercase().into()).map_err(|_| "it must be adam or sgd")
+}
+
+fn parse_shard(text: &str) -> Result<[u64; 2], &'static str> {
+    let parts = text
+        .split_once('/')
+        .and_then(|(index, count)| Some([parse_count(index).ok()?, parse_count(count).ok()?]));
+    parts.ok_or("it must be I/N with I from 1 to N, such as 2/8")
 }

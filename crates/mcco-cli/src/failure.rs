@@ -8,6 +8,13 @@ pub struct Failure {
     pub message: String,
 }
 
+impl Failure {
+    /// For errors that name files, which must not be taken for options.
+    pub fn verbatim(error: Error) -> Self {
+        Self { message: error.to_string(), ..error.into() }
+    }
+}
+
 pub fn exit_code(status: Status) -> u8 {
     match status {
         Status::Complete | Status::Converged => 0,

@@ -11,10 +11,10 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
-use mcco_apps::commands::{self, Options, Runnable};
+use mcco_apps::commands::{self, Merged, Options, Quantity, Runnable};
 use mcco_apps::files::{self, ProblemFile};
 use mcco_cli::chart::Chart;
-use mcco_estimate::{Error, FORMAT, Settings, Status};
+use mcco_estimate::{Error, FORMAT, InvalidInput, Settings, Status};
 use serde::Serialize;
 use serde_json::json;
 
@@ -24,12 +24,19 @@ use watch::watched;
 
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Estimate(args @ RunArgs { shard: Some(part), .. }) => {
+            shard(&args, Quantity::Value, part)
+        }
+        Command::Gradient(args @ RunArgs { shard: Some(part), .. }) => {
+            shard(&args, Quantity::Gradient, part)
+        }
         Command::Estimate(args) => estimate(&args),
         Command::Gradient(args) => gradient(&args),
         Command::Optimize(args) => optimize(&args),
         Command::Action { run, state } => action(&run, &state),
         Command::Diagnose(args) => diagnose(&args),
         Command::Bounds { file, epsilon, beta, json } => bounds(&file, epsilon, beta, json),
+        Command::Merge { parts, json } => merge(&parts, json),
         Command::Example { name } => example(name.as_deref()),
     };
     ExitCode::from(outcome.unwrap_or_else(|failure| {
@@ -44,7 +51,7 @@ fn estimate(args: &RunArgs) -> Result<u8, Failure> {
         commands::estimate,
         &["value", "std_error", "bias", "interval", "expected_scenarios_per_tree"],
     )?;
-    show(args.json, &result, text::estimate)?;
+    show(args.json, &result, |result| text::estimate(&result.estimate, result.guide.as_ref()))?;
     let result = result.estimate;
     finish(args, result.run.status, |title| {
         plots::convergence(title, &result.run, &[result.value], &[result.std_error])
@@ -89,6 +96,13 @@ fn run<T>(
     command: impl FnOnce(&dyn Runnable, &Options, &Settings) -> Result<T, Error>,
     fields: &[&str],
 ) -> Result<T, Failure> {
+    if args.shard.is_some() {
+        return Err(InvalidInput::because(
+            "shard",
+            "would be ignored: only estimate and gradient run in parts",
+        )
+        .into());
+    }
     args.plot.iter().try_for_each(|path| plots::check_path(path))?;
     let file = ProblemFile::read(&args.file)?;
     let subject = file.runnable()?;
@@ -108,6 +122,35 @@ fn finish(
         plots::save(path, &charts(&args.file.file_name().unwrap_or_default().to_string_lossy()))?;
     }
     Ok(exit_code(status))
+}
+
+fn shard(args: &RunArgs, quantity: Quantity, part: [u64; 2]) -> Result<u8, Failure> {
+    if args.plot.is_some() {
+        return Err(InvalidInput::because("plot", "would be ignored by a shard").into());
+    }
+    let file = ProblemFile::read(&args.file)?;
+    let part =
+        watched(|settings| commands::shard(&file, quantity, part, &args.options(), &settings))?;
+    show(true, &part, |_| String::new())?;
+    Ok(exit_code(part.shard.status))
+}
+
+fn merge(paths: &[std::path::PathBuf], json: bool) -> Result<u8, Failure> {
+    let read = |path: &std::path::PathBuf| {
+        let (name, text) = (path.display().to_string(), files::read_text(path)?);
+        let part = serde_json::from_str(&text).map_err(|error| Failure {
+            code: 2,
+            message: format!("{name} is not a shard, or is damaged: {error}"),
+        })?;
+        Ok((name, part))
+    };
+    let merged = commands::merge(&paths.iter().map(read).collect::<Result<Vec<_>, Failure>>()?)
+        .map_err(Failure::verbatim)?;
+    let as_text = |merged: &Merged| match merged {
+        Merged::Value(estimate) => text::estimate(estimate, None),
+        Merged::Gradient(gradient) => text::gradient(gradient),
+    };
+    show(json, &merged, as_text).map(|()| 0)
 }
 
 fn bounds(file: &std::path::Path, epsilon: f64, beta: f64, json: bool) -> Result<u8, Failure> {

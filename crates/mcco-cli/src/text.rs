@@ -1,8 +1,8 @@
 //! Results as text for people.
 
-use mcco_estimate::{Diagnosis, Plan, Run};
+use mcco_estimate::{Diagnosis, Estimate, Plan, Run};
 use mcco_gradient::{Gradient, Optimum};
-use mcco_guided::GuidedEstimate;
+use mcco_guided::Guide;
 
 /// Digits in groups of three.
 pub fn count(number: u64) -> String {
@@ -92,7 +92,7 @@ impl Lines {
     }
 }
 
-pub fn estimate(GuidedEstimate { estimate, guide, .. }: &GuidedEstimate) -> String {
+pub fn estimate(estimate: &Estimate, guide: Option<&Guide>) -> String {
     let round = |number| rounded(number, estimate.std_error);
     let mut lines = Lines::default();
     lines.add("value", round(estimate.value));

@@ -31,6 +31,7 @@ mod problem;
 mod results;
 mod rule;
 mod settings;
+mod shard;
 mod tuning;
 
 pub use error::Error;
@@ -43,4 +44,5 @@ pub use problem::{Integrands, Model, Nodes, Problem};
 pub use results::{Estimate, FORMAT, Run, Status, TracePoint, VectorEstimate};
 pub use rule::Rule;
 pub use settings::{Interrupt, Progress, Settings};
+pub use shard::{Shard, merge, shard};
 pub use tuning::{Diagnosis, LevelDiagnosis, StageDiagnosis, diagnose};

@@ -55,6 +55,7 @@ pub struct Settings {
     pub(crate) trace: bool,
     pub(crate) checkpoint: Option<PathBuf>,
     pub(crate) label: String,
+    pub(crate) executor: Option<Arc<dyn crate::engine::Executor>>,
 }
 
 impl Settings {
@@ -108,6 +109,11 @@ impl Settings {
     /// and by its behaviour on a few paths, which alone could miss a change in a rare event.
     pub fn label(self, label: impl Into<String>) -> Self {
         Self { label: label.into(), ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn executor(self, executor: Arc<dyn crate::engine::Executor>) -> Self {
+        Self { executor: Some(executor), ..self }
     }
 
     /// Records in [`Run::trace`](crate::Run::trace) how the estimate settles.

@@ -6,7 +6,7 @@
 use std::sync::{Mutex, PoisonError};
 
 use mcco_estimate::engine::{
-    Calls, Draw, Purpose, Session, Summary, batch_capacity, can_pool, check_finite,
+    Calls, Draw, Purpose, Session, Summary, can_pool, check_finite, path_capacity,
 };
 use mcco_estimate::{Columns, Error, Nodes};
 use mcco_oracle::Batch;
@@ -44,7 +44,7 @@ impl Fitting<'_> {
     /// The guide, and the values of its own paths at the stage where trees start.
     pub fn run(&self, session: &mut Session) -> Result<(Guide, Summary), Error> {
         let problem = self.terrain.problem;
-        let (rows, last) = (batch_capacity(problem), problem.stages() - 1);
+        let (rows, last) = (path_capacity(problem), problem.stages() - 1);
         let numbers: usize = (0..=last).map(|stage| problem.oracle().state_dim(stage) + 1).sum();
         let (blocks, per_wave) =
             (self.paths.div_ceil(rows as u64), (WAVE_NUMBERS / numbers / rows).max(1));
@@ -86,7 +86,7 @@ impl Fitting<'_> {
         session: &mut Session,
     ) -> Result<Vec<Mutex<Block>>, Error> {
         let (calls, seed) = (Calls { problem: self.terrain.problem, at: self.at }, session.seed());
-        let (rows, last) = (batch_capacity(calls.problem), calls.last_stage());
+        let (rows, last) = (path_capacity(calls.problem), calls.last_stage());
         session.collect_tasks(
             blocks,
             || (),
@@ -146,7 +146,7 @@ impl Fitting<'_> {
         };
         let parts = wave
             .iter()
-            .take(SCALING_ROWS.div_ceil(batch_capacity(problem)))
+            .take(SCALING_ROWS.div_ceil(path_capacity(problem)))
             .map(inputs)
             .collect::<Result<Vec<_>, _>>()?;
         let basis =

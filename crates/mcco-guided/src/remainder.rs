@@ -5,7 +5,7 @@
 //! their inner noise is far larger than the loss, so nodes are chosen by importance and get many
 //! children. The top level difference, added once more, removes the 1/n part of their bias.
 
-use mcco_estimate::engine::{Draw, Purpose, Session, Subject, Summary, Walker, batch_capacity};
+use mcco_estimate::engine::{Draw, Purpose, Session, Subject, Summary, Walker, path_capacity};
 use mcco_estimate::{Columns, Error, Plan};
 use mcco_oracle::Batch;
 
@@ -48,7 +48,7 @@ impl Remainder<'_> {
         let mut totals = [Summary::default(), Summary::default()];
         loop {
             // The nested paths of a block cost several times what its own paths do.
-            let per_stage = 16.0 * batch_capacity(problem) as f64 / *children as f64 / nests;
+            let per_stage = 16.0 * path_capacity(problem) as f64 / *children as f64 / nests;
             let done = totals[0].trees;
             let blocks = (done + done / 2).max((FEWEST_NODES / per_stage / nests) as u64).max(32);
             session.run_tasks(

@@ -2,7 +2,7 @@
 
 use mcco_estimate::engine::{
     Calls, NESTED_MARGIN, Pilot, Prepared, Readout, Session, Strategy, Subject, Summary, Tuning,
-    batch_capacity, can_pool, check_scalar, first_state,
+    can_pool, check_scalar, first_state, path_capacity,
 };
 use mcco_estimate::{Error, Family, InvalidInput, Plan, Rule, Tolerance};
 use serde::{Deserialize, Serialize};
@@ -102,7 +102,7 @@ impl<'a> GuidedStrategy<'a> {
             "the number of entries of the Jacobians, for method guided,",
             entries,
             0,
-            MOST_SLOPES / batch_capacity(problem),
+            MOST_SLOPES / path_capacity(problem),
         )
         .map(drop)
     }

@@ -3,6 +3,7 @@
 mod options;
 mod plans;
 mod runnable;
+mod shards;
 mod strategies;
 
 use mcco_estimate::{Diagnosis, Error, InvalidInput, Settings, VectorEstimate};
@@ -13,8 +14,9 @@ use mcco_estimate::engine::{Session, drive};
 use mcco_guided::GuidedEstimate;
 pub use options::{Method, Options, parse_count, parse_level};
 
-use plans::Quantity;
+pub use plans::Quantity;
 pub use runnable::Runnable;
+pub use shards::{Merged, Part, merge, shard, work};
 use strategies::with_strategy;
 
 /// Estimates F(x).

@@ -11,9 +11,13 @@ const DEFAULT_MAX_LEVEL: Option<u32> = Some(10);
 const COUPLED_RATE: f64 = 0.58;
 
 /// What is estimated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Quantity {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Quantity {
+    /// F(x).
     Value,
+    /// Its gradient.
     Gradient,
 }
 

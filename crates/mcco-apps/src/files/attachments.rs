@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{FileError, text};
+use super::FileError;
 
 /// A problem file together with the files that it names, so that it can travel to another machine.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -36,7 +36,7 @@ impl Attachments {
         let path = Some(folder.join(name))
             .filter(|path| path.exists())
             .unwrap_or_else(|| folder.join(name.replace('\\', "/")));
-        let text = text::decode(&text::read_bytes(&path)?, &path)?;
+        let text = super::read_text(&path)?;
         self.texts.borrow_mut().insert(name.into(), text.clone());
         Ok((path, text))
     }

@@ -31,6 +31,11 @@ use table::{Source, Table};
 use crate::SineChain;
 use crate::commands::Runnable;
 
+/// The text of a file of at most 16 MB, in UTF-8 or UTF-16. A shell's redirection may write either.
+pub fn read_text(path: &Path) -> Result<String, FileError> {
+    text::decode(&text::read_bytes(path)?, path)
+}
+
 /// Why a file was refused, and where.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

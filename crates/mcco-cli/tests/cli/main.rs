@@ -2,6 +2,7 @@
 
 mod bounds;
 mod fixed_plans;
+mod shards;
 mod tolerance;
 
 use std::process::{Command, Output};

@@ -70,6 +70,9 @@ impl Calls<'_> {
         oracle
             .sample(stage, parents, &mut draw.noise, states.view_mut())
             .map_err(Error::call(stage))?;
+        if oracle.always_finite() {
+            return Ok(());
+        }
         // An integrand such as a maximum would swallow a NaN state.
         match first_non_finite(states.view()) {
             None => Ok(()),

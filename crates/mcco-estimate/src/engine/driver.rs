@@ -66,7 +66,7 @@ pub fn drive(strategy: &mut dyn Strategy, session: &mut Session) -> Result<Vecto
     Ok(result)
 }
 
-fn resume_or_start(
+pub fn resume_or_start(
     strategy: &mut dyn Strategy,
     at: &[f64],
     session: &mut Session,
@@ -74,7 +74,10 @@ fn resume_or_start(
     let Some(path) = session.settings.checkpoint.clone() else {
         return Ok((start(strategy, at, None, 0, session)?, false));
     };
-    let checkpoint = Checkpoint { path, identity: identity(strategy, at, session)? };
+    let mut checkpoint = Checkpoint { path, identity: identity(strategy, at, session)? };
+    if let Some(part) = session.shard {
+        checkpoint.identity.estimator["shard"] = serde_json::json!(part);
+    }
     let (sampling, resumed) = match checkpoint.load()? {
         Some(saved) => {
             strategy.restore(&saved.sampling.state)?;
@@ -89,10 +92,10 @@ fn resume_or_start(
             (sampling, false)
         }
     };
-    Ok((Sampling { checkpoint: Some(checkpoint), ..sampling }, resumed))
+    Ok((Sampling { checkpoint: Some(checkpoint), is_main: true, ..sampling }, resumed))
 }
 
-pub fn start(
+fn start(
     strategy: &mut dyn Strategy,
     at: &[f64],
     tolerance: Option<Tolerance>,
@@ -106,7 +109,12 @@ pub fn start(
     if !forest.open_ended {
         session.check_size(&forest.plan)?;
     }
-    let sampling = Sampling::new(strategy.subject(), forest)?;
+    let mut sampling = Sampling::new(strategy.subject(), forest)?;
+    (sampling.preparation, sampling.is_main) = (session.spent.scenarios, true);
+    if let Some([index, count]) = session.shard {
+        sampling.tally =
+            super::Tally::starting_at(crate::shard::boundary(&sampling, index - 1, count));
+    }
     Ok(Sampling {
         bias: prepared.bias,
         warnings: prepared.warnings,

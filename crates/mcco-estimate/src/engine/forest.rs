@@ -76,7 +76,7 @@ impl Forest {
         // Enough blocks to occupy many cores, each large enough to fill its batches.
         let capacity = super::batch_capacity(problem) as f64;
         let nodes =
-            (plan.trees() as f64 * typical_nodes / 64.0).clamp(4.0 * capacity, 256.0 * capacity);
+            (plan.trees() as f64 * typical_nodes / 64.0).clamp(2.0 * capacity, 256.0 * capacity);
         let block_level = ((nodes / typical_nodes) as u64).max(1).ilog2();
         Ok(Self { seed, round: 0, at, plan, open_ended: false, block_level })
     }

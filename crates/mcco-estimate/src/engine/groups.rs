@@ -3,7 +3,7 @@
 //! A group of m nodes lays out its children as m first children, m second children, and so on.
 //! Adding the two halves of such a run then averages siblings, for all nodes in one dense loop.
 
-use mcco_oracle::ColumnsMut;
+use mcco_oracle::{Batch, Columns, ColumnsMut};
 use mcco_simd::vectorized;
 
 use super::levels::LevelTable;
@@ -30,20 +30,69 @@ impl Group {
     }
 }
 
-/// Lists the rows of each group's nodes `times(group)` times over.
-pub(super) fn repeat_rows(
+/// The states of a batch in level order, from which groups are laid out.
+#[derive(Default)]
+pub(super) struct Layout {
+    sorted: Batch,
+    rows: Vec<u32>,
+    repeated: Batch,
+}
+
+/// Below this many nodes runs are too short to copy, and picking single numbers is faster.
+const LEAST_TO_COPY: usize = 128;
+
+/// Fills `out` with the listed nodes of each group, `times(group)` times over.
+#[inline(always)]
+fn repeat_runs<T: Copy>(
     groups: &[Group],
-    order: &[u32],
     times: impl Fn(&Group) -> usize,
-    rows: &mut Vec<u32>,
+    nodes: &[T],
+    mut out: &mut [T],
 ) {
-    rows.clear();
     for group in groups.iter().filter(|group| times(group) > 0) {
-        let (start, end) = (rows.len(), rows.len() + group.nodes * times(group));
-        rows.extend_from_slice(&order[group.start..][..group.nodes]);
-        while rows.len() < end {
-            rows.extend_from_within(start..start + (rows.len() - start).min(end - rows.len()));
+        let (run, rest) = out.split_at_mut(group.nodes * times(group));
+        out = rest;
+        if group.nodes == 1 {
+            run.fill(nodes[group.start]);
+            continue;
         }
+        let mut filled = group.nodes;
+        run[..filled].copy_from_slice(&nodes[group.start..][..filled]);
+        while filled < run.len() {
+            let more = filled.min(run.len() - filled);
+            run.copy_within(..more, filled);
+            filled += more;
+        }
+    }
+}
+
+impl Layout {
+    pub fn begin(&mut self, states: Columns<'_>, order: &[u32]) {
+        if order.len() >= LEAST_TO_COPY {
+            self.sorted.gather(states, order);
+        }
+    }
+
+    /// The states of each group's nodes, `times(group)` times over.
+    pub fn repeat(
+        &mut self,
+        states: Columns<'_>,
+        order: &[u32],
+        groups: &[Group],
+        times: impl Fn(&Group) -> usize,
+    ) -> Columns<'_> {
+        let rows = groups.iter().map(|group| group.nodes * times(group)).sum();
+        if order.len() < LEAST_TO_COPY {
+            self.rows.resize(rows, 0);
+            repeat_runs(groups, times, order, &mut self.rows);
+            return self.repeated.gather(states, &self.rows);
+        }
+        for (out, sorted) in
+            self.repeated.reshape(rows, states.width()).iter_mut().zip(self.sorted.view().iter())
+        {
+            repeat_runs(groups, &times, sorted, out);
+        }
+        self.repeated.view()
     }
 }
 

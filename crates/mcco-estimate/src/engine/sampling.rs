@@ -20,6 +20,11 @@ pub struct Sampling {
     pub bias: Option<f64>,
     pub warnings: Vec<String>,
     pub state: serde_json::Value,
+    /// The scenarios that were drawn before the first block.
+    pub preparation: u64,
+    /// Whether this is the main run, which an executor may draw.
+    #[serde(skip)]
+    pub(super) is_main: bool,
     #[serde(skip)]
     pub(super) checkpoint: Option<Checkpoint>,
     /// Scenarios and totals at growing numbers of trees.
@@ -36,6 +41,8 @@ impl Sampling {
             bias: None,
             warnings: Vec::new(),
             state: serde_json::Value::Null,
+            preparation: 0,
+            is_main: false,
             checkpoint: None,
             history: Vec::new(),
         })
@@ -58,18 +65,13 @@ impl Sampling {
         end: u64,
         session: &mut Session,
     ) -> Result<Option<Status>, Error> {
-        let (forest, root, clock, first) =
-            (self.forest.clone(), self.root.clone(), session.clone(), self.tally.end());
-        let mut next_save = clock.seconds() + SECONDS_BETWEEN_SAVES;
-        let outcome = session.run_tasks(
-            first..end,
-            || Grower::new(subject, &forest, &root),
-            Grower::summarize,
-            |block, summary, spent| {
-                self.tally.push(block, summary);
-                self.note_progress(spent, &clock, &mut next_save)
-            },
-        );
+        let first = self.tally.end();
+        let outcome = match session.settings.executor.clone().filter(|_| self.is_main) {
+            Some(executor) => {
+                self.advance_remotely(&*executor, end, session).inspect_err(|_| executor.cancel())
+            }
+            None => self.advance_locally(subject, end, session),
+        };
         if self.tally.end() > first {
             self.save(session.spent, session)?;
         }
@@ -80,8 +82,27 @@ impl Sampling {
         }
     }
 
+    fn advance_locally(
+        &mut self,
+        subject: Subject<'_>,
+        end: u64,
+        session: &mut Session,
+    ) -> Result<(), Error> {
+        let (forest, root, clock) = (self.forest.clone(), self.root.clone(), session.clone());
+        let mut next_save = clock.seconds() + SECONDS_BETWEEN_SAVES;
+        session.run_tasks(
+            self.tally.end()..end,
+            || Grower::new(subject, &forest, &root),
+            Grower::summarize,
+            |block, summary, spent| {
+                self.tally.push(block, summary);
+                self.note_progress(spent, &clock, &mut next_save)
+            },
+        )
+    }
+
     /// Adds to the trace and saves the checkpoint, where they are wanted and due.
-    fn note_progress(
+    pub(super) fn note_progress(
         &mut self,
         spent: super::Work,
         clock: &Session,

@@ -32,6 +32,8 @@ pub struct Session {
     pub warnings: Vec<String>,
     /// Time spent by the runs that this one continues.
     pub earlier_seconds: f64,
+    /// Which part of how many this run is.
+    pub(crate) shard: Option<[u64; 2]>,
     pub(super) nodes_before: u64,
     pub(super) threads: usize,
     pub(super) next_report: f64,
@@ -60,6 +62,7 @@ impl Session {
             spent: Work::default(),
             warnings: Vec::new(),
             earlier_seconds: 0.0,
+            shard: None,
             nodes_before: 0,
             next_report: 0.0,
             started: Instant::now(),
@@ -91,7 +94,8 @@ impl Session {
 
     /// Refuses a fixed plan that is too large to start without a budget.
     pub fn check_size(&self, plan: &Plan) -> Result<(), InvalidInput> {
-        let expected = plan.trees() as f64 * plan.expected_scenarios_per_tree();
+        let parts = self.shard.map_or(1, |[_, count]| count);
+        let expected = plan.trees() as f64 * plan.expected_scenarios_per_tree() / parts as f64;
         if expected > 1e12
             && self.settings.max_seconds.is_none()
             && self.settings.max_scenarios.is_none()
@@ -139,7 +143,8 @@ impl Session {
         let by_scenarios =
             scenarios / plan.expected_scenarios_per_tree() * plan.expected_nodes_per_tree();
         let (elapsed, nodes) = (self.elapsed(), (self.spent.nodes - self.nodes_before) as f64);
-        if elapsed < 0.25 || nodes < 1e5 {
+        // The speed of this machine says nothing about that of an executor.
+        if elapsed < 0.25 || nodes < 1e5 || self.settings.executor.is_some() {
             return by_scenarios;
         }
         by_scenarios
@@ -224,6 +229,12 @@ impl Session {
                 seconds,
             });
         }
+    }
+
+    pub(super) fn report_now(&mut self) {
+        let mut next_report = self.next_report;
+        self.report(self.spent.scenarios, &mut next_report);
+        self.next_report = next_report;
     }
 
     /// The threads besides the caller's. They are the session's own, so no global pool is set up.

@@ -84,12 +84,13 @@ impl Identity {
         Ok(Self { label, fingerprint: fingerprint(calls)?, estimator, seed, at: calls.at.to_vec() })
     }
 
+    /// Refuses a problem that behaves otherwise than the stored one.
+    pub fn check_problem(&self, calls: Calls<'_>, name: &str) -> Result<(), Error> {
+        Ok(self.check(&Self { fingerprint: fingerprint(calls)?, ..self.clone() }, name)?)
+    }
+
     /// How `self`, which was stored, differs from `wanted`, worded to follow the file's name.
     pub fn check(&self, wanted: &Self, name: impl std::fmt::Display) -> Result<(), InvalidInput> {
-        // Another platform's maths library may round differently.
-        let close = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-11 * a.abs().max(b.abs());
-        let alike = self.fingerprint.len() == wanted.fingerprint.len()
-            && self.fingerprint.iter().zip(&wanted.fingerprint).all(close);
         let complaint = match () {
             () if self.label != wanted.label || self.at.len() != wanted.at.len() => {
                 "belongs to another problem".into()
@@ -103,11 +104,19 @@ impl Identity {
             () if self.estimator != wanted.estimator => {
                 format!("belongs to another method or plan: {}", self.estimator)
             }
-            () if !alike => "belongs to another problem".into(),
+            () if !alike(&self.fingerprint, &wanted.fingerprint) => {
+                "belongs to another problem".into()
+            }
             () => return Ok(()),
         };
         Err(InvalidInput::because(name, complaint))
     }
+}
+
+/// Another platform's maths library may round differently.
+fn alike(stored: &[f64], found: &[f64]) -> bool {
+    stored.len() == found.len()
+        && stored.iter().zip(found).all(|(a, b)| (a - b).abs() <= 1e-11 * a.abs().max(b.abs()))
 }
 
 /// The dimensions of each stage, and the total size of its states and values on the fixed paths.

@@ -16,10 +16,15 @@ struct Span {
 /// tallies therefore performs the very additions that one long run would.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Tally {
+    start: u64,
     spans: Vec<Span>,
 }
 
 impl Tally {
+    pub fn starting_at(start: u64) -> Self {
+        Self { start, spans: Vec::new() }
+    }
+
     pub fn push(&mut self, block: u64, summary: Summary) {
         self.push_span(Span { first: block, level: 0, summary });
     }
@@ -42,7 +47,7 @@ impl Tally {
 
     /// The number of the block after the last one here.
     pub fn end(&self) -> u64 {
-        self.spans.last().map_or(0, |span| span.first + (1 << span.level))
+        self.spans.last().map_or(self.start, |span| span.first + (1 << span.level))
     }
 
     pub fn total(&self) -> Summary {

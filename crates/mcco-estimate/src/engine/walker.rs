@@ -7,7 +7,7 @@ use mcco_oracle::{Batch, Columns, ColumnsMut};
 pub use linear::Linearization;
 
 use super::calls::{Calls, Draw};
-use super::groups::{self, Group};
+use super::groups::{self, Group, Layout};
 use super::levels::{LevelOrder, LevelTable};
 use crate::{Error, Problem, Rule};
 
@@ -18,8 +18,13 @@ pub fn batch_capacity(problem: &dyn Problem) -> usize {
         .map(|stage| problem.oracle().state_dim(stage) + problem.value_dim(stage));
     let (widest, total) =
         widths.fold((1, 1), |(widest, total), width| (width.max(widest), total + width));
-    let rows = (8192 / widest).clamp(32, 1024).min((1 << 20) / total).max(2);
+    let rows = (16_384 / widest).clamp(32, 2048).min((1 << 20) / total).max(2);
     1 << rows.ilog2()
+}
+
+/// The most paths in a batch. Without groups to fill they need fewer, and they have more stages.
+pub fn path_capacity(problem: &dyn Problem) -> usize {
+    (batch_capacity(problem) / 2).max(2)
 }
 
 /// Computes the values of subtrees. It owns one thread's buffers, which stop growing at once.
@@ -42,6 +47,7 @@ struct Shared<'a> {
 struct Frame {
     order: LevelOrder,
     groups: Vec<Group>,
+    layout: Layout,
     rows: Vec<u32>,
     repeated: Batch,
     brood: Brood,
@@ -93,6 +99,7 @@ impl<'a> Walker<'a> {
     /// Follows single paths along these tangents, whatever the rules.
     pub fn with_linearization(mut self, linear: &'a dyn Linearization) -> Self {
         self.shared.linear = Some(linear);
+        self.shared.capacity = path_capacity(self.shared.calls.problem);
         self
     }
 
@@ -214,6 +221,7 @@ impl Shared<'_> {
         }
         let site = Site { stage, states };
         frame.order.draw(self.table(stage), states.rows(), &mut draw.noise);
+        frame.layout.begin(states, &frame.order.rows);
         frame.groups.clear();
         let (mut start, mut room) = (0, self.capacity as u64);
         for level in 0..frame.order.ends.len() as u32 {
@@ -250,32 +258,25 @@ impl Shared<'_> {
         draw: &mut Draw<'_, '_>,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
-        let Frame { order, groups, rows, repeated, brood, means, integrand, sums, .. } = frame;
-        groups::repeat_rows(
-            groups,
-            &order.rows,
-            |group| group.children_each(self.table(site.stage)),
-            rows,
-        );
-        self.draw(site.stage + 1, repeated.gather(site.states, rows), brood, deeper, draw)?;
+        let Frame { order, groups, layout, brood, means, integrand, sums, .. } = frame;
+        let parents = layout.repeat(site.states, &order.rows, groups, |group| {
+            group.children_each(self.table(site.stage))
+        });
+        self.draw(site.stage + 1, parents, brood, deeper, draw)?;
 
         let table = self.table(site.stage);
-        groups::repeat_rows(groups, &order.rows, |group| group.means_each(table), rows);
+        let states =
+            layout.repeat(site.states, &order.rows, groups, |group| group.means_each(table));
         let inner_dim = brood.values.view().width();
         groups::block_means(
             groups,
             table,
             brood.values.view_mut(),
-            means.reshape(rows.len(), inner_dim),
+            means.reshape(states.rows(), inner_dim),
         );
-        let values = integrand.reshape(rows.len(), out.width());
-        if !rows.is_empty() {
-            self.calls.evaluate(
-                site.stage,
-                repeated.gather(site.states, rows),
-                means.view(),
-                values,
-            )?;
+        let values = integrand.reshape(states.rows(), out.width());
+        if states.rows() > 0 {
+            self.calls.evaluate(site.stage, states, means.view(), values)?;
             for (integrand, out) in integrand.view().iter().zip(out.iter_mut()) {
                 groups::weighted_sums(groups, table, &order.rows, integrand, sums, out);
             }

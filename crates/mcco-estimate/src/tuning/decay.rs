@@ -28,7 +28,7 @@ impl Decay {
         let mut squares: Vec<f64> =
             differences().zip(&means).map(|(level, mean)| level.variance() + mean * mean).collect();
         let top = squares.len() - 1;
-        let rounding = 1e-18 * (squares[0] + result_size * result_size);
+        let rounding = 1e-14 * (squares[0] + result_size * result_size);
         let is_negligible = squares[1..].iter().all(|&square| square <= rounding);
         // A level with few nodes can miss its rare large differences. None shrinks faster than a
         // smooth integrand's for long, so that pace is the floor for the upper levels.

@@ -43,7 +43,7 @@ fn nodes_larger_than_a_batch_have_the_right_mean() {
     let problem = |children: f64| {
         Nest::new()
             .vector_stage(
-                300,
+                600,
                 2,
                 |_, _, _| {},
                 move |_, inner, _, out| {

@@ -4,6 +4,7 @@ mod budgets;
 mod checkpoints;
 mod closed_forms;
 mod refusals;
+mod shards;
 mod tolerance;
 
 use mcco_estimate::{Estimate, Nest, Noise, Settings};

@@ -1,0 +1,43 @@
+"""Estimate and minimise nests of conditional expectations.
+
+State a problem as a list of `Stage`, or `load` a problem file. Then call `estimate`, `gradient`,
+`optimize`, `diagnose` or `bounds`.
+"""
+
+from ._commands import Interrupted, action, bounds, diagnose, estimate, gradient, optimize
+from ._native import VERSION, InputError, NumericalError, StoppedError
+from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load
+from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result
+from ._stages import Rng, Stage
+
+__version__ = VERSION
+
+__all__ = [
+    "Action",
+    "Ball",
+    "Bounds",
+    "BoundsReport",
+    "Diagnosis",
+    "Estimate",
+    "Gradient",
+    "InputError",
+    "Interrupted",
+    "NumericalError",
+    "Optimum",
+    "Problem",
+    "ProblemFile",
+    "Result",
+    "Rng",
+    "Simplex",
+    "Stage",
+    "StoppedError",
+    "action",
+    "bounds",
+    "diagnose",
+    "estimate",
+    "example",
+    "example_names",
+    "gradient",
+    "load",
+    "optimize",
+]

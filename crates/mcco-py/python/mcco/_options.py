@@ -1,0 +1,61 @@
+"""Options as users type them, in the form that the native code reads."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._native import InputError
+
+
+def finite_list(name: str, values: Any) -> list[float]:
+    try:
+        numbers = [float(value) for value in np.ravel(values)]
+    except (TypeError, ValueError):
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(f"{name} is {values!r}, but must be finite numbers")
+    return numbers
+
+
+def _count(name: str, value: Any, most: int = 2**64 - 1) -> int:
+    is_number = isinstance(value, int | float | np.integer | np.floating)
+    if is_number and 0 <= value <= most and int(value) == value:
+        return int(value)
+    raise InputError(f"{name} is {value!r}, but must be a whole number from 0 to {most}")
+
+
+def _level(name: str, value: Any) -> int | None:
+    return None if value in (math.inf, "inf") else _count(name, value, 62)
+
+
+def _each(convert: Callable[[str, Any], object]) -> Callable[[str, Any], object]:
+    return lambda name, values: [convert(name, v) for v in np.ravel(np.array(values, dtype=object))]
+
+
+def _text(_: str, value: Any) -> str:
+    return str(value).lower()
+
+
+_CONVERTERS: dict[str, Callable[[str, Any], object]] = {
+    "method": _text,
+    "optimizer": _text,
+    "tolerance": _text,
+    "rate": finite_list,
+    "at": finite_list,
+    "max_level": _each(_level),
+    "branching": _each(_count),
+    "max_degree": lambda name, value: _count(name, value, 1000),
+    "max_seconds": lambda name, value: 1e300 if value == math.inf else finite_list(name, value)[0],
+    "checkpoint": lambda _, path: os.fspath(path),
+    "independent": lambda _, flag: bool(flag),
+    **dict.fromkeys(("trees", "steps", "seed", "threads", "max_scenarios"), _count),
+}
+
+
+def to_json(options: Mapping[str, Any]) -> str:
+    given = {name: value for name, value in options.items() if value is not None}
+    return json.dumps({name: _CONVERTERS[name](name, value) for name, value in given.items()})

@@ -1,0 +1,140 @@
+"""Problems: lists of stages, and problem files."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from os import PathLike
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._native import InputError
+from ._options import finite_list
+from ._stages import Adapter, Stage
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A box. Each side is one number for all coordinates or one each, and may be infinite."""
+
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+
+
+@dataclass(frozen=True)
+class Ball:
+    """A Euclidean ball."""
+
+    center: ArrayLike
+    radius: float
+
+
+@dataclass(frozen=True)
+class Simplex:
+    """Weights that are not negative and sum to 1."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A nest of stages, outermost first. A plain list of stages serves where there is no decision.
+
+    Attributes:
+        stages: The stages.
+        decision: The default decision x, which also sets its dimension.
+        feasible: The set over which `optimize` minimises. It is all of space by default.
+        deterministic_start: Whether the first stage's sampler always returns the same state.
+    """
+
+    stages: Sequence[Stage]
+    _: KW_ONLY
+    decision: ArrayLike = ()
+    feasible: Bounds | Ball | Simplex | None = None
+    deterministic_start: bool = False
+
+    def _to_native(self) -> _native.Problem:
+        stages = list(self.stages)
+        if not all(isinstance(stage, Stage) for stage in stages):
+            raise InputError(f"stages is {stages!r}, but must be a list of mcco.Stage")
+        adapter, decision = Adapter(stages), finite_list("decision", self.decision)
+        spec = {
+            "stages": adapter.describe(),
+            "decision": decision,
+            "deterministic_start": bool(self.deterministic_start),
+            "feasible": _describe_set(self.feasible, len(decision)),
+        }
+        return _native.Problem.from_stages(adapter, json.dumps(spec))
+
+
+def _describe_set(feasible: object, dim: int) -> object:
+    def side(name: str, values: ArrayLike, open_end: float) -> list[float | None]:
+        numbers = np.full(dim, values) if np.ndim(values) == 0 else np.ravel(values)
+        return [None if x == open_end else finite_list(name, x)[0] for x in numbers]
+
+    match feasible:
+        case None:
+            return None
+        case Bounds(lower, upper):
+            return {"bounds": [side("lower", lower, -np.inf), side("upper", upper, np.inf)]}
+        case Ball(center, radius):
+            return {"ball": [finite_list("center", center), finite_list("radius", radius)[0]]}
+        case Simplex():
+            return "simplex"
+    raise InputError(f"feasible is {feasible!r}, but must be Bounds, Ball, Simplex or None")
+
+
+class ProblemFile:
+    """A problem file that has been read. It runs wholly in native code, and can be pickled."""
+
+    def __init__(self, text: str) -> None:
+        """Reads the text of a problem file. `load` reads one from a path."""
+        self._problem = _native.Problem.parse(text, "the problem")
+
+    @property
+    def kind(self) -> str:
+        """The file's kind."""
+        return self._problem.kind()
+
+    def _to_native(self) -> _native.Problem:
+        return self._problem
+
+    def __repr__(self) -> str:
+        return f"<ProblemFile of kind {self.kind}>"
+
+    def __getstate__(self) -> str:
+        return self._problem.bundle()
+
+    def __setstate__(self, bundle: str) -> None:
+        self._problem = _native.Problem.from_bundle(bundle)
+
+
+def load(path: str | PathLike[str]) -> ProblemFile:
+    """Reads a problem file."""
+    file = ProblemFile.__new__(ProblemFile)
+    file._problem = _native.Problem.read(path)
+    return file
+
+
+def example(name: str) -> ProblemFile:
+    """One of the built-in problem files."""
+    return ProblemFile(_native.example(name))
+
+
+def example_names() -> list[str]:
+    """The names of the built-in problem files."""
+    return _native.example_names()
+
+
+AnyProblem = Problem | ProblemFile | Sequence[Stage] | str | PathLike[str]
+
+
+def as_problem(problem: AnyProblem) -> Problem | ProblemFile:
+    if isinstance(problem, Problem | ProblemFile):
+        return problem
+    if isinstance(problem, str | PathLike):
+        return load(problem)
+    if isinstance(problem, Sequence):
+        return Problem(problem)
+    raise InputError(
+        f"the problem is {problem!r}, but must be a list of stages, a Problem or a file"
+    )

@@ -1,0 +1,150 @@
+"""Results. Their fields are those of the command line's JSON."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from ._stages import Array
+
+Table = list[dict[str, Any]]
+
+_ARRAYS = {"gradient", "std_error", "std_errors", "values", "x", "at"}
+
+
+def _show(value: object) -> str:
+    if isinstance(value, np.ndarray | tuple):
+        return "[" + ", ".join(_show(item) for item in value) + "]"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def _rows(**columns: Array) -> Table:
+    return [
+        dict(zip(columns, map(float, row), strict=True))
+        for row in zip(*columns.values(), strict=True)
+    ]
+
+
+class Result:
+    """What every result has. A number that is unknown, as after a single tree, is None."""
+
+    warnings: list[str]
+    _shown: tuple[str, ...] = ()
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        self._fields = fields
+        for name, value in fields.items():
+            if name in _ARRAYS and isinstance(value, list):
+                value = np.array([np.inf if item is None else item for item in value], dtype=float)
+            setattr(self, name, tuple(value) if name == "interval" else value)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data, exactly as `--json` prints it."""
+        return copy.deepcopy(self._fields)
+
+    def table(self) -> Table:
+        """Rows that `pandas.DataFrame` accepts."""
+        return [
+            {
+                name: value
+                for name, value in self._fields.items()
+                if not isinstance(value, list | dict)
+            }
+        ]
+
+    def __repr__(self) -> str:
+        names = self._shown + (("warnings",) if self.warnings else ())
+        fields = ", ".join(f"{name}={_show(getattr(self, name))}" for name in names)
+        return f"{type(self).__name__}({fields})"
+
+
+class _Sampled(Result):
+    status: str
+    bias: float | None
+    plan: dict[str, Any]
+    scenarios: int
+    seconds: float
+    seed: int
+
+
+class Estimate(_Sampled):
+    """An estimate of F(x). Check `status`: it is "budget" when a tolerance was not met."""
+
+    value: float
+    std_error: float | None
+    interval: tuple[float, float]
+    method: str
+    trees: int
+    expected_scenarios_per_tree: float | None
+    guide: dict[str, Any] | None = None
+    _shown = ("value", "std_error", "bias", "interval", "status", "method", "scenarios")
+
+
+class Gradient(_Sampled):
+    """An estimate of the gradient. Its table has a row for each coordinate."""
+
+    gradient: Array
+    std_error: Array
+    trees: int
+    _shown = ("gradient", "std_error", "bias", "status", "scenarios")
+
+    def table(self) -> Table:
+        return _rows(gradient=self.gradient, std_error=self.std_error)
+
+
+class Action(_Sampled):
+    """A regulator's first action, or a control problem's first Q-values and best action."""
+
+    values: Array
+    std_errors: Array
+    best_action: int | None
+    _shown = ("values", "std_errors", "best_action", "status")
+
+    def table(self) -> Table:
+        return _rows(value=self.values, std_error=self.std_errors)
+
+
+class Optimum(_Sampled):
+    """A minimiser, with a fresh estimate of F there. Its table has a row for each coordinate."""
+
+    x: Array
+    value: float | None
+    std_error: float | None
+    steps: int
+    _shown = ("x", "value", "std_error", "steps", "status", "scenarios")
+
+    def table(self) -> Table:
+        return _rows(x=self.x)
+
+
+class Diagnosis(_Sampled):
+    """What the pilot measured. Its table has a row for each stage and level."""
+
+    stages: list[dict[str, Any]]
+    expected_scenarios: float
+    _shown = ("bias", "expected_scenarios", "status")
+
+    def table(self) -> Table:
+        return [
+            {"stage": stage["stage"], **level} for stage in self.stages for level in stage["levels"]
+        ]
+
+
+class BoundsReport(Result):
+    """The theorems' hyperparameters. Its table has a row for each guarantee."""
+
+    saa: dict[str, Any]
+    mlmc: dict[str, Any]
+    gradient: dict[str, Any] | None
+    sgd: dict[str, Any] | None
+    missing: list[str]
+    _shown = ("saa", "mlmc", "gradient", "sgd", "missing")
+
+    def table(self) -> Table:
+        parts = {
+            f"{name}.{aim}": part
+            for name in ("saa", "mlmc")
+            for aim, part in self._fields[name].items()
+        }
+        parts |= {"gradient": self.gradient, "sgd": self.sgd}
+        return [{"guarantee": name, **part} for name, part in parts.items() if part is not None]

@@ -1,0 +1,158 @@
+"""Stages written as NumPy functions, and the checks on what they return."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._native import InputError, Noise
+
+Array = NDArray[np.float64]
+Shape = tuple[int, ...]
+Function = Callable[[Array, Array, Array], ArrayLike]
+
+
+class Rng:
+    """The only source of randomness that a sampler may use.
+
+    It has every method of `numpy.random.Generator`. The two defined here are several times faster.
+    """
+
+    def __init__(self, noise: Noise) -> None:
+        self._noise = noise
+
+    def standard_normal(self, size: int | Shape) -> Array:
+        """Standard normal numbers."""
+        return _shaped(self._noise.normals, size)
+
+    def random(self, size: int | Shape) -> Array:
+        """Uniform numbers strictly between 0 and 1."""
+        return _shaped(self._noise.uniforms, size)
+
+    @cached_property
+    def generator(self) -> np.random.Generator:
+        """A real generator on this stream, for libraries that need one."""
+        return np.random.default_rng(self._noise.key())
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.generator, name)
+
+
+def _shaped(draw: Callable[[int], Array], size: int | Shape) -> Array:
+    shape = (size,) if isinstance(size, int | np.integer) else size
+    return draw(math.prod(shape)).reshape(shape, order="F")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage of a nest. Its functions take and return arrays with one row for each of n nodes.
+
+    Attributes:
+        sample: `sample(parents, rng)` draws a state for each parent. The first stage gets zeros in
+            the shape of its own states.
+        integrand: `integrand(states, inner, x)` is f_t. The last stage gets zeros as `inner`.
+        jacobian: Its derivative in `inner`, from the same arguments. The shape is that of the value
+            followed by the inner value's dimension. Finite differences stand in without it.
+        decision_jacobian: Likewise in the decision x, with a last axis of the length of x.
+        state_dim: States have the shape (n, state_dim), or (n,) if this is None.
+        value_dim: Values have the shape (n, value_dim), or (n,) if this is None.
+        smooth: Whether the integrand is smooth in `inner`, which selects the paper's default rate.
+        plain_mean: Whether it is defined only on plain averages of the next stage, like a log.
+    """
+
+    sample: Callable[[Array, Rng], ArrayLike]
+    integrand: Function
+    jacobian: Function | None = None
+    _: KW_ONLY
+    decision_jacobian: Function | None = None
+    state_dim: int | None = None
+    value_dim: int | None = None
+    smooth: bool = False
+    plain_mean: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("sample", "integrand", "jacobian", "decision_jacobian"):
+            function = getattr(self, name)
+            if not (callable(function) or (function is None and "jacobian" in name)):
+                raise InputError(f"{name} is {function!r}, but must be a function")
+        for name in ("state_dim", "value_dim"):
+            dim = getattr(self, name)
+            if not (dim is None or (isinstance(dim, int | np.integer) and dim > 0)):
+                raise InputError(f"{name} is {dim!r}, but must be None or a whole number above 0")
+
+
+def _axis(dim: int | None) -> Shape:
+    return () if dim is None else (int(dim),)
+
+
+class Adapter:
+    """Between the engine's flat columns and the users' arrays."""
+
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.stages = stages
+        self.states = [_axis(stage.state_dim) for stage in stages]
+        self.values = [_axis(stage.value_dim) for stage in stages] + [()]
+
+    def describe(self) -> list[dict[str, object]]:
+        return [
+            {
+                "state_dim": math.prod(state),
+                "value_dim": math.prod(value),
+                "smooth": bool(stage.smooth),
+                "plain_mean": bool(stage.plain_mean),
+                "jacobian": stage.jacobian is not None,
+                "decision_jacobian": stage.decision_jacobian is not None,
+            }
+            for stage, state, value in zip(self.stages, self.states, self.values, strict=False)
+        ]
+
+    def sample(self, stage: int, rows: int, parents: Array, noise: Noise) -> Array:
+        parents = _unflatten(parents, (rows, *self.states[max(stage - 1, 0)]))
+        states = self.stages[stage].sample(parents, Rng(noise))
+        return _flatten(states, (rows, *self.states[stage]), "sample", stage)
+
+    def integrand(self, stage: int, rows: int, states: Array, inner: Array, x: Array) -> Array:
+        return self._call("integrand", (), stage, rows, states, inner, x)
+
+    def jacobian(self, stage: int, rows: int, states: Array, inner: Array, x: Array) -> Array:
+        return self._call("jacobian", self.values[stage + 1], stage, rows, states, inner, x)
+
+    def decision_jacobian(
+        self, stage: int, rows: int, states: Array, inner: Array, x: Array
+    ) -> Array:
+        return self._call("decision_jacobian", x.shape, stage, rows, states, inner, x)
+
+    def _call(
+        self,
+        name: str,
+        last_axis: Shape,
+        stage: int,
+        rows: int,
+        states: Array,
+        inner: Array,
+        x: Array,
+    ) -> Array:
+        states = _unflatten(states, (rows, *self.states[stage]))
+        inner = _unflatten(inner, (rows, *self.values[stage + 1]))
+        result = getattr(self.stages[stage], name)(states, inner, x)
+        return _flatten(result, (rows, *self.values[stage], *last_axis), name, stage)
+
+
+def _unflatten(columns: Array, shape: Shape) -> Array:
+    return columns.reshape(shape, order="F") if columns.size else np.zeros(shape, order="F")
+
+
+def _flatten(result: ArrayLike, shape: Shape, name: str, stage: int) -> Array:
+    array = np.asarray(result)
+    if array.shape != shape or array.dtype.kind not in "fiub":
+        raise InputError(
+            f"{name} of stage {stage + 1} returned {array.dtype} values of shape {array.shape}, "
+            f"but must return real numbers of shape {shape}"
+        )
+    return array.astype(np.float64, copy=False).reshape(shape[0], -1).ravel(order="F")

@@ -1,0 +1,264 @@
+//! A problem whose stages are Python functions.
+
+use mcco_apps::commands::Runnable;
+use mcco_estimate::{
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
+};
+use mcco_gradient::{DecisionSlopes, Differentiable, FiniteDifferences, Sloped, Slopes};
+use mcco_optim::{Ball, Bounds, FeasibleSet, Simplex, Unconstrained};
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::call::PyCallArgs;
+use pyo3::prelude::*;
+use serde::Deserialize;
+
+/// A stream that Python owns, so that a sampler may keep it.
+#[pyclass(module = "mcco._native")]
+pub struct Noise(mcco_estimate::Noise);
+
+impl Noise {
+    fn array<'py>(
+        &mut self,
+        py: Python<'py>,
+        len: usize,
+        fill: fn(&mut mcco_estimate::Noise, &mut [f64]),
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let mut values = Vec::new();
+        values
+            .try_reserve_exact(len)
+            .map_err(|error| pyo3::exceptions::PyMemoryError::new_err(error.to_string()))?;
+        values.resize(len, 0.0);
+        fill(&mut self.0, &mut values);
+        Ok(PyArray1::from_vec(py, values))
+    }
+}
+
+#[pymethods]
+impl Noise {
+    fn normals<'py>(&mut self, py: Python<'py>, len: usize) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        self.array(py, len, mcco_estimate::Noise::normals)
+    }
+
+    fn uniforms<'py>(
+        &mut self,
+        py: Python<'py>,
+        len: usize,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        self.array(py, len, mcco_estimate::Noise::uniforms)
+    }
+
+    fn key(&mut self) -> [u64; 4] {
+        key(&mut self.0)
+    }
+}
+
+fn key(noise: &mut mcco_estimate::Noise) -> [u64; 4] {
+    let mut key = [0; 4];
+    noise.words(&mut key);
+    key
+}
+
+#[derive(Deserialize)]
+struct StageSpec {
+    state_dim: usize,
+    value_dim: usize,
+    smooth: bool,
+    plain_mean: bool,
+    jacobian: bool,
+    decision_jacobian: bool,
+}
+
+/// JSON has no infinity, so an open side is null.
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum SetSpec {
+    Bounds(Vec<Option<f64>>, Vec<Option<f64>>),
+    Ball(Vec<f64>, f64),
+    Simplex,
+}
+
+#[derive(Deserialize)]
+pub struct Spec {
+    stages: Vec<StageSpec>,
+    decision: Vec<f64>,
+    deterministic_start: bool,
+    feasible: Option<SetSpec>,
+}
+
+pub struct Callbacks {
+    /// The Python object that checks shapes and calls the user's functions.
+    pub adapter: Py<PyAny>,
+    pub spec: Spec,
+}
+
+impl Callbacks {
+    /// Calls a method of the adapter, and copies the flat array that it returns.
+    fn call<'py>(
+        &self,
+        py: Python<'py>,
+        method: &str,
+        arguments: impl PyCallArgs<'py>,
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let result: PyReadonlyArray1<'py, f64> = self
+            .adapter
+            .bind(py)
+            .call_method1(method, arguments)?
+            .extract()
+            .map_err(PyErr::from)?;
+        let result = result.as_slice()?;
+        if result.len() != out.rows() * out.width() {
+            return Err("the adapter returned an array of the wrong size".into());
+        }
+        out.as_mut_slice().copy_from_slice(result);
+        Ok(())
+    }
+
+    fn call_at(
+        &self,
+        method: &str,
+        nodes: Nodes<'_>,
+        out: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        Python::attach(|py| {
+            let [states, inner, decision] =
+                [nodes.states.as_slice(), nodes.inner.as_slice(), nodes.decision]
+                    .map(|values| PyArray1::from_slice(py, values));
+            self.call(py, method, (nodes.stage, nodes.rows(), states, inner, decision), out)
+        })
+    }
+}
+
+impl Oracle for Callbacks {
+    fn state_dim(&self, stage: usize) -> usize {
+        self.spec.stages[stage].state_dim
+    }
+
+    fn sample(
+        &self,
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut mcco_estimate::Noise,
+        states: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let own = Noise(mcco_estimate::Noise::keyed(key(noise), 0));
+        Python::attach(|py| {
+            self.call(
+                py,
+                "sample",
+                (stage, parents.rows(), PyArray1::from_slice(py, parents.as_slice()), own),
+                states,
+            )
+        })
+    }
+
+    fn deterministic_start(&self) -> bool {
+        self.spec.deterministic_start
+    }
+}
+
+impl Integrands for Callbacks {
+    fn stages(&self) -> usize {
+        self.spec.stages.len()
+    }
+
+    fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
+        self.call_at("integrand", nodes, values)
+    }
+
+    fn value_dim(&self, stage: usize) -> usize {
+        self.spec.stages[stage].value_dim
+    }
+
+    fn decision(&self) -> Vec<f64> {
+        self.spec.decision.clone()
+    }
+
+    fn is_smooth(&self, stage: usize) -> bool {
+        self.spec.stages[stage].smooth
+    }
+
+    fn needs_plain_mean(&self, stage: usize) -> bool {
+        self.spec.stages[stage].plain_mean
+    }
+}
+
+/// The callbacks, with finite differences for the Jacobians that were not given.
+pub struct Stated<'a> {
+    pub callbacks: &'a Callbacks,
+    pub differences: &'a FiniteDifferences<Callbacks>,
+    /// Whether the guided estimator may run on finite differences, as it does only when asked for.
+    pub insists_on_guided: bool,
+}
+
+impl Integrands for Stated<'_> {
+    mcco_estimate::delegate_description!(callbacks, and shapes);
+
+    fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
+        self.callbacks.evaluate(nodes, values)
+    }
+}
+
+impl Problem for Stated<'_> {
+    fn oracle(&self) -> &dyn Oracle {
+        self.callbacks
+    }
+}
+
+impl Slopes for Stated<'_> {
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        if !self.callbacks.spec.stages[nodes.stage].jacobian {
+            return self.differences.slopes(nodes, values, jacobian);
+        }
+        self.evaluate(nodes, values)?;
+        self.callbacks.call_at("jacobian", nodes, jacobian)
+    }
+}
+
+impl DecisionSlopes for Stated<'_> {
+    fn decision_slopes(&self, nodes: Nodes<'_>, jacobian: ColumnsMut<'_>) -> Result<(), CallError> {
+        if !self.callbacks.spec.stages[nodes.stage].decision_jacobian {
+            return self.differences.decision_slopes(nodes, jacobian);
+        }
+        self.callbacks.call_at("decision_jacobian", nodes, jacobian)
+    }
+}
+
+impl Runnable for Stated<'_> {
+    fn problem(&self) -> &dyn Problem {
+        self
+    }
+
+    fn differentiable(&self) -> Option<&dyn Differentiable> {
+        Some(self)
+    }
+
+    fn sloped(&self) -> Option<&dyn Sloped> {
+        (self.insists_on_guided
+            || self.callbacks.spec.stages.iter().rev().skip(1).all(|stage| stage.jacobian))
+        .then_some(self)
+    }
+
+    fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
+        let sides = |sides: &[Option<f64>], open: f64| {
+            sides.iter().map(|side| side.unwrap_or(open)).collect::<Vec<_>>()
+        };
+        let refuse =
+            |error| InvalidInput::because("feasible", format!("is not a valid set: {error}"));
+        Ok(match &self.callbacks.spec.feasible {
+            None => Box::new(Unconstrained),
+            Some(SetSpec::Bounds(lower, upper)) => Box::new(
+                Bounds::new(&sides(lower, f64::NEG_INFINITY), &sides(upper, f64::INFINITY))
+                    .map_err(refuse)?,
+            ),
+            Some(SetSpec::Ball(center, radius)) => {
+                Box::new(Ball::new(center, *radius).map_err(refuse)?)
+            }
+            Some(SetSpec::Simplex) => Box::new(Simplex),
+        })
+    }
+}

@@ -1,0 +1,60 @@
+//! What a run calls back in Python besides its stages: progress, signals and the executor.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use mcco_estimate::engine::Executor;
+use mcco_estimate::{CallError, Interrupt, Progress, Settings};
+use pyo3::prelude::*;
+
+/// An exception that arrived while native code ran, such as the one from Ctrl-C.
+#[derive(Clone, Default)]
+pub struct Raised(Arc<Mutex<Option<PyErr>>>);
+
+impl Raised {
+    pub fn take(&self) -> Option<PyErr> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+
+    /// Settings that report to `progress`, and that stop the run when Python raises.
+    pub fn watch(&self, progress: Py<PyAny>) -> Settings {
+        let (raised, interrupt) = (self.clone(), Interrupt::new());
+        Settings::new().interrupt(&interrupt).on_progress(
+            move |&Progress { phase, scenarios, fraction, .. }| {
+                if let Err(error) = Python::attach(|py| {
+                    py.check_signals()
+                        .and_then(|()| progress.call1(py, (phase, scenarios, fraction)).map(drop))
+                }) {
+                    raised.0.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
+                    interrupt.raise();
+                }
+            },
+        )
+    }
+}
+
+/// The Python object that wraps a `concurrent.futures.Executor` or a Dask client.
+pub struct PythonExecutor {
+    pub tasks: Py<PyAny>,
+    pub workers: usize,
+}
+
+impl Executor for PythonExecutor {
+    fn workers(&self) -> usize {
+        self.workers
+    }
+
+    fn submit(&self, task: String) -> Result<u64, CallError> {
+        Ok(Python::attach(|py| self.tasks.call_method1(py, "submit", (task,))?.extract::<u64>(py))?)
+    }
+
+    fn wait(&self, ticket: u64) -> Result<Option<String>, CallError> {
+        Ok(Python::attach(|py| {
+            self.tasks.call_method1(py, "wait", (ticket,))?.extract::<Option<String>>(py)
+        })?)
+    }
+
+    fn cancel(&self) {
+        // The run is ending anyway, and a task that is not cancelled only wastes some time.
+        let _ = Python::attach(|py| self.tasks.call_method0(py, "cancel"));
+    }
+}

@@ -1,0 +1,149 @@
+//! The problem object, and the commands that run on it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use mcco_apps::commands::{self, Method, Options, Quantity, Runnable};
+use mcco_apps::files::ProblemFile;
+use mcco_estimate::Error;
+use mcco_gradient::FiniteDifferences;
+use pyo3::prelude::*;
+
+use crate::callbacks::{Callbacks, Stated};
+use crate::errors::{from_run, input};
+use crate::hooks::{PythonExecutor, Raised};
+
+enum Statement {
+    File(ProblemFile),
+    Stages(FiniteDifferences<Callbacks>),
+}
+
+#[pyclass(frozen, module = "mcco._native")]
+pub struct Problem(Statement);
+
+fn to_json(value: impl serde::Serialize) -> String {
+    serde_json::to_string(&value).expect("results have only text keys")
+}
+
+fn parse_options(json: &str) -> PyResult<Options> {
+    let mut fields: serde_json::Value = serde_json::from_str(json).map_err(input)?;
+    if let Some(text) = fields.get("tolerance").and_then(|tolerance| tolerance.as_str()) {
+        fields["tolerance"] =
+            serde_json::json!(text.parse::<mcco_estimate::Tolerance>().map_err(input)?);
+    }
+    serde_json::from_value(fields).map_err(input)
+}
+
+impl Problem {
+    fn file(&self) -> PyResult<&ProblemFile> {
+        match &self.0 {
+            Statement::File(file) => Ok(file),
+            Statement::Stages(_) => {
+                Err(input("the problem is a list of stages, but must be a problem file"))
+            }
+        }
+    }
+
+    fn with_runnable(
+        &self,
+        options: &Options,
+        work: impl FnOnce(&dyn Runnable) -> Result<String, Error>,
+    ) -> Result<String, Error> {
+        match &self.0 {
+            Statement::File(file) => work(file.runnable()?),
+            Statement::Stages(differences) => work(&Stated {
+                callbacks: &differences.0,
+                differences,
+                insists_on_guided: options.method == Method::Guided,
+            }),
+        }
+    }
+}
+
+#[pymethods]
+impl Problem {
+    #[staticmethod]
+    fn read(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        py.detach(|| ProblemFile::read(path)).map(|file| Self(Statement::File(file))).map_err(input)
+    }
+
+    #[staticmethod]
+    fn parse(py: Python<'_>, text: &str, name: &str) -> PyResult<Self> {
+        py.detach(|| ProblemFile::parse(text.as_bytes(), name))
+            .map(|file| Self(Statement::File(file)))
+            .map_err(input)
+    }
+
+    #[staticmethod]
+    fn from_bundle(py: Python<'_>, bundle: &str) -> PyResult<Self> {
+        let bundle = serde_json::from_str(bundle).map_err(input)?;
+        py.detach(|| ProblemFile::from_bundle(bundle))
+            .map(|file| Self(Statement::File(file)))
+            .map_err(input)
+    }
+
+    #[staticmethod]
+    fn from_stages(adapter: Py<PyAny>, spec: &str) -> PyResult<Self> {
+        Ok(Self(Statement::Stages(FiniteDifferences(Callbacks {
+            adapter,
+            spec: serde_json::from_str(spec).map_err(input)?,
+        }))))
+    }
+
+    fn bundle(&self) -> PyResult<String> {
+        Ok(to_json(self.file()?.bundle()))
+    }
+
+    fn kind(&self) -> PyResult<&'static str> {
+        Ok(self.file()?.kind())
+    }
+
+    fn bounds(&self, py: Python<'_>, epsilon: f64, beta: f64) -> PyResult<String> {
+        let constants = self.file()?.constants().map_err(input)?;
+        py.detach(|| mcco_bounds::report(constants, epsilon, beta)).map(to_json).map_err(input)
+    }
+
+    /// Returns the result if there is one, and the exception that stopped the run if there is one.
+    #[pyo3(signature = (command, options, state, progress, executor))]
+    fn run(
+        &self,
+        py: Python<'_>,
+        command: &str,
+        options: &str,
+        state: Vec<f64>,
+        progress: Py<PyAny>,
+        executor: Option<(Py<PyAny>, usize)>,
+    ) -> PyResult<(Option<String>, Option<Py<PyAny>>)> {
+        let (options, raised) = (parse_options(options)?, Raised::default());
+        let mut settings = raised.watch(progress).label(self.file().map_or("", ProblemFile::label));
+        if let Some((tasks, workers)) = executor {
+            settings = settings.executor(Arc::new(PythonExecutor { tasks, workers }));
+        }
+        let outcome = py.detach(|| {
+            self.with_runnable(&options, |subject| match command {
+                "estimate" => commands::estimate(subject, &options, &settings).map(to_json),
+                "gradient" => commands::gradient(subject, &options, &settings).map(to_json),
+                "optimize" => commands::optimize(subject, &options, &settings).map(to_json),
+                "action" => commands::action(subject, &state, &options, &settings).map(to_json),
+                _ => commands::diagnose(subject, &options, &settings).map(to_json),
+            })
+        });
+        match raised.take() {
+            Some(exception) => Ok((outcome.ok(), Some(exception.into_value(py).into_any()))),
+            None => Ok((Some(outcome.map_err(from_run)?), None)),
+        }
+    }
+
+    fn work(&self, py: Python<'_>, command: &str, options: &str, task: &str) -> PyResult<String> {
+        let (options, quantity) = (
+            parse_options(options)?,
+            if command == "gradient" { Quantity::Gradient } else { Quantity::Value },
+        );
+        py.detach(|| {
+            self.with_runnable(&options, |subject| {
+                commands::work(subject, quantity, &options, task)
+            })
+        })
+        .map_err(from_run)
+    }
+}
