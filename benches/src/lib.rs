@@ -49,3 +49,16 @@ pub fn draw_prices(oracle: &dyn Oracle, nodes: u64) -> f64 {
     }
     prices.view().as_slice()[0]
 }
+
+/// Runs the Rust snippets of the README and the docs as doctests.
+#[cfg(doctest)]
+mod snippets {
+    #[doc = include_str!("../../README.md")]
+    struct Readme;
+    #[doc = include_str!("../../docs/own-problem.md")]
+    struct OwnProblem;
+    #[doc = include_str!("../../docs/methods.md")]
+    struct Methods;
+    #[doc = include_str!("../../docs/optimization.md")]
+    struct Optimization;
+}

@@ -185,7 +185,9 @@ impl<O: Oracle> Control<O> {
     /// The problem whose value is the first stage's Q-value of each action, when the oracle starts
     /// at `state`. Estimate it with [`estimate_vector`](mcco_estimate::estimate_vector).
     pub fn first_q_values(&self, state: &[f64]) -> Result<Control<StartingAt<&O>>, InvalidInput> {
-        check::count("stages", self.stages, 2, check::MAX_STAGES)?;
+        if self.stages < 2 {
+            return Err(InvalidInput::new("stages", 1, "2 or more for there to be an action"));
+        }
         let oracle = StartingAt::new(&self.oracle, state)?;
         self.tables.outcome(state[0])?;
         let Self { tables, stages, start, risk, steps, finals, .. } = self;

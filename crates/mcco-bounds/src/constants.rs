@@ -139,6 +139,7 @@ impl Constants {
         holder_constants, T - 1, "the assumption of Hölder continuous Hessians";
         /// Measured values of μ₁² … μ_T², the second moments of the MLMC estimator at each stage. They
         /// replace the worst-case bounds, and hold only near the plan that they were measured with.
+        /// The gradient's bounds need the greatest conditional moments, and not their means.
         measured_moments, T - 0, "the assumption of finite moments";
         /// The same for ν₁² … ν_T², those of the gradient estimator.
         measured_gradient_moments, T - 0, "the assumption of finite moments";

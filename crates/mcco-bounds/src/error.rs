@@ -65,3 +65,13 @@ pub(crate) fn checked_length<T>(
         format!("a list of {expected}"),
     )
 }
+
+pub(crate) fn check_beta(beta: f64) -> Result<(), Error> {
+    assume(
+        beta > 0.0 && beta < 1.0,
+        "beta",
+        beta,
+        "a failure probability",
+        "a number strictly between 0 and 1",
+    )
+}

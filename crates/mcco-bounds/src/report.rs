@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::error::{assume, checked_epsilon};
+use crate::error::{check_beta, checked_epsilon};
 use crate::{Constants, Error, gradient, mlmc, saa, sgd};
 
 /// One estimator's two guarantees. One whose constants were not given is `None`.
@@ -89,13 +89,7 @@ impl Constants {
 /// Evaluates every theorem whose constants were given.
 pub fn report(constants: &Constants, epsilon: f64, beta: f64) -> Result<Report, Error> {
     checked_epsilon(epsilon)?;
-    assume(
-        beta > 0.0 && beta < 1.0,
-        "beta",
-        beta,
-        "a failure probability",
-        "a number strictly between 0 and 1",
-    )?;
+    check_beta(beta)?;
     let mut missing = Vec::new();
     let saa = Guarantees {
         mse: part("saa.mse", constants, &mut missing, |c| saa::for_mse(c, epsilon))?,

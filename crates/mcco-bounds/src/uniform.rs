@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::error::assume;
+use crate::error::check_beta;
 use crate::{Constants, Count, Error, Magnitude};
 
 /// Bounds on two failure probabilities. A bound above 1 says nothing.
@@ -57,13 +57,7 @@ pub(crate) fn trees(
     epsilon: Magnitude,
     beta: f64,
 ) -> Result<Count, Error> {
-    assume(
-        beta > 0.0 && beta < 1.0,
-        "beta",
-        beta,
-        "a failure probability",
-        "a number strictly between 0 and 1",
-    )?;
+    check_beta(beta)?;
     let logs =
         log_net(constants, lipschitz, epsilon)? + Magnitude::of(libm::log(4.0) - libm::log(beta));
     Ok(Count::at_least(Magnitude::of(128.0) * variance_proxy(constants)? / epsilon.pow(2.0) * logs))

@@ -82,10 +82,10 @@ type Level = Option<u32>;
 pub struct RunArgs {
     /// The problem file
     pub file: PathBuf,
-    /// auto, mlmc (the paper's estimator), coupled, saa or guided
+    /// auto, mlmc (the paper's estimator), coupled, saa, or for estimate also guided
     #[arg(long, default_value = "auto")]
     method: Method,
-    /// Target root mean squared error, bias included, such as 0.002 or 0.1% [default: 0.5%]
+    /// Target root mean squared error, bias included, such as 0.002 or 0.1%; not for optimize [default: 0.5%]
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     tolerance: Option<Tolerance>,
     /// Run a fixed plan of this many trees, such as 5e6

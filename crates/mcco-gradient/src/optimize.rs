@@ -1,22 +1,20 @@
 //! Minimises F within a budget, choosing plans and step sizes along the way.
 
-use mcco_estimate::engine::{Forest, Pilot, Sampling, Session, Subject, norm};
+mod descent;
+
+use mcco_estimate::engine::{Forest, Pilot, Sampling, Session, Subject};
 use mcco_estimate::{
     Error, FORMAT, Family, InvalidInput, Plan, Problem, Settings, Status, Tolerance,
 };
-use mcco_optim::{
-    Adam, FeasibleSet, Iterate, Minimizer, Output, Schedule, Sgd, StochasticGradient,
-};
+use mcco_optim::{Adam, FeasibleSet, Iterate, Minimizer, Output, Schedule, Sgd};
 use serde::{Deserialize, Serialize};
+
+use descent::Descent;
 
 use crate::{DescentError, Differentiable, GradientSampler};
 
-/// The budget of a run that is given none.
-const DEFAULT_SCENARIOS: u64 = 100_000_000;
 /// The share of the budget that is kept for estimating the value at the end.
 const VALUE_SHARE: f64 = 0.1;
-/// The shares of the steps after which a pilot chooses a new plan. Noise changes as x moves.
-const RETUNE_AT: [f64; 3] = [0.0, 0.15, 0.4];
 
 /// The update rule.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -191,6 +189,13 @@ pub fn optimize(
     let interrupted = stopped == Some(Status::Interrupted)
         || session.must_stop(Default::default()) == Some(Status::Interrupted);
     fresh.iter().flat_map(|fresh| &fresh.run.warnings).for_each(|warning| session.warn(warning));
+    if fresh.as_ref().is_some_and(|fresh| {
+        fresh
+            .bias
+            .is_some_and(|bias| bias > 2.0 * fresh.std_errors[0] + 1e-9 * fresh.values[0].abs())
+    }) {
+        session.warn("The budget left too little for the final value, whose bias may be large. Estimate at x to a tolerance.");
+    }
     Ok(Optimum {
         value: fresh.as_ref().map(|fresh| fresh.values[0]),
         std_error: fresh
@@ -213,7 +218,7 @@ pub fn optimize(
     })
 }
 
-/// Whether some coordinate kept moving one way, by much of its scale, through the later half.
+/// Whether some coordinate kept moving one way, by a noticeable part of its scale, through the later half.
 fn is_drifting(trace: &[Iterate], scales: &[f64]) -> bool {
     let eighths: Vec<&[Iterate]> =
         trace[trace.len() / 2..].chunks(trace.len().div_ceil(8)).collect();
@@ -224,7 +229,7 @@ fn is_drifting(trace: &[Iterate], scales: &[f64]) -> bool {
             .collect();
         [1.0, -1.0]
             .iter()
-            .any(|sign| means.windows(2).all(|pair| sign * (pair[1] - pair[0]) > 0.05 * scale))
+            .any(|sign| means.windows(2).all(|pair| sign * (pair[1] - pair[0]) > 0.01 * scale))
     })
 }
 
@@ -270,124 +275,4 @@ fn fresh_value(
     session.begin("value", Some(scenarios));
     sampling.advance(subject, sampling.forest.blocks().end, session)?;
     sampling.result(subject, Status::Complete, session)
-}
-
-/// A gradient source that spreads the budget over the steps.
-struct Descent<'a> {
-    sampler: GradientSampler<'a>,
-    search: &'a Search<'a>,
-    steps: u64,
-    taken: u64,
-    pilots: usize,
-}
-
-impl<'a> Descent<'a> {
-    fn new(
-        problem: &'a dyn Differentiable,
-        search: &'a Search<'a>,
-        settings: &Settings,
-    ) -> Result<Self, Error> {
-        let session = Session::new(settings)?;
-        session.refuse_storage("optimize")?;
-        let mut settings = settings.clone().max_seconds(session.limits.seconds);
-        if session.limits.seconds.is_infinite() && session.limits.scenarios == u64::MAX {
-            match &search.plan {
-                None => settings = settings.max_scenarios(DEFAULT_SCENARIOS),
-                Some(plan) => session.check_size(&plan.with_trees(
-                    plan.trees().saturating_mul(search.steps.unwrap_or(1000)).clamp(1, 1 << 62),
-                )?)?,
-            }
-        }
-        mcco_estimate::engine::check_shape(problem)?;
-        let untuned = Plan::saa(1, &vec![1; problem.stages() - 1])?;
-        let sampler =
-            GradientSampler::new(problem, search.plan.as_ref().unwrap_or(&untuned), &settings)?;
-        Ok(Self { sampler, search, steps: search.steps.unwrap_or(1000), taken: 0, pilots: 0 })
-    }
-
-    /// The scenarios that the remaining steps may use.
-    fn scenarios_left(&self) -> f64 {
-        let GradientSampler { session, plan, .. } = &self.sampler;
-        let by_time = 0.8 * session.affordable_nodes(plan) / plan.expected_nodes_per_tree()
-            * plan.expected_scenarios_per_tree();
-        match session.limits.scenarios {
-            _ if session.limits.seconds.is_infinite() => session.scenarios_left(),
-            // Until the speed is known, assume a slow machine.
-            u64::MAX.. if by_time.is_infinite() => 5e6 * session.limits.seconds,
-            _ => by_time.min(session.scenarios_left()),
-        }
-    }
-
-    fn replan(&mut self, x: &[f64]) -> Result<(), Error> {
-        if RETUNE_AT
-            .get(self.pilots)
-            .is_some_and(|share| self.taken as f64 >= share * self.steps as f64)
-        {
-            self.pilots += 1;
-            let scenarios = self.scenarios_left() / 2.0;
-            let GradientSampler { problem, session, plan, .. } = &mut self.sampler;
-            let tuning =
-                tune(problem, x, &self.search.family, scenarios, self.pilots as u64, session)?;
-            *plan = tuning.plan;
-            if self.pilots == RETUNE_AT.len() {
-                tuning.warnings.into_iter().for_each(|warning| session.warn(warning));
-            }
-        }
-        // Batches grow with the step, since the late iterates make the result.
-        let (done, all) = (self.taken as f64 + 0.1 * self.steps as f64, 1.1 * self.steps as f64);
-        let left = self.scenarios_left();
-        let trees = left * (2.0 * done + 1.0)
-            / (all * all - done * done)
-            / self.sampler.plan.expected_scenarios_per_tree();
-        self.sampler.plan = self.sampler.plan.with_trees((0.98 * trees).clamp(1.0, 1e15) as u64)?;
-        self.sampler.session.begin("descent", Some(left));
-        Ok(())
-    }
-
-    /// The root mean square norm of a few gradients at the start, in units of the scales.
-    fn scaled_gradient_size(&mut self, start: &[f64], scales: &[f64]) -> Result<f64, Error> {
-        let (mut x, mut gradient, mut sizes) = (start.to_vec(), vec![0.0; start.len()], Vec::new());
-        self.search.set.project(&mut x);
-        while sizes.len() < 4 && self.sample(&x, &mut gradient)?.is_some() {
-            self.search.set.flatten(&mut gradient);
-            sizes.push(
-                norm(
-                    &gradient
-                        .iter()
-                        .zip(scales)
-                        .map(|(slope, scale)| slope * scale)
-                        .collect::<Vec<_>>(),
-                ) / 2.0,
-            );
-            self.taken = 0;
-        }
-        Ok(Some(norm(&sizes)).filter(|&size| size > 0.0).unwrap_or(1.0))
-    }
-}
-
-impl StochasticGradient for Descent<'_> {
-    type Error = DescentError;
-
-    fn sample(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<Option<u64>, DescentError> {
-        let before = self.sampler.session.spent.scenarios;
-        match &self.search.plan {
-            Some(plan) => self.sampler.session.begin(
-                "descent",
-                Some(
-                    (self.steps - self.taken) as f64
-                        * plan.trees() as f64
-                        * plan.expected_scenarios_per_tree(),
-                ),
-            ),
-            None => match self.replan(x) {
-                Err(Error::Stopped { status, .. }) => {
-                    self.sampler.stopped = Some(status);
-                    return Ok(None);
-                }
-                outcome => outcome?,
-            },
-        }
-        self.taken += 1;
-        Ok(self.sampler.sample(x, gradient)?.map(|_| self.sampler.session.spent.scenarios - before))
-    }
 }

@@ -189,7 +189,7 @@ impl<'a> Minimizer<'a> {
             self.step(&mut now.x, &mut gradient);
             require_finite("iterate", now.step, &now.x)?;
             selection.after_step(&now);
-            if now.step % self.steps.div_ceil(2000) == 0 {
+            if now.step.is_multiple_of(self.steps.div_ceil(2000)) {
                 trace.push(now.clone());
             }
             if self.observer.as_mut().is_some_and(|observer| observer(&now).is_break()) {

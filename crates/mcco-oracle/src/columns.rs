@@ -208,12 +208,19 @@ impl Batch {
 
     /// Becomes the listed rows of `source`, which may repeat.
     pub fn gather(&mut self, source: Columns<'_>, rows: &[u32]) -> Columns<'_> {
-        for (target, column) in self.reshape(rows.len(), source.width).iter_mut().zip(source.iter())
-        {
-            for (target, &row) in target.iter_mut().zip(rows) {
-                *target = column[row as usize];
+        let mut out = self.reshape(rows.len(), source.width);
+        let (mut targets, mut columns) = (out.iter_mut(), source.iter());
+        // Two columns at a time share the load and the check of each row number.
+        while let (Some(first), Some(left)) = (targets.next(), columns.next()) {
+            if let (Some(second), Some(right)) = (targets.next(), columns.next()) {
+                for ((first, second), &row) in first.iter_mut().zip(second).zip(rows) {
+                    (*first, *second) = (left[row as usize], right[row as usize]);
+                }
+            } else {
+                first.iter_mut().zip(rows).for_each(|(first, &row)| *first = left[row as usize]);
             }
         }
+        drop(targets);
         self.view()
     }
 

@@ -99,12 +99,8 @@ impl Callbacks {
         arguments: impl PyCallArgs<'py>,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let result: PyReadonlyArray1<'py, f64> = self
-            .adapter
-            .bind(py)
-            .call_method1(method, arguments)?
-            .extract()
-            .map_err(PyErr::from)?;
+        let result: PyReadonlyArray1<'py, f64> =
+            self.adapter.bind(py).call_method1(method, arguments)?.extract()?;
         let result = result.as_slice()?;
         if result.len() != out.rows() * out.width() {
             return Err("the adapter returned an array of the wrong size".into());

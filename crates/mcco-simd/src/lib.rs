@@ -13,10 +13,15 @@
 mod chacha;
 mod isa;
 pub mod lane;
+mod partition;
 mod random;
 mod slices;
 
+#[doc(hidden)]
 pub use chacha::{BATCH, ChaCha8};
 pub use isa::{Isa, vectorize};
+#[doc(hidden)]
+pub use partition::partition;
+#[doc(hidden)]
 pub use random::{NORMALS, normals_from_bits, uniform_from_bits};
 pub use slices::{add_scaled, all_finite, cos, dot, exp, ln, sin, sum};

@@ -16,7 +16,7 @@ const ROWS: [(Option<u32>, f64, [&str; 3]); 5] = [
 ];
 
 pub fn canary() -> Result<f64> {
-    Ok(estimate(&basket_put(5), &basket_plan(10_000))?.value)
+    Ok(estimate(&basket_put(5), basket_plan(10_000))?.value)
 }
 
 pub fn run() -> Result<String> {

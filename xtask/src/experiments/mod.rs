@@ -5,6 +5,7 @@ mod bandit;
 mod basket;
 mod bounds;
 mod frontier;
+mod horizon;
 mod rate_search;
 mod sine;
 
@@ -29,6 +30,7 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "basket", run: basket::run, canary: basket::canary },
     Experiment { name: "bandit", run: bandit::run, canary: bandit::canary },
     Experiment { name: "bounds", run: bounds::run, canary: bounds::canary },
+    Experiment { name: "horizon", run: horizon::run, canary: accuracy::long_canary },
     Experiment { name: "frontier", run: frontier::run, canary: accuracy::canary },
     Experiment { name: "accuracy", run: accuracy::run, canary: accuracy::canary },
     Experiment { name: "long-accuracy", run: accuracy::run_long, canary: accuracy::long_canary },

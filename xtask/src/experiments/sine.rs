@@ -21,7 +21,7 @@ fn untruncated(trees: u64) -> Plan {
 }
 
 pub fn canary() -> Result<f64> {
-    Ok(estimate(&SineChain::new(), &truncated(10_000))?.value)
+    Ok(estimate(&SineChain::new(), truncated(10_000))?.value)
 }
 
 /// The running mean and its 95% band, from 500 trees on.
@@ -98,7 +98,7 @@ pub fn run() -> Result<String> {
         ),
     ];
     let costs = [("Truncated", truncated(1), "4.7674"), ("Untruncated", untruncated(1), "4.6250")];
-    let limit = estimate(&SineChain::new(), &truncated(100_000_000))?;
+    let limit = estimate(&SineChain::new(), truncated(100_000_000))?;
     Ok(figure("sine-chain", "Estimates and mean squared errors on the sine chain", &panels)?
         + &table("Estimator | Slope in (b) | Published | Theory", slopes)
         + &table(

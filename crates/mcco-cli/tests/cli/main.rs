@@ -2,6 +2,7 @@
 
 mod bounds;
 mod fixed_plans;
+mod fixtures;
 mod shards;
 mod tolerance;
 

@@ -12,6 +12,12 @@ const OUT_OF_REACH: f64 = 5.0;
 /// Even then this many nodes are drawn, so that there is something to show.
 const TOKEN_NODES: f64 = 2e7;
 
+/// A logarithm makes a loose error in a mean of exponentials look tight, so such a run would stop
+/// before it has seen the large values that carry the mean. Its variance must be known this well,
+/// and if that takes more than the second number of nodes, the tails are too heavy.
+const SETTLED_VARIANCE: f64 = 0.2;
+const PATIENCE_NODES: f64 = 1e8;
+
 pub fn identity(strategy: &dyn Strategy, at: &[f64], session: &Session) -> Result<Identity, Error> {
     let calls = Calls { problem: strategy.subject().problem, at };
     Identity::new(calls, &session.settings.label, strategy.describe(), session.seed())
@@ -161,7 +167,22 @@ fn converge(
         let (target, bias) = (tolerance.for_size(size), sampling.bias.unwrap_or(f64::INFINITY));
         let least = if total.all_equal() { least_if_equal } else { least };
         if trees >= least && libm::hypot(variance.sqrt(), bias) <= target {
-            return Ok(Ending::Stopped(Status::Converged));
+            if total.variance_uncertainty() <= SETTLED_VARIANCE
+                || reports_linearly(subject.problem, &total.mean())
+            {
+                return Ok(Ending::Stopped(Status::Converged));
+            }
+            if stopped.is_some()
+                || trees
+                    > (PATIENCE_NODES / nodes)
+                        .max(4.0 * plan.trees() as f64)
+                        .min(10.0 * PATIENCE_NODES / nodes)
+            {
+                session.warn("The samples have such heavy tails that the tolerance cannot be confirmed. The true value may be far from this one, or infinite.");
+                return Ok(Ending::Stopped(stopped.unwrap_or(Status::Budget)));
+            }
+            wanted = 2.0 * trees;
+            continue;
         }
         let best_target = tolerance.for_size(size + 2.0 * error);
         if may_retune && stopped.is_none() && bias > USABLE_BIAS * best_target && best_target > 0.0
@@ -198,6 +219,16 @@ fn converge(
             .begin("sampling", Some((needed - trees) * scenarios).filter(|left| left.is_finite()));
         wanted = (1.005 * needed).clamp(1.02 * trees + 1.0, 2.0 * trees + 1.0);
     }
+}
+
+/// Whether doubling the mean doubles what the problem reports.
+fn reports_linearly(problem: &dyn crate::Problem, mean: &[f64]) -> bool {
+    let doubled = problem.report(&mean.iter().map(|mean| 2.0 * mean).collect::<Vec<_>>());
+    problem
+        .report(mean)
+        .iter()
+        .zip(doubled)
+        .all(|(once, twice)| (2.0 * once - twice).abs() <= 1e-9 * twice.abs())
 }
 
 /// How far a run fell short of its tolerance.

@@ -68,18 +68,16 @@ impl LevelOrder {
             self.words.resize(nodes, 0);
             noise.words(&mut self.words);
         }
-        let (rows, deeper, words) = (&mut self.rows[..], &mut self.deeper[..], &self.words[..]);
+        let (rows, deeper, words) = (&mut self.rows[..], &mut self.deeper[..], &mut self.words[..]);
         let mut placed = 0;
         for &threshold in &table.thresholds {
-            // Writing to both lists and advancing one avoids a branch that cannot be predicted.
-            let mut kept = 0;
-            let unplaced = &mut rows[placed..];
-            for i in 0..unplaced.len() {
-                let row = deeper[i];
-                unplaced[i - kept] = row;
-                deeper[kept] = row;
-                kept += usize::from(words[row as usize] < threshold);
-            }
+            let left = nodes - placed;
+            let kept = mcco_simd::partition(
+                &mut words[..left],
+                &mut deeper[..left],
+                threshold,
+                &mut rows[placed..],
+            );
             placed = nodes - kept;
             self.ends.push(placed);
             if kept == 0 {

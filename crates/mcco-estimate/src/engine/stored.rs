@@ -102,7 +102,7 @@ impl Identity {
                 format!("belongs to seed {}, not {}", self.seed, wanted.seed)
             }
             () if self.estimator != wanted.estimator => {
-                format!("belongs to another method or plan: {}", self.estimator)
+                format!("belongs to another command, method or plan: {}", self.estimator)
             }
             () if !alike(&self.fingerprint, &wanted.fingerprint) => {
                 "belongs to another problem".into()

@@ -15,7 +15,7 @@ fn threads_do_not_change_a_bit_with_or_without_a_scenario_budget() {
         let run = |threads| {
             let mut result = estimate_with(
                 &sine_chain(),
-                &plan(100_000),
+                plan(100_000),
                 &seeded().threads(threads).max_scenarios(budget),
             )
             .unwrap();
@@ -39,7 +39,7 @@ fn one_seed_gives_one_forest_at_every_decision() {
         .stage(walk, |xi, _, x| xi + x[0])
         .with_decision(&[0.0]);
     let at = |x| {
-        estimate_with(&problem, &Plan::saa(1000, &[3]).unwrap(), &seeded().at(&[x])).unwrap().value
+        estimate_with(&problem, Plan::saa(1000, &[3]).unwrap(), &seeded().at(&[x])).unwrap().value
     };
     assert!((at(5.0) - at(0.0) - 5.0).abs() < 1e-12);
 }
@@ -66,7 +66,7 @@ fn a_tree_without_end_is_stopped_from_inside() {
 #[test]
 fn a_partial_result_says_that_a_tree_was_left_out() {
     let result =
-        estimate_with(&sine_chain(), &plan(1_000_000), &seeded().max_scenarios(5000)).unwrap();
+        estimate_with(&sine_chain(), plan(1_000_000), &seeded().max_scenarios(5000)).unwrap();
     assert_eq!(result.run.status, Status::Budget);
     assert!(
         result.run.warnings.iter().any(|warning| warning.contains("unfinished tree was left out"))
@@ -76,7 +76,7 @@ fn a_partial_result_says_that_a_tree_was_left_out() {
 #[test]
 fn results_survive_json_even_without_a_standard_error() {
     for trees in [1, 500] {
-        let result = estimate_with(&sine_chain(), &plan(trees), &seeded().trace(true)).unwrap();
+        let result = estimate_with(&sine_chain(), plan(trees), &seeded().trace(true)).unwrap();
         assert_eq!(result.std_error.is_finite(), trees > 1);
         assert_eq!(
             serde_json::from_str::<Estimate>(&serde_json::to_string(&result).unwrap()).unwrap(),
@@ -90,7 +90,7 @@ fn a_panic_in_user_code_reaches_the_caller() {
     let problem = Nest::new()
         .stage(walk, |xi, _, _| if xi > 4.0 { panic!("from the integrand") } else { xi });
     let run = std::panic::AssertUnwindSafe(|| {
-        estimate_with(&problem, &Plan::saa(1 << 30, &[]).unwrap(), &seeded().threads(3))
+        estimate_with(&problem, Plan::saa(1 << 30, &[]).unwrap(), &seeded().threads(3))
     });
     assert!(std::panic::catch_unwind(run).is_err());
 }
@@ -101,12 +101,8 @@ fn a_thousand_stages_run() {
         nest.stage(|_, noise| noise.uniform(), |xi, inner, _| xi + inner)
     });
     crate::assert_near(
-        &estimate_with(
-            &problem,
-            &Plan::mlmc(200, &[0.5; 999], &[Some(0); 999]).unwrap(),
-            &seeded(),
-        )
-        .unwrap(),
+        &estimate_with(&problem, Plan::mlmc(200, &[0.5; 999], &[Some(0); 999]).unwrap(), &seeded())
+            .unwrap(),
         500.0,
     );
     let deep = Plan::mlmc(20, &[0.999_999; 999], &[Some(1); 999]).unwrap();

@@ -65,7 +65,10 @@ fn a_foreign_or_damaged_checkpoint_is_refused_and_left_alone() {
         estimate_with(&square_of_mean(), &plan, &saving.clone().seed(u64::MAX)),
         "belongs to seed",
     );
-    assert_refused(estimate_with(&square_of_mean(), 0.1, &saving), "another method or plan");
+    assert_refused(
+        estimate_with(&square_of_mean(), 0.1, &saving),
+        "another command, method or plan",
+    );
     assert_eq!(std::fs::read_to_string(&path).unwrap(), good);
     let damages = [
         (good[..good.len() / 2].to_owned(), "damaged"),

@@ -8,7 +8,7 @@ use crate::{assert_near, seeded, sine_chain, square_of_mean, walk};
 fn one_stage_is_plain_monte_carlo_at_the_given_decision() {
     let problem = Nest::new().stage(walk, |xi, _, x| (xi - x[0]).powi(2)).with_decision(&[0.0]);
     let result =
-        estimate_with(&problem, &Plan::saa(200_000, &[]).unwrap(), &seeded().at(&[2.0])).unwrap();
+        estimate_with(&problem, Plan::saa(200_000, &[]).unwrap(), &seeded().at(&[2.0])).unwrap();
     assert_near(&result, 5.0);
     assert!((result.std_error / (18.0f64 / 2e5).sqrt() - 1.0).abs() < 0.02);
     assert_eq!(result.run.scenarios, 200_000);
@@ -67,7 +67,7 @@ fn nodes_larger_than_a_batch_have_the_right_mean() {
     for (rule, children) in cases {
         let result = estimate_vector(
             &problem(children),
-            &Plan::new(5000, vec![rule.unwrap()]).unwrap(),
+            Plan::new(5000, vec![rule.unwrap()]).unwrap(),
             &seeded(),
         )
         .unwrap();
@@ -147,8 +147,7 @@ fn a_pooled_root_carries_correlated_errors_through_its_integrand() {
             |z, _, _, out| out.copy_from_slice(&[9.0 * z[0] + z[1], 9.0 * z[0]]),
         )
         .with_deterministic_start();
-    let result =
-        estimate_with(&problem, &Plan::pooled(10_000, vec![]).unwrap(), &seeded()).unwrap();
+    let result = estimate_with(&problem, Plan::pooled(10_000, vec![]).unwrap(), &seeded()).unwrap();
     assert_near(&result, 1.0);
     assert!((result.std_error / 0.01 - 1.0).abs() < 0.5, "{result:?}");
 }

@@ -42,7 +42,7 @@ fn plans_and_settings_must_fit_the_problem() {
         "its draws differ",
     );
     assert_refused(
-        estimate(&square_of_mean(), &Plan::saa(1 << 30, &[1 << 30]).unwrap()),
+        estimate(&square_of_mean(), Plan::saa(1 << 30, &[1 << 30]).unwrap()),
         "at most 1e12 unless",
     );
     let run = |settings| estimate_with(&square_of_mean(), &plan, &settings);
@@ -81,7 +81,7 @@ fn a_scalar_stage_refuses_a_vector() {
         |_, _, _, _| {},
     );
     assert_refused(
-        estimate(&problem, &Plan::saa(10, &[2]).unwrap()),
+        estimate(&problem, Plan::saa(10, &[2]).unwrap()),
         "stage 1 failed: its inner value has 2 numbers",
     );
 }

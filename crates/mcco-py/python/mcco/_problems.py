@@ -131,9 +131,9 @@ AnyProblem = Problem | ProblemFile | Sequence[Stage] | str | PathLike[str]
 def as_problem(problem: AnyProblem) -> Problem | ProblemFile:
     if isinstance(problem, Problem | ProblemFile):
         return problem
-    if isinstance(problem, str | PathLike):
+    if isinstance(problem, (str, PathLike)):
         return load(problem)
-    if isinstance(problem, Sequence):
+    if isinstance(problem, Sequence) and not isinstance(problem, str):
         return Problem(problem)
     raise InputError(
         f"the problem is {problem!r}, but must be a list of stages, a Problem or a file"

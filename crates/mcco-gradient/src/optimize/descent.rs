@@ -1,0 +1,133 @@
+//! Spreads a budget over the steps of a descent, and chooses their plans.
+
+use mcco_estimate::engine::{Session, norm};
+use mcco_estimate::{Error, Plan, Settings};
+use mcco_optim::StochasticGradient;
+
+use super::{Search, tune};
+use crate::{DescentError, Differentiable, GradientSampler};
+
+/// The budget of a run that is given none.
+const DEFAULT_SCENARIOS: u64 = 100_000_000;
+/// The shares of the steps after which a pilot chooses a new plan. Noise changes as x moves.
+const RETUNE_AT: [f64; 3] = [0.0, 0.15, 0.4];
+
+/// A gradient source that spreads the budget over the steps.
+pub(super) struct Descent<'a> {
+    pub sampler: GradientSampler<'a>,
+    search: &'a Search<'a>,
+    pub steps: u64,
+    taken: u64,
+    pilots: usize,
+}
+
+impl<'a> Descent<'a> {
+    pub fn new(
+        problem: &'a dyn Differentiable,
+        search: &'a Search<'a>,
+        settings: &Settings,
+    ) -> Result<Self, Error> {
+        let session = Session::new(settings)?;
+        session.refuse_storage("optimize")?;
+        let mut settings = settings.clone().max_seconds(session.limits.seconds);
+        if session.limits.seconds.is_infinite() && session.limits.scenarios == u64::MAX {
+            match &search.plan {
+                None => settings = settings.max_scenarios(DEFAULT_SCENARIOS),
+                Some(plan) => session.check_size(&plan.with_trees(
+                    plan.trees().saturating_mul(search.steps.unwrap_or(1000)).clamp(1, 1 << 62),
+                )?)?,
+            }
+        }
+        mcco_estimate::engine::check_shape(problem)?;
+        let untuned = Plan::saa(1, &vec![1; problem.stages() - 1])?;
+        let sampler =
+            GradientSampler::new(problem, search.plan.as_ref().unwrap_or(&untuned), &settings)?;
+        Ok(Self { sampler, search, steps: search.steps.unwrap_or(1000), taken: 0, pilots: 0 })
+    }
+
+    /// The scenarios that the remaining steps may use.
+    fn scenarios_left(&self) -> f64 {
+        let GradientSampler { session, plan, .. } = &self.sampler;
+        let by_time = 0.8 * session.affordable_nodes(plan) / plan.expected_nodes_per_tree()
+            * plan.expected_scenarios_per_tree();
+        match session.limits.scenarios {
+            _ if session.limits.seconds.is_infinite() => session.scenarios_left(),
+            // Until the speed is known, assume a slow machine.
+            u64::MAX.. if by_time.is_infinite() => 5e6 * session.limits.seconds,
+            _ => by_time.min(session.scenarios_left()),
+        }
+    }
+
+    fn replan(&mut self, x: &[f64]) -> Result<(), Error> {
+        if RETUNE_AT
+            .get(self.pilots)
+            .is_some_and(|share| self.taken as f64 >= share * self.steps as f64)
+        {
+            self.pilots += 1;
+            let scenarios = self.scenarios_left() / 2.0;
+            let GradientSampler { problem, session, plan, .. } = &mut self.sampler;
+            let tuning =
+                tune(problem, x, &self.search.family, scenarios, self.pilots as u64, session)?;
+            *plan = tuning.plan;
+            if self.pilots == RETUNE_AT.len() {
+                tuning.warnings.into_iter().for_each(|warning| session.warn(warning));
+            }
+        }
+        // Batches grow with the step, since the late iterates make the result.
+        let (done, all) = (self.taken as f64 + 0.1 * self.steps as f64, 1.1 * self.steps as f64);
+        let left = self.scenarios_left();
+        let trees = left * (2.0 * done + 1.0)
+            / (all * all - done * done)
+            / self.sampler.plan.expected_scenarios_per_tree();
+        self.sampler.plan = self.sampler.plan.with_trees((0.98 * trees).clamp(1.0, 1e15) as u64)?;
+        self.sampler.session.begin("descent", Some(left));
+        Ok(())
+    }
+
+    /// The root mean square norm of a few gradients at the start, in units of the scales.
+    pub fn scaled_gradient_size(&mut self, start: &[f64], scales: &[f64]) -> Result<f64, Error> {
+        let (mut x, mut gradient, mut sizes) = (start.to_vec(), vec![0.0; start.len()], Vec::new());
+        self.search.set.project(&mut x);
+        while sizes.len() < 4 && self.sample(&x, &mut gradient)?.is_some() {
+            self.search.set.flatten(&mut gradient);
+            sizes.push(
+                norm(
+                    &gradient
+                        .iter()
+                        .zip(scales)
+                        .map(|(slope, scale)| slope * scale)
+                        .collect::<Vec<_>>(),
+                ) / 2.0,
+            );
+            self.taken = 0;
+        }
+        Ok(Some(norm(&sizes)).filter(|&size| size > 0.0).unwrap_or(1.0))
+    }
+}
+
+impl StochasticGradient for Descent<'_> {
+    type Error = DescentError;
+
+    fn sample(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<Option<u64>, DescentError> {
+        let before = self.sampler.session.spent.scenarios;
+        match &self.search.plan {
+            Some(plan) => self.sampler.session.begin(
+                "descent",
+                Some(
+                    (self.steps - self.taken) as f64
+                        * plan.trees() as f64
+                        * plan.expected_scenarios_per_tree(),
+                ),
+            ),
+            None => match self.replan(x) {
+                Err(Error::Stopped { status, .. }) => {
+                    self.sampler.stopped = Some(status);
+                    return Ok(None);
+                }
+                outcome => outcome?,
+            },
+        }
+        self.taken += 1;
+        Ok(self.sampler.sample(x, gradient)?.map(|_| self.sampler.session.spent.scenarios - before))
+    }
+}
