@@ -17,6 +17,8 @@ fn threads_and_instruction_sets_give_the_same_bits() {
         &format!("{PAPER} --trees 20_000"),
         "estimate sine-chain.toml --method saa --branching 7,5 --trees 3000",
         "estimate geometric-put.toml --method mlmc --max-level 3 --trees 2000",
+        "estimate max-call-2.toml --method guided --trees 2000",
+        "gradient nested-risk.toml --tolerance 0.05",
     ];
     for line in lines {
         let expected = desk.json(line, 0);
