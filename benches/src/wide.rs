@@ -22,11 +22,18 @@ impl Integrands for Wide {
     }
 
     fn evaluate(&self, nodes: Nodes<'_>, mut values: ColumnsMut<'_>) -> Result<(), CallError> {
-        for (row, value) in values.column(0).iter_mut().enumerate() {
-            *value = match nodes.stage {
-                0 => (nodes.states.column(0)[row] + nodes.inner.column(0)[row]).powi(2),
-                _ => nodes.states.row(row).zip(nodes.decision).map(|(xi, x)| xi * x).sum(),
-            };
+        let values = values.column(0);
+        if nodes.stage == 0 {
+            let sums = nodes.states.column(0).iter().zip(nodes.inner.column(0));
+            values
+                .iter_mut()
+                .zip(sums)
+                .for_each(|(value, (xi, inner))| *value = (xi + inner).powi(2));
+            return Ok(());
+        }
+        values.fill(0.0);
+        for (column, x) in nodes.states.iter().zip(nodes.decision) {
+            values.iter_mut().zip(column).for_each(|(value, xi)| *value += xi * x);
         }
         Ok(())
     }

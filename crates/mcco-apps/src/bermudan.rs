@@ -172,20 +172,20 @@ fn fold_assets(prices: Columns<'_>, out: &mut [f64], combine: impl Fn(f64, f64) 
 }
 
 impl BasketPayoff {
-    /// Writes the price of the underlying.
-    pub(crate) fn underlying(&self, prices: Columns<'_>, out: &mut [f64]) {
+    /// Writes `then` of the price of the underlying, which saves a pass over the batch.
+    pub(crate) fn underlying(
+        &self,
+        prices: Columns<'_>,
+        out: &mut [f64],
+        then: impl Fn(f64) -> f64,
+    ) {
         let share = 1.0 / prices.width() as f64;
         vectorized! {
             match self.basket {
                 _ if prices.width() == 1 => out.copy_from_slice(prices.column(0)),
                 Basket::Max => fold_assets(prices, out, |best, price| if price > best { price } else { best }),
                 Basket::Min => fold_assets(prices, out, |worst, price| if price < worst { price } else { worst }),
-                Basket::Mean => {
-                    fold_assets(prices, out, |total, price| total + price);
-                    for total in out {
-                        *total *= share;
-                    }
-                }
+                Basket::Mean => fold_assets(prices, out, |total, price| total + price),
                 Basket::Geometric => {
                     out.fill(0.0);
                     for column in prices.iter() {
@@ -193,10 +193,14 @@ impl BasketPayoff {
                             *total += lane::ln(price);
                         }
                     }
-                    for total in out {
+                    for total in out.iter_mut() {
                         *total = lane::exp(*total * share);
                     }
                 }
+            }
+            let scale = if self.basket == Basket::Mean { share } else { 1.0 };
+            for price in out {
+                *price = then(*price * scale);
             }
         }
     }
@@ -209,13 +213,10 @@ impl BasketPayoff {
 
 impl Payoff for BasketPayoff {
     fn pay(&self, _stage: usize, states: Columns<'_>, payoffs: &mut [f64]) {
-        self.underlying(states, payoffs);
         let (direction, strike) = (self.direction(), self.strike);
-        vectorized! {
-            for price in payoffs {
-                let gain = direction * (*price - strike);
-                *price = if gain > 0.0 { gain } else { 0.0 };
-            }
-        }
+        self.underlying(states, payoffs, move |price| {
+            let gain = direction * (price - strike);
+            if gain > 0.0 { gain } else { 0.0 }
+        });
     }
 }

@@ -66,7 +66,7 @@ impl Features for Bermudan {
             Basket::Min => rank(prices, -1.0, basket, payoffs.column(0)),
             _ => {
                 let (mut underlying, mut concentration) = basket.view_mut().split(1);
-                self.payoff.underlying(prices, underlying.column(0));
+                self.payoff.underlying(prices, underlying.column(0), |price| price);
                 let squares = concentration.as_mut_slice();
                 squares.fill(0.0);
                 vectorized! {

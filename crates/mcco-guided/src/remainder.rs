@@ -31,11 +31,13 @@ pub(crate) struct Remainder<'a> {
     /// The slopes of the result in the mean of the trees.
     pub root_slopes: &'a [f64],
     pub round: u64,
+    /// Past this many nodes, a better fit is cheaper than a better measurement.
+    pub most_nodes: f64,
 }
 
 impl Remainder<'_> {
     /// The size of the bias, well enough to compare it with `tolerance`. `children` grows while
-    /// inner noise clouds the answer.
+    /// inner noise clouds the answer. A measurement that is cut short errs on the high side.
     pub fn measure(
         &self,
         tolerance: f64,
@@ -46,6 +48,7 @@ impl Remainder<'_> {
             (self.linearized.terrain.problem, session.seed(), self.plan.rules().len() as f64);
         let subject = Subject { linear: Some(self.linearized), ..Subject::new(problem) };
         let mut totals = [Summary::default(), Summary::default()];
+        let before = session.spent.nodes;
         loop {
             // The nested paths of a block cost several times what its own paths do.
             let per_stage = 16.0 * path_capacity(problem) as f64 / *children as f64 / nests;
@@ -73,10 +76,14 @@ impl Remainder<'_> {
             let is_precise = error <= (0.15 * tolerance).max(0.15 * bias);
             let is_clouded = noise > bias.max(1.5 * tolerance)
                 || (is_precise && bias > 0.4 * tolerance && noise > 0.3 * bias);
+            if is_precise && (!is_clouded || *children >= MOST_CHILDREN) {
+                return Ok(libm::hypot(bias, error));
+            }
+            if (session.spent.nodes - before) as f64 > self.most_nodes {
+                return Ok(bias + 2.0 * error + if is_clouded { noise / 4.0 } else { 0.0 });
+            }
             if is_clouded && *children < MOST_CHILDREN {
                 (*children, totals) = (4 * *children, Default::default());
-            } else if is_precise {
-                return Ok(libm::hypot(bias, error));
             }
         }
     }

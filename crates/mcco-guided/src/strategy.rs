@@ -23,10 +23,12 @@ const ROUNDS: [(u32, u64); 7] = [
     (5, 1 << 18),
     (6, 1 << 20),
     (7, 1 << 21),
-    (8, 1 << 23),
+    (8, 1 << 22),
 ];
 /// A fit is good enough when its bias is this share of the tolerance.
 const BIAS_SHARE: f64 = 0.5;
+/// Once a fit takes more paths than the main run, more of those are cheaper than a better fit.
+const LATE_BIAS_SHARE: f64 = 0.65;
 /// The share of the budgets that fitting may use.
 const BUDGET_SHARE: f64 = 0.6;
 /// The most numbers that the Jacobians of one batch of paths may take: 128 MB.
@@ -190,6 +192,8 @@ impl<'a> GuidedStrategy<'a> {
                         .0,
                     );
                 }
+                let most_nodes = (variance / (target * target)).min(1e8).max(8.0 * size.1 as f64)
+                    * plan.expected_nodes_per_tree();
                 let remainder = Remainder {
                     linearized: &linearized,
                     better: better.as_ref(),
@@ -198,6 +202,7 @@ impl<'a> GuidedStrategy<'a> {
                     root: &root,
                     root_slopes: &root_slopes,
                     round: round << 8 | index,
+                    most_nodes,
                 };
                 // Rounding must not pass for a bias that is worth chasing.
                 let floor = 1e-10 * value.max(trees.variance().sqrt());
@@ -215,7 +220,12 @@ impl<'a> GuidedStrategy<'a> {
                     *best = Some(candidate(&linearized.guide, Some(bias))?);
                 }
                 stalls = if bias > 0.75 * before && bias > 2.0 * target { stalls + 1 } else { 0 };
-                if bias <= BIAS_SHARE * target.max(floor) || stalls == 2 {
+                let share = if size.1 as f64 * target * target > variance {
+                    LATE_BIAS_SHARE
+                } else {
+                    BIAS_SHARE
+                };
+                if bias <= share * target.max(floor) || stalls == 2 {
                     break;
                 }
             }
