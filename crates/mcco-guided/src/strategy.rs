@@ -202,7 +202,8 @@ impl<'a> GuidedStrategy<'a> {
                     root: &root,
                     root_slopes: &root_slopes,
                     round: round << 8 | index,
-                    most_nodes,
+                    // With the degree held back no better fit will come, so the measurement is the result.
+                    most_nodes: most_nodes * if better.is_some() { 16.0 } else { 1.0 },
                 };
                 // Rounding must not pass for a bias that is worth chasing.
                 let floor = 1e-10 * value.max(trees.variance().sqrt());
