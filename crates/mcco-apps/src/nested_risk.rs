@@ -10,7 +10,7 @@ use mcco_simd::{lane, vectorized};
 
 use crate::entropic::{CALIBRATION_PATHS, log_mean_exp};
 
-/// ρ₀[c₁ + ρ₁[c₂ + … ρ_{T−1}[c_T]]], where ρₜ[c] = (1/μₜ)·log Eₜ exp(μₜ·c) and cₜ = weightsᵀξₜ.
+/// ρ₀(c₁ + ρ₁(c₂ + … ρ_{T−1}(c_T))), where ρₜ(c) = (1/μₜ)·log Eₜ exp(μₜ·c) and cₜ = weightsᵀξₜ.
 ///
 /// The decision is the weights. A state may carry history after the coordinates that they weigh.
 #[derive(Clone, Debug)]
