@@ -145,9 +145,9 @@ impl Remainder<'_> {
                         ))
                     }
                 };
-                let (loss, noise) =
-                    (loss(&whole)?, (loss(&halves[0])? + loss(&halves[1])?) / 2.0 - loss(&whole)?);
-                totals = [totals[0] + loss - noise, totals[1] + noise];
+                let at_whole = loss(&whole)?;
+                let noise = (loss(&halves[0])? + loss(&halves[1])?) / 2.0 - at_whole;
+                totals = [totals[0] + at_whole - noise, totals[1] + noise];
             }
             let better = self
                 .better

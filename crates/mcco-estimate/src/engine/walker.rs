@@ -113,17 +113,6 @@ impl<'a> Walker<'a> {
         Ok(frame.brood.values.view())
     }
 
-    /// The values of subtrees below the given states.
-    pub fn values(
-        &mut self,
-        stage: usize,
-        states: Columns<'_>,
-        draw: &mut Draw<'_, '_>,
-        out: ColumnsMut<'_>,
-    ) -> Result<(), Error> {
-        self.shared.values(stage, states, &mut self.frames, draw, out)
-    }
-
     /// For each state, the mean value of `children` subtrees of the next stage.
     pub fn inner_means(
         &mut self,
