@@ -19,6 +19,7 @@ import mcco
 
 ROOT = pathlib.Path(__file__).parents[3]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES += sorted((ROOT / "compat").glob("*/docs/*.md"))
 
 
 def walk(xi, rng):
@@ -28,7 +29,7 @@ def walk(xi, rng):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if "```python" in page.read_text("utf-8")],
-    ids=lambda page: page.name,
+    ids=lambda page: str(page.relative_to(ROOT)),
 )
 def test_the_docs_snippets_run(page, tmp_path):
     script = tmp_path / "snippets.py"

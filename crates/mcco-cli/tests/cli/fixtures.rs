@@ -47,6 +47,7 @@ fn checkpoints_open_whole_and_go_on() {
         ),
         ("estimate control.toml --method coupled --tolerance 0.05", "tuned", 8.085175),
         ("estimate bermudan.toml --method guided --tolerance 0.01", "guided", 2.1613),
+        ("estimate bermudan.toml --tolerance 0.003", "auto", 2.1613),
     ];
     for (line, name, truth) in runs {
         let line = format!("{line} --checkpoint {name}-checkpoint.json");
@@ -65,6 +66,49 @@ fn checkpoints_open_whole_and_go_on() {
             "{name}"
         );
         assert_near(&desk.json(&line, 0), truth);
+    }
+}
+
+#[test]
+fn checkpoints_of_a_gradient_and_an_action_open_whole_and_go_on() {
+    let desk = desk();
+    let runs = [
+        ("gradient nested-risk.toml --tolerance 0.004", "gradient", "gradient", 0.004),
+        ("action control.toml --state 2 --tolerance 0.02", "action", "values", 0.02),
+    ];
+    for (line, name, field, tolerance) in runs {
+        let line = format!("{line} --checkpoint {name}-checkpoint.json");
+        let saved: serde_json::Value = serde_json::from_slice(
+            &std::fs::read(desk.path(&format!("{name}-result.json"))).unwrap(),
+        )
+        .unwrap();
+        let distance = |result: &serde_json::Value| {
+            (0..3).map(|i| (number(&result[field][i]) - number(&saved[field][i])).abs()).sum::<f64>()
+        };
+        let reopened = desk.json(&format!("{line} --max-scenarios 1"), 3);
+        assert!(reopened["trees"] == saved["trees"] && distance(&reopened) < 1e-12, "{reopened}");
+        let finished = desk.json(&line, 0);
+        assert!(number(&finished["trees"]) > number(&saved["trees"]), "{finished}");
+        assert!(distance(&finished) < 8.0 * tolerance, "{finished}");
+    }
+}
+
+#[test]
+fn the_command_lines_of_the_first_release_still_give_its_fields() {
+    let desk = Desk::new();
+    let commands: Vec<serde_json::Value> =
+        serde_json::from_str(include_str!("../../../../compat/v0.1.0/commands.json")).unwrap();
+    for command in commands {
+        let line = command["line"].as_str().unwrap();
+        let output = desk.command(line).arg("--json").output().unwrap();
+        assert!(output.status.success(), "{line}: {output:?}");
+        let result: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        for field in command["fields"].as_str().unwrap().split(' ') {
+            assert!(result.pointer(field).is_some(), "{line} lost {field}");
+        }
+        if let Some(name) = command["saved_as"].as_str() {
+            desk.write(name, output.stdout);
+        }
     }
 }
 
