@@ -176,17 +176,30 @@ fn soft_chain() -> DualNest {
         .stage(next, |xi, _, _| xi.into())
 }
 
-/// Problems of 10 to 51 stages. The max calls' values are those of Andersen and Broadie, and the
-/// middle of Broadie and Cao's interval of 26.115 to 26.164. The put's comes from quadrature.
+/// Problems of 10 to 127 stages. The value of max-call-5 is the middle of Broadie and Cao's interval
+/// of 26.115 to 26.164. Those of the other options come from quadrature.
 pub fn long_horizons() -> Vec<Reference> {
     let (regulator, inventory) =
         (crate::exact::example_lqr(20), crate::exact::example_inventory(20));
     vec![
-        Reference::file("max-call-2", 13.902, 0.04),
+        Reference::file("max-call-2", 13.9018, 0.005),
         Reference::file("max-call-5", 26.14, 0.08),
-        Reference::file("put-fifty-dates", 4.4778, 0.015),
-        Reference::code("soft chain", 3.911504, 0.002, soft_chain()),
-        Reference::lengthened("lqr, 20 stages", regulator, 0.5),
-        Reference::lengthened("inventory, 20 stages", inventory, 0.2),
+        Reference::file("put-fifty-dates", 4.47781, 0.001),
+        Reference::code("soft chain", 3.911504, 0.0005, soft_chain()),
+        Reference::lengthened("lqr, 20 stages", regulator, 0.05),
+        Reference::lengthened("inventory, 20 stages", inventory, 0.05),
+        Reference::text(
+            "plain-call",
+            include_str!("../problems/plain-call.toml"),
+            0.690400,
+            0.00069,
+        ),
+        Reference::text("daily-put", include_str!("../problems/daily-put.toml"), 10.60379, 0.01),
+        Reference::text(
+            "negative-rates-put",
+            include_str!("../problems/negative-rates-put.toml"),
+            7.474174,
+            0.0074,
+        ),
     ]
 }

@@ -72,11 +72,11 @@ fn auto_meets_its_tolerance_on_short_and_long_horizons() {
     long_horizons().iter().for_each(|reference| assert_accurate(reference, Method::Auto, 3.0));
 }
 
-/// The reported bias divided by the true one, from a run that must not converge.
+/// The reported bias over the true one, from a run with a poor basis that must not converge.
 fn reported_over_true_bias(reference: &Reference, degree: u32) -> f64 {
     let mut options = mcco_apps::commands::Options::default();
     (options.method, options.max_degree) = (Method::Guided, Some(degree));
-    options.tolerance = Some(mcco_estimate::Tolerance::Absolute(reference.tolerance / 4.0));
+    options.tolerance = Some(mcco_estimate::Tolerance::Absolute(reference.tolerance / 40.0));
     let result = mcco_apps::commands::estimate(
         reference.runnable(),
         &options,
@@ -85,19 +85,14 @@ fn reported_over_true_bias(reference: &Reference, degree: u32) -> f64 {
     .unwrap()
     .estimate;
     assert_eq!(result.run.status, Status::Budget, "{}", reference.name);
-    result.bias.unwrap() / (reference.truth - result.value).abs()
+    result.bias.unwrap()
+        / ((reference.truth - result.value).abs() - 4.0 * result.std_error).max(0.0)
 }
 
 #[test]
-fn a_poor_basis_reports_its_bias_within_a_factor_of_two() {
-    for (index, degree) in [(0, 1), (1, 1), (3, 0)] {
+fn a_poor_basis_never_understates_its_bias() {
+    for (index, degree) in [(0, 1), (1, 1), (2, 1), (3, 0)] {
         let ratio = reported_over_true_bias(&long_horizons()[index], degree);
-        assert!((0.5..2.0).contains(&ratio), "problem {index}: {ratio}");
+        assert!(ratio >= 1.0, "problem {index}: {ratio}");
     }
-}
-
-/// Close dates count one mistake several times, so here the factor of two does not hold from above.
-#[test]
-fn a_poor_basis_on_close_dates_does_not_understate_its_bias() {
-    assert!(reported_over_true_bias(&long_horizons()[2], 1) > 0.5);
 }

@@ -1,5 +1,7 @@
 //! `cargo xtask bench`: every speed and memory figure, as a ratio from one run.
 
+mod tolerances;
+
 use std::hint::black_box;
 use std::time::Instant;
 
@@ -11,7 +13,7 @@ use mcco_benches::reference::short_horizons;
 use mcco_benches::{
     baseline, basket_plan, basket_put, draw_prices, sine_closures, sine_plan, wide,
 };
-use mcco_estimate::{Plan, Problem, Rule, Settings, estimate_with};
+use mcco_estimate::{Plan, Problem, Rule, Settings, Tolerance, estimate_with};
 use mcco_gradient::gradient_with;
 use mcco_guided::Guided;
 
@@ -62,7 +64,11 @@ pub fn memory_probe(name: &str) -> Result<()> {
             &all.max_seconds(3.0),
         )?),
         "dimension" => drop(gradient_with(&wide::problem(size as usize), wide_plan()?, &all)?),
-        _ => drop(guided_paths(&put(size as u32)?, &all)?),
+        "paths" => drop(guided_paths(&put(50)?, size, &all)?),
+        _ => {
+            let option = put(size as u32)?;
+            drop(Guided::new(&option).features(&option).auto(Tolerance::Relative(1e-4), &all)?)
+        }
     }
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let kilobytes = status
@@ -84,8 +90,8 @@ fn wide_plan() -> Result<Plan> {
     Ok(Plan::mlmc(20_000, &[0.65], &[Some(10)])?)
 }
 
-fn guided_paths(option: &Bermudan, settings: &Settings) -> Result<f64> {
-    Ok(Guided::new(option).features(option).estimate_paths(300_000, settings)?.estimate.value)
+fn guided_paths(option: &Bermudan, paths: u64, settings: &Settings) -> Result<f64> {
+    Ok(Guided::new(option).features(option).estimate_paths(paths, settings)?.estimate.value)
 }
 
 fn engine_rows() -> Result<Vec<String>> {
@@ -159,8 +165,8 @@ fn growth_rows() -> Result<Vec<String>> {
         &|| wide_gradient(100),
         &|| wide_gradient(1000),
     ])?;
-    let [short, long] = race([&|| guided_paths(&put(10)?, &one_core()), &|| {
-        guided_paths(&put(100)?, &one_core())
+    let [short, long] = race([&|| guided_paths(&put(25)?, 50_000, &one_core()), &|| {
+        guided_paths(&put(250)?, 50_000, &one_core())
     }])?;
     let seconds = |what, a: f64, b: f64| row(what, a / b, format!("{a:.3} and {b:.3} s"));
     let memory = |what, a, b| {
@@ -175,8 +181,9 @@ fn growth_rows() -> Result<Vec<String>> {
             "dimension:1000",
             "dimension:100",
         )?,
-        seconds("Guided time for 300,000 paths, fit included: 100 / 10 dates", long, short),
-        memory("Guided memory: 100 / 10 dates", "dates:100", "dates:10")?,
+        seconds("Guided time for 50,000 paths, fit included: 250 / 25 dates", long, short),
+        memory("Guided memory to 0.01%: 999 / 100 dates", "dates:999", "dates:100")?,
+        memory("Guided memory: 2e6 / 2e5 paths", "paths:2000000", "paths:200000")?,
         memory("Basket put memory: 5e7 / 5e6 trees", "trees:50000000", "trees:5000000")?,
         memory(
             "Basket put memory: untruncated at rate 0.5001 for 3 s / the paper's plan",
@@ -186,8 +193,8 @@ fn growth_rows() -> Result<Vec<String>> {
     ])
 }
 
-/// The rows against Python and QuantLib, and the paragraph on shards.
-fn peer_rows() -> Result<(Vec<String>, String)> {
+/// The rows against Python and QuantLib, the paragraph on shards, and QuantLib's seconds.
+fn peer_rows() -> Result<(Vec<String>, String, f64)> {
     python::install("bench", "release")?;
     let output = python::python("benches/python/peers.py").arg(shell::build_mcco()?).output()?;
     ensure!(
@@ -245,7 +252,7 @@ fn peer_rows() -> Result<(Vec<String>, String)> {
         get("/shard/bytes")?,
         size / (command / 2e6),
     );
-    Ok((rows, shards))
+    Ok((rows, shards, peer))
 }
 
 pub fn run(engine_only: bool) -> Result<()> {
@@ -253,12 +260,15 @@ pub fn run(engine_only: bool) -> Result<()> {
     if engine_only {
         return Ok(());
     }
-    let (growth, (peers, shards)) = (growth_rows()?, peer_rows()?);
+    let (growth, (peers, shards, quantlib)) = (growth_rows()?, peer_rows()?);
     let rows = engine.into_iter().chain(peers).chain(growth);
     write_section(
         "bench",
         "-",
         &(hardware()
+            + "### The time to a tolerance\n\n"
+            + &tolerances::tables(quantlib)?
+            + "### The engine\n\n"
             + &table("Measure | Ratio | From", rows)
             + "### The overhead of a shard\n\n"
             + &shards),

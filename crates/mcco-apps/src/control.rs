@@ -1,6 +1,8 @@
 //! Finite-state control with serially dependent disturbances.
 
-use mcco_estimate::{CallError, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem};
+use mcco_estimate::{
+    CallError, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
+};
 use mcco_gradient::Slopes;
 use mcco_oracle::{StartingAt, check};
 use mcco_simd::lane;
@@ -288,6 +290,10 @@ impl<O: Oracle> Integrands for Control<O> {
 
     fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
         self.apply(nodes, values, |_, _, _, _| ())
+    }
+
+    fn inner_shape(&self, _stage: usize) -> Shape {
+        Shape::default().concave().nondecreasing()
     }
 
     fn report(&self, mean: &[f64]) -> Vec<f64> {

@@ -85,6 +85,12 @@ impl Features for Bermudan {
     fn restrict(&self, _stage: usize, mut fitted: ColumnsMut<'_>) {
         vectorized! { fitted.as_mut_slice().iter_mut().for_each(|value| *value = if *value > 1e-100 { *value } else { 1e-100 }) };
     }
+
+    fn replaces_state(&self, assets: usize) -> bool {
+        self.payoff.assets_are_alike
+            || self.payoff.basket == Basket::Geometric
+            || assets <= MOST_NAMED
+    }
 }
 
 /// One indicator for each outcome but the first, which is exact for a Markov chain. A state that
@@ -107,5 +113,9 @@ impl<O: Oracle> Features for Control<O> {
             .iter_mut()
             .zip(states.iter())
             .for_each(|(input, coordinate)| input.copy_from_slice(coordinate));
+    }
+
+    fn replaces_state(&self, _state_dim: usize) -> bool {
+        true
     }
 }

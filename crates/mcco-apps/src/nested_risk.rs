@@ -2,7 +2,7 @@
 
 use mcco_estimate::engine::with_scratch;
 use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Error, Integrands, Nodes, Noise, Oracle, Problem,
+    CallError, Columns, ColumnsMut, Error, Integrands, Nodes, Noise, Oracle, Problem, Shape,
 };
 use mcco_gradient::{DecisionSlopes, Slopes};
 use mcco_oracle::{Batch, check};
@@ -104,6 +104,13 @@ impl<O: Oracle> Integrands for NestedRisk<O> {
 
     fn is_smooth(&self, _stage: usize) -> bool {
         true
+    }
+
+    fn inner_shape(&self, stage: usize) -> Shape {
+        let (mut shape, power) =
+            (Shape::default().nondecreasing(), self.power(stage).unwrap_or(1.0));
+        (shape.convex, shape.concave) = (power >= 1.0, power <= 1.0);
+        shape
     }
 
     fn report(&self, mean: &[f64]) -> Vec<f64> {

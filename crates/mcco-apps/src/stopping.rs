@@ -2,7 +2,7 @@
 
 use mcco_estimate::engine::map_rows;
 use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
 };
 use mcco_gradient::Slopes;
 use mcco_oracle::check;
@@ -83,6 +83,10 @@ impl<O: Oracle, P: Payoff> Integrands for Stopping<O, P> {
             }
         }
         Ok(())
+    }
+
+    fn inner_shape(&self, _stage: usize) -> Shape {
+        Shape::default().convex().nondecreasing()
     }
 }
 

@@ -41,7 +41,7 @@ pub enum Command {
         )]
         state: Vec<f64>,
     },
-    /// Measure each stage level by level, and show the plan that nested sampling would use
+    /// Show what tuning finds: the fits and fans tried, and the levels of nested sampling
     Diagnose(RunArgs),
     /// Print the sample sizes that the paper's theorems prescribe
     #[command(allow_negative_numbers = true)]
@@ -100,7 +100,10 @@ pub struct RunArgs {
     /// Children of a node at each stage but the last, for saa; base sizes for coupled
     #[arg(long, value_name = "N[,N…]", value_delimiter = ',', value_parser = parse_count, help_heading = "Plan")]
     branching: Option<Vec<u64>>,
-    /// The highest degree of the guided estimator's polynomials
+    /// The children that a guided path draws at each node [default: chosen]
+    #[arg(long, value_name = "N", help_heading = "Plan")]
+    fan: Option<u32>,
+    /// Make the guided estimator fit polynomials alone, of at most this degree
     #[arg(long, value_name = "D", help_heading = "Plan")]
     max_degree: Option<u32>,
     /// For gradient: draw inner values and inner gradients independently
@@ -151,6 +154,7 @@ impl RunArgs {
         options.optimizer = self.optimizer;
         options.steps = self.steps;
         options.max_degree = self.max_degree;
+        options.fan = self.fan;
         options.trees = self.trees;
         options.rate = self.rate.clone();
         options.max_level = self.max_level.clone();

@@ -49,13 +49,11 @@ fn estimate(args: &RunArgs) -> Result<u8, Failure> {
     let result = run(
         args,
         commands::estimate,
-        &["value", "std_error", "bias", "interval", "expected_scenarios_per_tree"],
+        &["value", "std_error", "bias", "bracket", "interval", "expected_scenarios_per_tree"],
     )?;
     show(args.json, &result, |result| text::estimate(&result.estimate, result.guide.as_ref()))?;
     let result = result.estimate;
-    finish(args, result.run.status, |title| {
-        plots::convergence(title, &result.run, &[result.value], &[result.std_error])
-    })
+    finish(args, result.run.status, |title| plots::estimate(title, &result))
 }
 
 fn gradient(args: &RunArgs) -> Result<u8, Failure> {
@@ -85,9 +83,9 @@ fn action(args: &RunArgs, state: &[f64]) -> Result<u8, Failure> {
 }
 
 fn diagnose(args: &RunArgs) -> Result<u8, Failure> {
-    let result = run(args, commands::diagnose, &["stages", "bias"])?;
+    let result = run(args, commands::diagnose, &["stages", "rungs", "bias"])?;
     show(args.json, &result, text::diagnosis)?;
-    finish(args, result.status, |title| plots::levels(title, &result))
+    finish(args, result.status, |title| plots::diagnosis(title, &result))
 }
 
 /// Reads the file and runs a command on it. `fields` are those of the command's JSON.

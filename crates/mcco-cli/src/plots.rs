@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use mcco_cli::chart::{self, Axis, Chart, Series};
-use mcco_estimate::{Diagnosis, InvalidInput, LevelDiagnosis, Run};
+use mcco_estimate::{Bracket, Diagnosis, Estimate, InvalidInput, LevelDiagnosis, Run, Rung};
 
 use crate::failure::Failure;
 
@@ -27,6 +27,42 @@ pub fn save(path: &Path, charts: &[Chart]) -> Result<(), Failure> {
         code: 1,
         message: format!("cannot write {}: {error}", path.display()),
     })
+}
+
+/// How the bracket closed, through the trials and the main run, or else how the value settled.
+pub fn estimate(title: &str, estimate: &Estimate) -> Vec<Chart> {
+    let run = &estimate.run;
+    let Some(last) = estimate.bracket else {
+        return convergence(title, run, &[estimate.value], &[estimate.std_error]);
+    };
+    let earlier = run
+        .trace
+        .iter()
+        .filter_map(|point| Some((point.scenarios as f64, *point.brackets.as_ref()?.first()?)));
+    let points: Vec<(f64, Bracket)> = earlier.chain([(run.scenarios as f64, last)]).collect();
+    let end = |label, part: fn(&Bracket) -> (f64, f64)| {
+        Series::banded(
+            label,
+            points.iter().map(|(x, bracket)| (*x, part(bracket).0, 1.96 * part(bracket).1)),
+        )
+        .marked()
+    };
+    let width = |label, part: fn(&Bracket) -> f64| {
+        Series::line(label, points.iter().map(|(x, bracket)| (*x, part(bracket)))).marked()
+    };
+    let ends = [
+        end("upper", |bracket| (bracket.upper, bracket.upper_std_error)),
+        end("lower", |bracket| (bracket.lower, bracket.lower_std_error)),
+    ];
+    let widths = [
+        width("95% interval", |bracket| bracket.interval()[1] - bracket.interval()[0]),
+        width("bracket", |bracket| bracket.upper - bracket.lower),
+    ];
+    let scenarios = Axis::log("scenarios, tuning included");
+    vec![
+        Chart::new(title, scenarios.clone(), Axis::linear("bracket ± 1.96 standard errors"), ends),
+        Chart::new(title, scenarios, Axis::log("width"), widths),
+    ]
 }
 
 /// How each coordinate settled, ending at its final value and standard error.
@@ -55,7 +91,32 @@ pub fn convergence(title: &str, run: &Run, values: &[f64], std_errors: &[f64]) -
     (0..values.len().min(MOST_SHOWN)).map(chart).collect()
 }
 
-pub fn levels(title: &str, diagnosis: &Diagnosis) -> Vec<Chart> {
+pub fn diagnosis(title: &str, diagnosis: &Diagnosis) -> Vec<Chart> {
+    let chart = |label: &str, measure: fn(&Rung) -> f64| {
+        let points = diagnosis
+            .rungs
+            .iter()
+            .zip(1..)
+            .map(|(rung, number)| (f64::from(number), measure(rung)));
+        Chart::new(
+            title,
+            Axis::linear("rung"),
+            Axis::log(label),
+            [Series::line("", points).marked()],
+        )
+    };
+    let rungs = [
+        chart("variance of a guided path", |rung| rung.variance),
+        chart("width", |rung| rung.width),
+    ];
+    match (diagnosis.rungs.is_empty(), diagnosis.stages.is_empty()) {
+        (true, _) => levels(title, diagnosis),
+        (false, true) => rungs.into(),
+        (false, false) => levels(title, diagnosis).into_iter().chain(rungs).collect(),
+    }
+}
+
+fn levels(title: &str, diagnosis: &Diagnosis) -> Vec<Chart> {
     let chart = |label: &str, measure: fn(&LevelDiagnosis) -> f64| {
         let series = diagnosis.stages.iter().take(MOST_SHOWN).map(|stage| {
             let points = stage.levels.iter().map(|level| (f64::from(level.level), measure(level)));

@@ -1,6 +1,6 @@
 //! Results as text for people.
 
-use mcco_estimate::{Diagnosis, Estimate, Plan, Run};
+use mcco_estimate::{Diagnosis, Estimate, Plan, Run, Rung};
 use mcco_gradient::{Gradient, Optimum};
 use mcco_guided::Guide;
 
@@ -87,27 +87,76 @@ impl Lines {
     pub fn bias(&mut self, bias: Option<f64>) {
         self.add(
             "bias",
-            bias.map_or("not estimated".into(), |bias| format!("about {}", significant(bias, 2))),
+            bias.map_or("not estimated".into(), |bias| {
+                format!("about {} (an estimate)", significant(bias, 2))
+            }),
         );
+    }
+
+    /// Says whether the bias is a bound or an estimate.
+    fn bias_or_bound(&mut self, bias: Option<f64>, is_proven: bool) {
+        match bias.filter(|_| is_proven) {
+            Some(bound) => {
+                self.add("bias", format!("at most {} (proven by a bracket)", significant(bound, 2)))
+            }
+            None => self.bias(bias),
+        }
+    }
+
+    fn rungs(&mut self, rungs: &[Rung]) {
+        self.add("guided", "the fits and fans that were tried");
+        self.0 += "    fan         basis      paths    variance       width\n";
+        for rung in rungs {
+            let cells = [rung.variance, rung.width]
+                .map(|number| format!("{:>12}", significant(number, 3)))
+                .concat();
+            let notes = [
+                if rung.proven { "" } else { "  estimated" },
+                if rung.chosen { "  chosen" } else { "" },
+            ]
+            .concat();
+            self.0 += &format!(
+                "{:>7}{:>14}{:>11}{cells}{notes}\n",
+                rung.fan,
+                basis(rung.degree, rung.units),
+                count(rung.training_paths)
+            );
+        }
     }
 }
 
+fn basis(degree: u32, units: u32) -> String {
+    if units > 0 { format!("{units} units") } else { format!("degree {degree}") }
+}
+
 pub fn estimate(estimate: &Estimate, guide: Option<&Guide>) -> String {
-    let round = |number| rounded(number, estimate.std_error);
+    let error =
+        if estimate.std_error > 0.0 { estimate.std_error } else { estimate.bias.unwrap_or(0.0) };
+    let round = |number| rounded(number, error);
     let mut lines = Lines::default();
     lines.add("value", round(estimate.value));
     lines.add("std error", significant(estimate.std_error, 2));
-    lines.bias(estimate.bias);
+    lines.bias_or_bound(estimate.bias, estimate.bracket.is_some());
+    if let Some(bracket) = estimate.bracket {
+        lines.add("bracket", format!("{} to {}", round(bracket.lower), round(bracket.upper)));
+    }
     lines.add("95%", format!("{} to {}", round(estimate.interval[0]), round(estimate.interval[1])));
-    guide.iter().for_each(|guide| {
-        lines.add("fit", format!("degree {}, on {} paths", guide.degree, count(guide.paths)))
-    });
+    if let Some(guide) = guide {
+        lines.add(
+            "fit",
+            format!("{}, on {} paths", basis(guide.degree, guide.units), count(guide.paths)),
+        );
+        guide.fan.iter().for_each(|fan| lines.add("fan", fan));
+    }
     lines.run(&estimate.run);
     lines.0
 }
 
 pub fn diagnosis(diagnosis: &Diagnosis) -> String {
     let mut lines = Lines::default();
+    if !diagnosis.rungs.is_empty() {
+        lines.rungs(&diagnosis.rungs);
+    }
     for stage in &diagnosis.stages {
         let rates = format!(
             "means decay at rate {:.2}, variances at {:.2}",
@@ -125,7 +174,14 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
             lines.0 += &format!("{:>7}{:>11}{cells}\n", level.level, count(level.samples));
         }
     }
-    lines.plan(&format!("for the tolerance {}", diagnosis.tolerance), &diagnosis.plan);
+    match diagnosis.fan {
+        Some(fan) => lines.add(
+            "method",
+            format!("guided, with a fan of {fan} for the tolerance {}", diagnosis.tolerance),
+        ),
+        None => lines
+            .plan(&format!("nested, for the tolerance {}", diagnosis.tolerance), &diagnosis.plan),
+    }
     lines.add("trees", format!("about {}", count(diagnosis.plan.trees())));
     lines.add(
         "scenarios",
@@ -135,7 +191,10 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
             count(diagnosis.scenarios)
         ),
     );
-    lines.bias(diagnosis.bias);
+    lines.bias_or_bound(
+        diagnosis.bias,
+        diagnosis.fan.is_some() && diagnosis.rungs.iter().any(|rung| rung.chosen && rung.proven),
+    );
     lines.add("time", format!("{:.2} s, seed {}", diagnosis.seconds, diagnosis.seed));
     lines.warnings(&diagnosis.warnings);
     lines.0

@@ -31,6 +31,7 @@ mod problem;
 mod results;
 mod rule;
 mod settings;
+mod shape;
 mod shard;
 mod tuning;
 
@@ -41,8 +42,9 @@ pub use mcco_oracle::{CallError, Columns, ColumnsMut, InvalidInput, Noise, Oracl
 pub use nest::Nest;
 pub use plan::Plan;
 pub use problem::{Integrands, Model, Nodes, Problem};
-pub use results::{Estimate, FORMAT, Run, Status, TracePoint, VectorEstimate};
+pub use results::{Bracket, Estimate, FORMAT, Run, Status, TracePoint, VectorEstimate};
 pub use rule::Rule;
 pub use settings::{Interrupt, Progress, Settings};
+pub use shape::Shape;
 pub use shard::{Shard, merge, shard};
-pub use tuning::{Diagnosis, LevelDiagnosis, StageDiagnosis, diagnose};
+pub use tuning::{Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};

@@ -2,7 +2,7 @@
 
 use mcco_oracle::{CallError, Columns, ColumnsMut, Noise, Oracle};
 
-use crate::{Integrands, Nodes, Problem};
+use crate::{Integrands, Nodes, Problem, Shape};
 
 type Sampler =
     Box<dyn Fn(Columns<'_>, &mut Noise, ColumnsMut<'_>) -> Result<(), CallError> + Send + Sync>;
@@ -13,6 +13,7 @@ struct Stage {
     value_dim: usize,
     smooth: bool,
     needs_plain_mean: bool,
+    shape: Shape,
     sample: Sampler,
     evaluate: Function,
 }
@@ -96,6 +97,28 @@ impl Nest {
         self
     }
 
+    /// Says that the stage just added is convex in its inner values. See [`Shape`].
+    pub fn convex(self) -> Self {
+        self.reshaped(Shape::convex)
+    }
+
+    /// Says that the stage just added is concave in its inner values. See [`Shape`].
+    pub fn concave(self) -> Self {
+        self.reshaped(Shape::concave)
+    }
+
+    /// Says that the stage just added never falls as an inner value rises. See [`Shape`].
+    pub fn nondecreasing(self) -> Self {
+        self.reshaped(Shape::nondecreasing)
+    }
+
+    fn reshaped(mut self, change: fn(Shape) -> Shape) -> Self {
+        if let Some(stage) = self.stages.last_mut() {
+            stage.shape = change(stage.shape);
+        }
+        self
+    }
+
     /// Says that the first stage's sampler always returns the same state.
     pub fn with_deterministic_start(self) -> Self {
         Self { deterministic_start: true, ..self }
@@ -118,6 +141,7 @@ impl Nest {
             value_dim,
             smooth: false,
             needs_plain_mean: false,
+            shape: Shape::default(),
             sample,
             evaluate,
         });
@@ -223,6 +247,10 @@ impl Integrands for Nest {
 
     fn needs_plain_mean(&self, stage: usize) -> bool {
         self.stages[stage].needs_plain_mean
+    }
+
+    fn inner_shape(&self, stage: usize) -> Shape {
+        self.stages[stage].shape
     }
 }
 

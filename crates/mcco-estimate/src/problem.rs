@@ -2,6 +2,8 @@
 
 use mcco_oracle::{CallError, Columns, ColumnsMut, Oracle};
 
+use crate::Shape;
+
 /// A batch of nodes of one stage, at which an integrand is evaluated.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -58,6 +60,11 @@ pub trait Integrands: Send + Sync {
     /// a multilevel estimate can leave that range.
     fn needs_plain_mean(&self, _stage: usize) -> bool {
         false
+    }
+
+    /// How this stage's integrand depends on its inner values, as far as is known.
+    fn inner_shape(&self, _stage: usize) -> Shape {
+        Shape::default()
     }
 
     /// Turns the outermost mean into what is reported, such as its logarithm. It must be smooth.
@@ -121,6 +128,9 @@ macro_rules! delegate_description {
         $crate::delegate_description!($field);
         fn value_dim(&self, stage: usize) -> usize {
             self.$field.value_dim(stage)
+        }
+        fn inner_shape(&self, stage: usize) -> $crate::Shape {
+            self.$field.inner_shape(stage)
         }
         fn report(&self, mean: &[f64]) -> Vec<f64> {
             self.$field.report(mean)

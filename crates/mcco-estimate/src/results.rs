@@ -36,6 +36,36 @@ impl fmt::Display for Status {
     }
 }
 
+/// Two estimates whose means lie on either side of F(x), whatever the errors of the fit. It takes
+/// stages of a declared [`Shape`](crate::Shape).
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Bracket {
+    /// The estimate whose mean is at most F(x).
+    pub lower: f64,
+    /// The estimate whose mean is at least F(x).
+    pub upper: f64,
+    /// The standard error of `lower`.
+    #[serde(deserialize_with = "null_as_infinite")]
+    pub lower_std_error: f64,
+    /// The standard error of `upper`.
+    #[serde(deserialize_with = "null_as_infinite")]
+    pub upper_std_error: f64,
+}
+
+/// The 97.5% quantile of the normal distribution.
+const NORMAL_QUANTILE: f64 = 1.959_963_984_540_054;
+
+impl Bracket {
+    /// The 95% interval: each end, moved outwards by 1.96 of its standard errors.
+    pub fn interval(&self) -> [f64; 2] {
+        [
+            self.lower - NORMAL_QUANTILE * self.lower_std_error,
+            self.upper + NORMAL_QUANTILE * self.upper_std_error,
+        ]
+    }
+}
+
 /// The estimate after some of the trees.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -47,6 +77,9 @@ pub struct TracePoint {
     /// Their standard errors.
     #[serde(deserialize_with = "nulls_as_infinite")]
     pub std_errors: Vec<f64>,
+    /// The bracket of each coordinate, if there is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub brackets: Option<Vec<Bracket>>,
 }
 
 /// What every result says about its run.
@@ -93,8 +126,12 @@ pub struct Estimate {
     /// Its standard error. After a single tree it is infinite, which JSON shows as null.
     #[serde(deserialize_with = "null_as_infinite")]
     pub std_error: f64,
-    /// The estimated size of its bias. A fixed plan has a bias too, but does not measure it.
+    /// The size of its bias: a bound if there is a bracket, and else an estimate. A fixed nested
+    /// plan has a bias too, but does not measure it.
     pub bias: Option<f64>,
+    /// The bracket, if the bias and the interval rest on one.
+    #[serde(default)]
+    pub bracket: Option<Bracket>,
     /// The 95% interval, widened by the bias.
     #[serde(deserialize_with = "nulls_as_unbounded")]
     pub interval: [f64; 2],
@@ -112,8 +149,11 @@ pub struct VectorEstimate {
     /// Their standard errors.
     #[serde(deserialize_with = "nulls_as_infinite")]
     pub std_errors: Vec<f64>,
-    /// The estimated Euclidean norm of the bias.
+    /// The Euclidean norm of the bias: a bound if there are brackets, and else an estimate.
     pub bias: Option<f64>,
+    /// The bracket of each coordinate, if there is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub brackets: Option<Vec<Bracket>>,
     /// Counts, plan and status.
     #[serde(flatten)]
     pub run: Run,
@@ -126,9 +166,11 @@ impl TryFrom<VectorEstimate> for Estimate {
         let (&[value], &[std_error]) = (&vector.values[..], &vector.std_errors[..]) else {
             return Err(not_scalar(vector.values.len()));
         };
-        let half_width = 1.959_963_984_540_054 * std_error + vector.bias.unwrap_or(0.0);
-        let interval = [value - half_width, value + half_width];
-        Ok(Self { value, std_error, bias: vector.bias, interval, run: vector.run })
+        let half_width = NORMAL_QUANTILE * std_error + vector.bias.unwrap_or(0.0);
+        let bracket = vector.brackets.and_then(|brackets| brackets.first().copied());
+        let interval =
+            bracket.map_or([value - half_width, value + half_width], |bracket| bracket.interval());
+        Ok(Self { value, std_error, bias: vector.bias, bracket, interval, run: vector.run })
     }
 }
 

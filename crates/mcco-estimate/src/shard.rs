@@ -102,7 +102,7 @@ pub fn drive_shard(
     let plan = sampling.forest.plan.clone();
     session.begin(
         "sampling",
-        Some(plan.trees() as f64 / count as f64 * plan.expected_scenarios_per_tree()),
+        Some(plan.trees() as f64 / count as f64 * sampling.forest.scenarios_per_tree()),
     );
     let status =
         match sampling.advance(strategy.subject(), boundary(&sampling, index, count), &mut session)

@@ -196,6 +196,21 @@ impl DualNest {
         Self { nest: self.nest.plain_mean(), ..self }
     }
 
+    /// As [`Nest::convex`].
+    pub fn convex(self) -> Self {
+        Self { nest: self.nest.convex(), ..self }
+    }
+
+    /// As [`Nest::concave`].
+    pub fn concave(self) -> Self {
+        Self { nest: self.nest.concave(), ..self }
+    }
+
+    /// As [`Nest::nondecreasing`].
+    pub fn nondecreasing(self) -> Self {
+        Self { nest: self.nest.nondecreasing(), ..self }
+    }
+
     /// As [`Nest::with_deterministic_start`].
     pub fn with_deterministic_start(self) -> Self {
         Self { nest: self.nest.with_deterministic_start(), ..self }

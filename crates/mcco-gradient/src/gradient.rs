@@ -50,7 +50,7 @@ pub fn independent_gradient(
     goal: impl Into<Goal>,
     settings: &Settings,
 ) -> Result<Gradient, Error> {
-    let subject = Subject { problem: &Coupled::new(problem)?, twin: Some(problem), linear: None };
+    let subject = Subject { problem: &Coupled::new(problem)?, twin: Some(problem), guidance: None };
     Ok(drive(&mut Nested { subject, goal: goal.into() }, &mut Session::new(settings)?)?.into())
 }
 

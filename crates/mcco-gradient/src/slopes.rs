@@ -1,6 +1,7 @@
 //! The traits through which derivatives are stated.
 
-use mcco_estimate::{CallError, ColumnsMut, Integrands, Model, Nodes, Oracle, Problem};
+use mcco_estimate::engine::with_scratch;
+use mcco_estimate::{CallError, Columns, ColumnsMut, Integrands, Model, Nodes, Oracle, Problem};
 
 /// Derivatives of the integrands in their inner values. At a kink any subgradient will do.
 pub trait Slopes: Integrands {
@@ -12,6 +13,36 @@ pub trait Slopes: Integrands {
         values: ColumnsMut<'_>,
         jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError>;
+
+    /// Writes the integrand, and the Jacobian times each of the vectors that lie side by side in
+    /// `moves`. After the first `signed` vectors, the sizes of the slopes stand in for the slopes.
+    /// A sparse Jacobian can do this without being written out.
+    #[doc(hidden)]
+    fn push_forward(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        moves: Columns<'_>,
+        signed: usize,
+        mut products: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let (inputs, outputs) = (nodes.inner.width(), values.width());
+        with_scratch(nodes.rows(), outputs * inputs, |mut jacobian| {
+            self.slopes(nodes, values, jacobian.view_mut())?;
+            products.as_mut_slice().fill(0.0);
+            mcco_simd::vectorized! {
+                for vector in 0..moves.width() / inputs {
+                    for (entry, slopes) in jacobian.view().iter().enumerate() {
+                        let terms = slopes.iter().zip(moves.column(vector * inputs + entry % inputs));
+                        for (total, (slope, size)) in products.column(vector * outputs + entry / inputs).iter_mut().zip(terms) {
+                            *total += if vector < signed { *slope } else { slope.abs() } * size;
+                        }
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
 }
 
 /// Derivatives of the integrands in the decision.

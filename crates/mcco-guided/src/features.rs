@@ -1,9 +1,10 @@
 //! What the inner values are regressed on.
 
 use mcco_estimate::{Columns, ColumnsMut};
+use mcco_gradient::Sloped;
 
-/// The inputs of the polynomials that fit the inner values. They are scaled automatically, and may
-/// be constant or collinear.
+/// Inputs for the fit of the inner values. They are scaled automatically, and may be constant or
+/// collinear. Polynomials take these alone, and learned units take the state as well.
 pub trait Features: Send + Sync {
     /// One entry for each input at this stage, whose states have `state_dim` numbers: the degree that
     /// the input counts as. A higher one gives it fewer terms, and 0 gives it one linear term.
@@ -12,8 +13,14 @@ pub trait Features: Send + Sync {
     /// Writes the inputs, a column each.
     fn write(&self, stage: usize, states: Columns<'_>, inputs: ColumnsMut<'_>);
 
-    /// Moves fitted values into the range where true inner values are known to lie.
+    /// Moves fitted values into the range where true inner values are known to lie. A bracket
+    /// relies on that range.
     fn restrict(&self, _stage: usize, _fitted: ColumnsMut<'_>) {}
+
+    /// Whether the inputs say all that matters of a state, so that learned units can do without it.
+    fn replaces_state(&self, _state_dim: usize) -> bool {
+        false
+    }
 }
 
 /// The default features: the state's own coordinates, or the first 100 of them.
@@ -29,4 +36,45 @@ impl Features for Coordinates {
         let used = states.split(inputs.width()).0;
         inputs.as_mut_slice().copy_from_slice(used.as_slice());
     }
+
+    fn replaces_state(&self, _state_dim: usize) -> bool {
+        true
+    }
+}
+
+/// A wider state would leave room for too few units beside its features.
+const WIDEST_RAW_STATE: usize = 32;
+
+/// A problem with its features.
+#[derive(Clone, Copy)]
+pub(crate) struct Terrain<'a> {
+    pub problem: &'a dyn Sloped,
+    pub features: &'a dyn Features,
+}
+
+impl Terrain<'_> {
+    /// The degree of each input at this stage, and whether the state's coordinates end the list.
+    pub fn inputs(&self, stage: usize, is_learned: bool) -> (Vec<u32>, bool) {
+        let dim = self.problem.oracle().state_dim(stage);
+        let mut degrees = self.features.degrees(stage, dim);
+        let with_state =
+            is_learned && dim <= WIDEST_RAW_STATE && !self.features.replaces_state(dim);
+        degrees.resize(degrees.len() + if with_state { dim } else { 0 }, 1);
+        (degrees, with_state)
+    }
+}
+
+/// Writes the features, and after them the state if it is wanted.
+pub(crate) fn write_inputs(
+    features: &dyn Features,
+    stage: usize,
+    states: Columns<'_>,
+    with_state: bool,
+    inputs: ColumnsMut<'_>,
+) {
+    let raw = if with_state { states } else { Columns::empty(states.rows()) };
+    let count = inputs.width() - raw.width();
+    let (own, mut rest) = inputs.split(count);
+    features.write(stage, states, own);
+    rest.as_mut_slice().copy_from_slice(raw.as_slice());
 }

@@ -6,7 +6,8 @@ use mcco_oracle::check;
 use serde::{Deserialize, Serialize};
 
 use crate::Features;
-use crate::polynomial::Basis;
+use crate::features::write_inputs;
+use crate::fit::{Basis, Layer};
 
 /// The fit of one stage.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,8 +16,14 @@ pub(crate) struct StageFit {
     pub basis: Basis,
     /// One list for each inner value.
     pub coefficients: Vec<Vec<f64>>,
-    /// The standard deviation of one path's value about each fitted one.
+    /// The standard deviation of the targets about each fitted value.
     pub spreads: Vec<f64>,
+    /// Learned units, which add to the polynomial.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub layer: Option<Layer>,
+    /// Whether the state's coordinates follow the features as inputs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub with_state: bool,
 }
 
 impl StageFit {
@@ -28,8 +35,10 @@ impl StageFit {
         mut fitted: ColumnsMut<'_>,
     ) {
         with_scratch(states.rows(), self.basis.inputs(), |mut inputs| {
-            features.write(stage, states, inputs.view_mut());
-            self.basis.evaluate(inputs, &self.coefficients, fitted.view_mut());
+            write_inputs(features, stage, states, self.with_state, inputs.view_mut());
+            self.basis.scale(inputs.view_mut());
+            self.basis.evaluate(inputs.view(), &self.coefficients, fitted.view_mut());
+            self.layer.iter().for_each(|layer| layer.add_to(inputs.view(), fitted.view_mut()));
         });
         features.restrict(stage, fitted);
     }
@@ -41,8 +50,14 @@ impl StageFit {
 pub struct Guide {
     /// The degree of the polynomials, where a stage has room for it.
     pub degree: u32,
+    /// The number of learned units beside them.
+    #[serde(default)]
+    pub units: u32,
     /// The paths that they were fitted to.
     pub paths: u64,
+    /// The children that a path draws at each node.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fan: Option<u32>,
     /// One for each stage but the last.
     pub(crate) stages: Vec<StageFit>,
 }
@@ -68,7 +83,7 @@ impl Guide {
         check::length(
             "the list of features",
             features.degrees(stage, state.len()).len(),
-            fit.basis.inputs(),
+            fit.basis.inputs() - if fit.with_state { fit.state_dim } else { 0 },
             "input of the fit",
         )?;
         let mut fitted = vec![0.0; fit.spreads.len()];

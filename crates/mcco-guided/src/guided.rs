@@ -5,7 +5,7 @@ use mcco_estimate::{Error, Estimate, Settings, Tolerance};
 use mcco_gradient::Sloped;
 use serde::{Deserialize, Serialize};
 
-use crate::tangent::Terrain;
+use crate::features::Terrain;
 use crate::{Coordinates, Features, Guide, GuidedStrategy, Mode};
 
 /// An estimate, with the fit behind it.
@@ -32,27 +32,33 @@ impl GuidedEstimate {
 #[must_use]
 pub struct Guided<'a> {
     pub(crate) terrain: Terrain<'a>,
-    pub(crate) max_degree: u32,
+    pub(crate) max_degree: Option<u32>,
+    pub(crate) fan: Option<u32>,
 }
 
 impl<'a> Guided<'a> {
-    /// With polynomials in the state's coordinates.
+    /// With a fit to the state's coordinates.
     pub fn new(problem: &'a dyn Sloped) -> Self {
-        Self { terrain: Terrain { problem, features: &Coordinates }, max_degree: u32::MAX }
+        Self { terrain: Terrain { problem, features: &Coordinates }, max_degree: None, fan: None }
     }
 
-    /// With polynomials in these features.
+    /// With a fit to these features.
     pub fn features(self, features: &'a dyn Features) -> Self {
         Self { terrain: Terrain { features, ..self.terrain }, ..self }
     }
 
-    /// Stops the polynomials from growing beyond this degree. They reach 8 at most.
+    /// Fits polynomials alone, of at most this degree. They reach 8 at most.
     pub fn max_degree(self, max_degree: u32) -> Self {
-        Self { max_degree, ..self }
+        Self { max_degree: Some(max_degree), ..self }
     }
 
-    /// Grows the fit until its bias is small, and then follows paths until the tolerance is met. If
-    /// no fit is good enough, the status is not `Converged` and a warning gives the bias.
+    /// Sets how many children a path draws at each node, from 1 to 65,536. Powers of two spread best.
+    pub fn fan(self, fan: u32) -> Self {
+        Self { fan: Some(fan), ..self }
+    }
+
+    /// Grows the fit and the fan while that pays, and then follows paths until the tolerance is met.
+    /// If no fit is good enough, the status is not `Converged` and a warning gives the bias.
     pub fn estimate(
         &self,
         tolerance: Tolerance,
@@ -66,7 +72,7 @@ impl<'a> Guided<'a> {
         self.run(Mode::Auto(tolerance), settings)
     }
 
-    /// Follows a fixed number of paths, after a fit to about as many. The bias is not measured.
+    /// Follows a fixed number of paths, after a fit that costs no more than they do.
     pub fn estimate_paths(&self, paths: u64, settings: &Settings) -> Result<GuidedEstimate, Error> {
         self.run(Mode::Paths(paths), settings)
     }

@@ -1,8 +1,9 @@
 //! The guided estimator, whose cost is linear in the number of stages.
 //!
-//! It fits each inner value backwards by least squares, Ĉₜ(state) ≈ xₜ, and then follows fresh
-//! single paths with Hₜ = fₜ(ξₜ, Ĉₜ) + ∇fₜ(ξₜ, Ĉₜ)ᵀ(Hₜ₊₁ − Ĉₜ). The bias is of second order in the
-//! error of the fit. Nested sampling at a few nodes measures it, and the fit grows until it is small.
+//! It fits each inner value backwards, Ĉₜ(state) ≈ xₜ, and then follows fresh paths. At each node a
+//! path draws a fan of children, values them by the fit, and goes on with one. Two sums along the
+//! path correct for the fit's errors. If the stages have a declared [`Shape`](mcco_estimate::Shape),
+//! their means lie on either side of the true value.
 //!
 //! ```
 //! use mcco_estimate::{Settings, Tolerance};
@@ -12,20 +13,23 @@
 //! // Stop one of 20 uniform draws, to make it as large as possible.
 //! let best_of = (0..20).fold(DualNest::new(), |nest, _| {
 //!     nest.stage(|_, noise| noise.uniform(), |draw, later, _| if later.re > draw { later } else { draw.into() })
+//!         .convex()
+//!         .nondecreasing()
 //! });
 //! let result = Guided::new(&best_of).estimate(Tolerance::Absolute(0.001), &Settings::new())?;
 //! assert!((result.estimate.value - 0.9199).abs() < 0.004);
+//! assert!(result.estimate.bracket.is_some());
 //! # Ok::<(), mcco_estimate::Error>(())
 //! ```
 
+mod declared;
 mod features;
 mod fit;
 mod guide;
 mod guided;
-mod polynomial;
-mod remainder;
+mod ladder;
+mod paths;
 mod strategy;
-mod tangent;
 
 pub use features::{Coordinates, Features};
 pub use guide::Guide;

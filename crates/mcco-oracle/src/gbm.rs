@@ -204,7 +204,7 @@ impl Oracle for Gbm {
         let growth =
             |asset: usize| (self.log_drift[asset] * step, self.volatility[asset] * root_step);
         vectorized! {
-            if stage > 0 && self.always_finite && states.rows() >= 256 {
+            if stage > 0 && self.always_finite && states.rows() >= 32 {
                 for (asset, (column, prices)) in states.iter_mut().zip(parents.iter()).enumerate() {
                     let (shift, scale) = growth(asset);
                     for (z, price) in column.iter_mut().zip(prices) {

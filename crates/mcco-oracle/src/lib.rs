@@ -23,6 +23,7 @@ mod independent;
 mod markov;
 mod noise;
 mod oracle;
+mod tape;
 
 pub use check::InvalidInput;
 pub use columns::{Batch, Columns, ColumnsMut};
@@ -32,4 +33,6 @@ pub use independent::Independent;
 pub use markov::MarkovChain;
 pub use noise::Noise;
 pub use oracle::{CallError, Oracle, StartingAt, sample_paths};
+#[doc(hidden)]
+pub use tape::Tape;
 pub use {nalgebra, rand};

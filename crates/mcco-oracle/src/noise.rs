@@ -4,7 +4,12 @@ use std::convert::Infallible;
 
 use mcco_simd::{BATCH, ChaCha8, NORMALS, normals_from_bits, uniform_from_bits, vectorized};
 
+use crate::Tape;
+
 /// One ChaCha8 stream, read as normals, uniforms, raw words or a plain [`rand::Rng`].
+///
+/// The guided estimator spreads the normals and uniforms of a node's children evenly, which it
+/// cannot do for raw words. So prefer those two, and draw equally many for every node.
 #[derive(Clone, Debug)]
 pub struct Noise {
     chacha: ChaCha8,
@@ -12,6 +17,7 @@ pub struct Noise {
     normals: Buffered<f64, NORMALS>,
     /// Scratch for the bits behind the normals.
     bits: [u64; BATCH],
+    tape: Tape,
 }
 
 impl Noise {
@@ -28,30 +34,34 @@ impl Noise {
             words: Buffered::new(),
             normals: Buffered::new(),
             bits: [0; BATCH],
+            tape: Tape::default(),
         }
     }
 
     /// One standard normal.
     #[inline]
     pub fn normal(&mut self) -> f64 {
-        self.normals.next(|batch| normal_batch(&mut self.chacha, &mut self.bits, batch))
+        self.tape.normal().unwrap_or_else(|| {
+            self.normals.next(|batch| normal_batch(&mut self.chacha, &mut self.bits, batch))
+        })
     }
 
     /// One uniform number strictly between 0 and 1.
     #[inline]
     pub fn uniform(&mut self) -> f64 {
-        uniform_from_bits(self.word())
+        self.tape.uniform().unwrap_or_else(|| uniform_from_bits(self.word()))
     }
 
     /// Fills `out` with standard normals.
     pub fn normals(&mut self, out: &mut [f64]) {
+        let out = self.tape.fill_normals(out);
         self.normals.fill(out, |batch| normal_batch(&mut self.chacha, &mut self.bits, batch));
     }
 
     /// Fills `out` with uniform numbers strictly between 0 and 1.
     pub fn uniforms(&mut self, out: &mut [f64]) {
-        let mut words = [0; BATCH];
-        for chunk in out.chunks_mut(BATCH) {
+        for chunk in self.tape.fill_uniforms(out).chunks_mut(BATCH) {
+            let mut words = [0; BATCH];
             self.words(&mut words[..chunk.len()]);
             vectorized! {
                 for (value, &word) in chunk.iter_mut().zip(&words) {
@@ -64,6 +74,12 @@ impl Noise {
     /// Fills `out` with random bits.
     pub fn words(&mut self, out: &mut [u64]) {
         self.words.fill(out, |batch| self.chacha.fill(batch));
+    }
+
+    /// Exchanges the numbers that come ahead of the stream's own with `tape`.
+    #[doc(hidden)]
+    pub fn swap_tape(&mut self, tape: &mut Tape) {
+        std::mem::swap(&mut self.tape, tape);
     }
 
     #[inline]

@@ -2,10 +2,11 @@
 
 use mcco_apps::commands::Runnable;
 use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
 };
-use mcco_gradient::{DecisionSlopes, Differentiable, FiniteDifferences, Sloped, Slopes};
+use mcco_gradient::{DecisionSlopes, Differentiable, FiniteDifferences, Slopes};
 use mcco_optim::{Ball, Bounds, FeasibleSet, Simplex, Unconstrained};
+use mcco_oracle::Tape;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
@@ -49,6 +50,15 @@ impl Noise {
     fn key(&mut self) -> [u64; 4] {
         key(&mut self.0)
     }
+
+    /// Whether the normals and uniforms are those of a fan.
+    fn is_spread(&mut self) -> bool {
+        let mut tape = Tape::default();
+        self.0.swap_tape(&mut tape);
+        let is_in_use = tape.is_in_use();
+        self.0.swap_tape(&mut tape);
+        is_in_use
+    }
 }
 
 fn key(noise: &mut mcco_estimate::Noise) -> [u64; 4] {
@@ -57,12 +67,21 @@ fn key(noise: &mut mcco_estimate::Noise) -> [u64; 4] {
     key
 }
 
+fn move_tape(from: &mut mcco_estimate::Noise, to: &mut mcco_estimate::Noise) {
+    let mut tape = Tape::default();
+    from.swap_tape(&mut tape);
+    to.swap_tape(&mut tape);
+}
+
 #[derive(Deserialize)]
 struct StageSpec {
     state_dim: usize,
     value_dim: usize,
     smooth: bool,
     plain_mean: bool,
+    convex: bool,
+    concave: bool,
+    nondecreasing: bool,
     jacobian: bool,
     decision_jacobian: bool,
 }
@@ -136,14 +155,18 @@ impl Oracle for Callbacks {
         noise: &mut mcco_estimate::Noise,
         states: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let own = Noise(mcco_estimate::Noise::keyed(key(noise), 0));
+        let mut own = mcco_estimate::Noise::keyed(key(noise), 0);
+        move_tape(noise, &mut own);
         Python::attach(|py| {
-            self.call(
+            let own = Bound::new(py, Noise(own))?;
+            let outcome = self.call(
                 py,
                 "sample",
-                (stage, parents.rows(), PyArray1::from_slice(py, parents.as_slice()), own),
+                (stage, parents.rows(), PyArray1::from_slice(py, parents.as_slice()), &own),
                 states,
-            )
+            );
+            move_tape(&mut own.try_borrow_mut().map_err(PyErr::from)?.0, noise);
+            outcome
         })
     }
 
@@ -176,14 +199,19 @@ impl Integrands for Callbacks {
     fn needs_plain_mean(&self, stage: usize) -> bool {
         self.spec.stages[stage].plain_mean
     }
+
+    fn inner_shape(&self, stage: usize) -> Shape {
+        let (mut shape, spec) = (Shape::default(), &self.spec.stages[stage]);
+        (shape.convex, shape.concave, shape.nondecreasing) =
+            (spec.convex, spec.concave, spec.nondecreasing);
+        shape
+    }
 }
 
 /// The callbacks, with finite differences for the Jacobians that were not given.
 pub struct Stated<'a> {
     pub callbacks: &'a Callbacks,
     pub differences: &'a FiniteDifferences<Callbacks>,
-    /// Whether the guided estimator may run on finite differences, as it does only when asked for.
-    pub insists_on_guided: bool,
 }
 
 impl Integrands for Stated<'_> {
@@ -231,12 +259,6 @@ impl Runnable for Stated<'_> {
 
     fn differentiable(&self) -> Option<&dyn Differentiable> {
         Some(self)
-    }
-
-    fn sloped(&self) -> Option<&dyn Sloped> {
-        (self.insists_on_guided
-            || self.callbacks.spec.stages.iter().rev().skip(1).all(|stage| stage.jacobian))
-        .then_some(self)
     }
 
     fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {

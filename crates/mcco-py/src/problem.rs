@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use mcco_apps::commands::{self, Method, Options, Quantity, Runnable};
+use mcco_apps::commands::{self, Options, Quantity, Runnable};
 use mcco_apps::files::ProblemFile;
 use mcco_estimate::Error;
 use mcco_gradient::FiniteDifferences;
@@ -46,16 +46,13 @@ impl Problem {
 
     fn with_runnable(
         &self,
-        options: &Options,
         work: impl FnOnce(&dyn Runnable) -> Result<String, Error>,
     ) -> Result<String, Error> {
         match &self.0 {
             Statement::File(file) => work(file.runnable()?),
-            Statement::Stages(differences) => work(&Stated {
-                callbacks: &differences.0,
-                differences,
-                insists_on_guided: options.method == Method::Guided,
-            }),
+            Statement::Stages(differences) => {
+                work(&Stated { callbacks: &differences.0, differences })
+            }
         }
     }
 }
@@ -120,7 +117,7 @@ impl Problem {
             settings = settings.executor(Arc::new(PythonExecutor { tasks, workers }));
         }
         let outcome = py.detach(|| {
-            self.with_runnable(&options, |subject| match command {
+            self.with_runnable(|subject| match command {
                 "estimate" => commands::estimate(subject, &options, &settings).map(to_json),
                 "gradient" => commands::gradient(subject, &options, &settings).map(to_json),
                 "optimize" => commands::optimize(subject, &options, &settings).map(to_json),
@@ -140,9 +137,7 @@ impl Problem {
             if command == "gradient" { Quantity::Gradient } else { Quantity::Value },
         );
         py.detach(|| {
-            self.with_runnable(&options, |subject| {
-                commands::work(subject, quantity, &options, task)
-            })
+            self.with_runnable(|subject| commands::work(subject, quantity, &options, task))
         })
         .map_err(from_run)
     }

@@ -40,6 +40,7 @@ def test_executors_give_the_local_bits(name, request, sine_chain):
         (mcco.estimate, sine_chain, PLAN),
         (mcco.estimate, sine_chain, {"tolerance": 0.003}),
         (mcco.estimate, mcco.example("max-call-2"), {"tolerance": 0.1}),
+        (mcco.estimate, mcco.example("put-fifty-dates"), {"tolerance": 0.002}),
         (mcco.gradient, mcco.example("nested-risk"), {"tolerance": 0.01}),
     ]
     for command, problem, options in runs:

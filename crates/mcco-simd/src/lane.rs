@@ -32,7 +32,7 @@ const fn taylor<const N: usize>(first: usize, step: usize, sign: f64) -> [f64; N
 
 /// Even and odd terms run as two chains, which halves the latency of Horner's rule.
 #[inline(always)]
-fn polynomial<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
+pub(crate) fn polynomial<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
     let square = x * x;
     let mut chains = [0.0; 2];
     chains[(N - 1) % 2] = coefficients[N - 1];

@@ -11,6 +11,8 @@
 //! ```
 
 mod chacha;
+mod gram;
+mod inverse_normal;
 mod isa;
 pub mod lane;
 mod partition;
@@ -19,6 +21,10 @@ mod slices;
 
 #[doc(hidden)]
 pub use chacha::{BATCH, ChaCha8};
+#[doc(hidden)]
+pub use gram::add_gram;
+#[doc(hidden)]
+pub use inverse_normal::inverse_normals;
 pub use isa::{Isa, vectorize};
 #[doc(hidden)]
 pub use partition::partition;

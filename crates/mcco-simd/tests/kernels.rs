@@ -126,6 +126,22 @@ fn extreme_bits_give_finite_normals_beyond_nine_sigma() {
     assert!(uniform_from_bits(0) > 0.0 && uniform_from_bits(u64::MAX) < 1.0);
 }
 
+#[test]
+fn the_inverse_normal_is_accurate_out_to_the_last_uniform_number() {
+    let tails = (0..64).flat_map(|shift| [u64::MAX >> shift, !(u64::MAX >> shift)]);
+    let words: Vec<u64> = words(1 << 16).chain(tails).collect();
+    let mut normals = vec![0.0; words.len()];
+    mcco_simd::inverse_normals(&words, 0, &mut normals);
+    for (word, z) in words.into_iter().zip(normals) {
+        let uniform = uniform_from_bits(word);
+        let (tail, found) = (uniform.min(1.0 - uniform), libm::erfc(z.abs() / 2f64.sqrt()) / 2.0);
+        assert!(
+            (found / tail - 1.0).abs() < 1e-12 && (z < 0.0) == (uniform < 0.5),
+            "{z} for {uniform:e}"
+        );
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
@@ -134,6 +150,19 @@ proptest! {
         let floats: Vec<f64> = values.iter().map(|&v| v.into()).collect();
         prop_assert_eq!(mcco_simd::sum(&floats), f64::from(values.iter().sum::<i32>()));
         prop_assert_eq!(mcco_simd::dot(&floats, &floats), floats.iter().map(|v| v * v).sum::<f64>());
+    }
+
+    #[test]
+    fn a_gram_matrix_holds_every_dot_product(width in 1usize..12, extra in 0usize..3, vectors in 1usize..4) {
+        let (rows, all) = (8 * vectors, width + extra);
+        let columns: Vec<f64> = words(2 * BATCH.max(rows * all)).take(rows * all).map(|word| (word % 19) as f64 - 9.0).collect();
+        let mut gram = vec![1.0; all * width];
+        mcco_simd::add_gram(&columns, all, width, &mut gram);
+        for (i, left) in columns.chunks(rows).enumerate() {
+            for (j, right) in columns.chunks(rows).enumerate().take(width.min(i + 1)) {
+                prop_assert_eq!(gram[i * width + j], 1.0 + left.iter().zip(right).map(|(a, b)| a * b).sum::<f64>());
+            }
+        }
     }
 
     #[test]

@@ -44,16 +44,21 @@ pub fn scores(references: &[Reference], methods: &[Method], seeds: u64) -> Resul
 }
 
 pub fn run() -> Result<String> {
-    let references = short_horizons();
-    // On the problems with one nest, auto is the coupled sum.
-    Ok(scores(&references, &[Method::Coupled], 100)?
-        + &scores(&references[..4], &[Method::Auto], 100)?)
+    scores(&short_horizons(), &[Method::Coupled], 100)
 }
 
-pub fn long_canary() -> Result<f64> {
-    Ok(long_horizons()[0].run(Method::Auto, 0.1, &Settings::new())?.value)
+pub fn auto_canary() -> Result<f64> {
+    long_horizons()
+        .iter()
+        .map(|reference| {
+            Ok(reference.run(Method::Auto, 4.0 * reference.tolerance, &Settings::new())?.value)
+        })
+        .sum()
 }
 
-pub fn run_long() -> Result<String> {
-    scores(&long_horizons(), &[Method::Auto], 40)
+/// On the short problems that are left out, `auto` is the coupled sum.
+pub fn run_auto() -> Result<String> {
+    let references: Vec<Reference> =
+        short_horizons().into_iter().take(4).chain(long_horizons()).collect();
+    scores(&references, &[Method::Auto], 100)
 }

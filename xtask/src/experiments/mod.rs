@@ -30,10 +30,10 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "basket", run: basket::run, canary: basket::canary },
     Experiment { name: "bandit", run: bandit::run, canary: bandit::canary },
     Experiment { name: "bounds", run: bounds::run, canary: bounds::canary },
-    Experiment { name: "horizon", run: horizon::run, canary: accuracy::long_canary },
+    Experiment { name: "horizon", run: horizon::run, canary: accuracy::auto_canary },
     Experiment { name: "frontier", run: frontier::run, canary: accuracy::canary },
     Experiment { name: "accuracy", run: accuracy::run, canary: accuracy::canary },
-    Experiment { name: "long-accuracy", run: accuracy::run_long, canary: accuracy::long_canary },
+    Experiment { name: "auto-accuracy", run: accuracy::run_auto, canary: accuracy::auto_canary },
 ];
 
 impl Experiment {

@@ -17,7 +17,7 @@ pub use options::{Method, Options, parse_count, parse_level};
 pub use plans::Quantity;
 pub use runnable::Runnable;
 pub use shards::{Merged, Part, merge, shard, work};
-use strategies::with_strategy;
+use strategies::{guided_strategy, with_strategy};
 
 /// Estimates F(x).
 pub fn estimate(
@@ -92,23 +92,24 @@ pub fn action(
     Ok(Action { best_action: subject.best_action(state, &estimate.values), estimate })
 }
 
-/// Measures each stage level by level, and finds the plan that nested sampling would use.
+/// Shows what tuning finds: the rungs that the guided estimator tries, and where nested sampling is
+/// in reach or asked for, each stage's levels and the plan that it would use.
 pub fn diagnose(
     subject: &dyn Runnable,
     options: &Options,
     settings: &Settings,
 ) -> Result<Diagnosis, Error> {
     options.refuse(&["trees", "independent", "optimizer", "steps"], "diagnose")?;
-    require_nested(options, "diagnose")?;
-    mcco_estimate::diagnose(
-        subject.problem(),
-        plans::goal(subject.problem(), Quantity::Value, options)?,
-        &options.apply(settings),
-    )
+    let (problem, settings) = (subject.problem(), options.apply(settings));
+    let goal = plans::goal(problem, Quantity::Value, options)?;
+    match guided_strategy(subject, options)? {
+        Some(strategy) => strategy.diagnose(&mut Session::new(&settings)?),
+        None => mcco_estimate::diagnose(problem, goal, &settings),
+    }
 }
 
 fn require_nested(options: &Options, command: &str) -> Result<(), InvalidInput> {
-    options.refuse(&["max_degree"], command)?;
+    options.refuse(&["max_degree", "fan"], command)?;
     if options.method == Method::Guided {
         return Err(InvalidInput::new(
             "method",

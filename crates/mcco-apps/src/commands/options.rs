@@ -74,8 +74,10 @@ pub struct Options {
     pub max_level: Option<Vec<Option<u32>>>,
     /// The numbers of children n₂ … n_T for SAA, or the base sizes of the coupled sum.
     pub branching: Option<Vec<u64>>,
-    /// The highest degree of the guided estimator's polynomials.
+    /// Makes the guided estimator fit polynomials alone, of at most this degree.
     pub max_degree: Option<u32>,
+    /// The children that a guided path draws at each node.
+    pub fan: Option<u32>,
     /// The decision.
     pub at: Option<Vec<f64>>,
     /// Whether a gradient draws its inner values and inner gradients independently.
@@ -113,6 +115,7 @@ impl Options {
         let given = [
             ("tolerance", self.tolerance.is_some()),
             ("max_degree", self.max_degree.is_some()),
+            ("fan", self.fan.is_some()),
             ("independent", self.independent),
             ("optimizer", self.optimizer.is_some()),
             ("steps", self.steps.is_some()),

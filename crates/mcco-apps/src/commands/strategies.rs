@@ -23,7 +23,7 @@ pub(super) fn with_strategy<T>(
         let subject = Subject {
             problem: &Coupled::new(differentiable(subject)?)?,
             twin: options.independent.then_some(problem),
-            linear: None,
+            guidance: None,
         };
         return Ok((
             work(&mut Nested { subject, goal: plans::goal(problem, quantity, options)? })?,
@@ -31,16 +31,33 @@ pub(super) fn with_strategy<T>(
         ));
     }
     options.refuse(&["independent", "optimizer", "steps"], "estimate")?;
+    match guided_strategy(subject, options)? {
+        Some(mut strategy) => Ok((work(&mut strategy)?, strategy.into_guide())),
+        None => Ok((
+            work(&mut Nested {
+                subject: Subject::new(problem),
+                goal: plans::goal(problem, quantity, options)?,
+            })?,
+            None,
+        )),
+    }
+}
+
+/// The guided estimator, unless the options or a lack of slopes leave only nested sampling.
+pub(super) fn guided_strategy<'a>(
+    subject: &'a dyn Runnable,
+    options: &Options,
+) -> Result<Option<GuidedStrategy<'a>>, InvalidInput> {
+    let problem = subject.problem();
     let (sloped, mode) = match (options.method, subject.sloped()) {
         (Method::Guided, None) => {
             return Err(InvalidInput::because(
                 "method",
                 "guided needs the integrands' derivatives in their inner values",
-            )
-            .into());
+            ));
         }
         (Method::Guided, Some(sloped)) => {
-            plans::family(problem, quantity, options, false)?;
+            plans::family(problem, Quantity::Value, options, false)?;
             options.trees.iter().try_for_each(|_| {
                 options.refuse(&["tolerance"], "a fixed number of paths, which trees asks for")
             })?;
@@ -53,23 +70,13 @@ pub(super) fn with_strategy<T>(
         }
         (Method::Auto, Some(sloped)) => (
             sloped,
-            Mode::Auto(plans::goal(problem, quantity, options)?.tolerance().unwrap_or_default()),
+            Mode::Auto(
+                plans::goal(problem, Quantity::Value, options)?.tolerance().unwrap_or_default(),
+            ),
         ),
-        _ => {
-            options.refuse(&["max_degree"], "nested sampling")?;
-            return Ok((
-                work(&mut Nested {
-                    subject: Subject::new(problem),
-                    goal: plans::goal(problem, quantity, options)?,
-                })?,
-                None,
-            ));
-        }
+        _ => return options.refuse(&["max_degree", "fan"], "nested sampling").map(|()| None),
     };
     let guided = subject.features().into_iter().fold(Guided::new(sloped), Guided::features);
-    let mut strategy = GuidedStrategy::new(
-        &options.max_degree.into_iter().fold(guided, Guided::max_degree),
-        mode,
-    )?;
-    Ok((work(&mut strategy)?, strategy.into_guide()))
+    let guided = options.max_degree.into_iter().fold(guided, Guided::max_degree);
+    GuidedStrategy::new(&options.fan.into_iter().fold(guided, Guided::fan), mode).map(Some)
 }

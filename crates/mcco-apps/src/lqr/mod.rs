@@ -91,15 +91,14 @@ impl LinearSystem {
                     ),
                 )
             };
-            let feedforward = (&self.r + self.b.transpose() * next * &self.b)
+            let feedforward = (&self.r + congruent(next, &self.b))
                 .cholesky()
                 .ok_or_else(overflow)?
                 .solve(&self.b.transpose());
-            let gain = &feedforward * next * &self.a;
+            let gain = product(&product(&feedforward, next), &self.a);
             // This form stays positive semidefinite under rounding.
-            let closed = &self.a - &self.b * &gain;
-            let curvature =
-                &self.q + gain.transpose() * &self.r * &gain + closed.transpose() * next * &closed;
+            let closed = &self.a - product(&self.b, &gain);
+            let curvature = &self.q + congruent(&self.r, &gain) + congruent(next, &closed);
             if !mcco_simd::all_finite(curvature.as_slice()) {
                 return Err(overflow());
             }
@@ -108,6 +107,28 @@ impl LinearSystem {
         all.reverse();
         Ok(all)
     }
+}
+
+/// The `*` of matrices picks a kernel for the processor, and each of those rounds in its own way.
+fn product(left: &DMatrix<f64>, right: &DMatrix<f64>) -> DMatrix<f64> {
+    /// So many columns of `left` stay in the cache while they serve every column of the product.
+    const PANEL: usize = 32;
+    let (rows, mut result) = (left.nrows(), DMatrix::zeros(left.nrows(), right.ncols()));
+    mcco_simd::vectorized! {
+        for (index, panel) in left.as_slice().chunks(PANEL * rows).enumerate() {
+            for (out, factors) in result.as_mut_slice().chunks_mut(rows).zip(right.as_slice().chunks(right.nrows())) {
+                for (column, &factor) in panel.chunks(rows).zip(&factors[PANEL * index..]) {
+                    out.iter_mut().zip(column).for_each(|(total, entry): (&mut f64, &f64)| *total = entry.mul_add(factor, *total));
+                }
+            }
+        }
+    }
+    result
+}
+
+/// Mᵀ·form·M.
+fn congruent(form: &DMatrix<f64>, map: &DMatrix<f64>) -> DMatrix<f64> {
+    product(&map.transpose(), &product(form, map))
 }
 
 /// Adds `scale` times each row's dot product.

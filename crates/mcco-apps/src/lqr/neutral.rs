@@ -2,13 +2,13 @@
 
 use mcco_estimate::engine::with_scratch;
 use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
 };
 use mcco_gradient::Slopes;
 use mcco_oracle::StartingAt;
 use nalgebra::DMatrix;
 
-use super::{LinearSystem, Stage, add_dots};
+use super::{LinearSystem, Stage, add_dots, product};
 
 /// The least expected cost of a [`LinearSystem`]. A state of the oracle starts with the disturbance,
 /// and may carry history after it.
@@ -39,12 +39,12 @@ impl<O: Oracle> Lqr<O> {
         let riccati = system.riccati(&oracle, stages)?;
         let first_action = [-&riccati[0].gain, -&riccati[0].feedforward];
         let matrices = |Stage { curvature, gain, feedforward }| {
-            let closed = &system.a - &system.b * gain;
+            let closed = &system.a - product(&system.b, &gain);
             Matrices {
                 curvature,
                 carry: closed.transpose(),
                 closed,
-                saving: -&system.b * feedforward,
+                saving: -product(&system.b, &feedforward),
             }
         };
         Ok(Self {
@@ -128,6 +128,13 @@ impl<O: Oracle> Integrands for Lqr<O> {
 
     fn is_smooth(&self, _stage: usize) -> bool {
         true
+    }
+
+    /// Foresight saves a convex amount, and v is linear all the way down.
+    fn inner_shape(&self, _stage: usize) -> Shape {
+        let mut shape = Shape::default().concave().nondecreasing();
+        shape.unbiased = self.dim();
+        shape
     }
 }
 

@@ -8,7 +8,7 @@ use mcco_gradient::{DecisionSlopes, Slopes};
 use mcco_oracle::{Batch, check};
 use nalgebra::DMatrix;
 
-use super::LinearSystem;
+use super::{LinearSystem, congruent, product};
 use crate::entropic::{CALIBRATION_PATHS, log_mean_exp};
 
 /// (1/θ)·log E exp(θ·cost) of a [`LinearSystem`] under aₜ = −Kₜ·sₜ. The decision is the gains
@@ -62,7 +62,7 @@ impl<O: Oracle> RiskAverseLqr<O> {
         let LinearSystem { a, b, q, r, .. } = &self.system;
         let gain =
             DMatrix::from_row_slice(b.ncols(), a.nrows(), &gains[stage * b.len()..][..b.len()]);
-        let (closed, cost) = (a - b * &gain, q + gain.transpose() * r * &gain);
+        let (closed, cost) = (a - product(b, &gain), q + congruent(r, &gain));
         [gain, closed, cost]
     }
 
@@ -119,7 +119,7 @@ impl<O: Oracle> RiskAverseLqr<O> {
         for stage in (0..self.horizon - 1).rev() {
             let [gain, closed, cost] = self.feedback(stage, gains);
             let in_action = combination(&[
-                (2.0 * &system.r * gain, state(stage)),
+                (2.0 * product(&system.r, &gain), state(stage)),
                 (-system.b.transpose(), adjoint.view()),
             ]);
             for entry in 0..system.b.len() {

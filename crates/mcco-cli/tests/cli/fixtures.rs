@@ -83,7 +83,9 @@ fn checkpoints_of_a_gradient_and_an_action_open_whole_and_go_on() {
         )
         .unwrap();
         let distance = |result: &serde_json::Value| {
-            (0..3).map(|i| (number(&result[field][i]) - number(&saved[field][i])).abs()).sum::<f64>()
+            (0..3)
+                .map(|i| (number(&result[field][i]) - number(&saved[field][i])).abs())
+                .sum::<f64>()
         };
         let reopened = desk.json(&format!("{line} --max-scenarios 1"), 3);
         assert!(reopened["trees"] == saved["trees"] && distance(&reopened) < 1e-12, "{reopened}");

@@ -1,6 +1,7 @@
 //! The `mcco` program, run as a user would.
 
 mod bounds;
+mod brackets;
 mod fixed_plans;
 mod fixtures;
 mod shards;

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::stored::{Envelope, Identity};
+use super::strategy::describe_tuned;
 use super::{Sampling, Work};
-use crate::{Error, InvalidInput};
+use crate::{Error, Family, InvalidInput};
 
 const KIND: &str = "checkpoint";
 
@@ -27,7 +28,7 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     /// What the file holds, if it exists. A file that cannot be used is left as it is.
-    pub fn load(&self) -> Result<Option<Saved>, Error> {
+    pub fn load(&self, may_nest: bool) -> Result<Option<Saved>, Error> {
         let name = format!("the checkpoint {}", self.path.display());
         let refuse =
             |complaint: String| InvalidInput::because(&name, complaint + ". It was left untouched");
@@ -40,7 +41,11 @@ impl Checkpoint {
         };
         let envelope: Envelope = serde_json::from_reader(std::io::BufReader::new(file))
             .map_err(|error| refuse(format!("is damaged or is not a checkpoint: {error}")))?;
-        let saved: Saved = envelope.open(KIND).map_err(refuse)?;
+        let mut saved: Saved = envelope.open(KIND).map_err(refuse)?;
+        // Format 1 stored `auto` so wherever it had no choice but to nest.
+        if may_nest && saved.identity.estimator == describe_tuned(&Family::Coupled, false) {
+            saved.identity.estimator = self.identity.estimator.clone();
+        }
         saved.identity.check(&self.identity, &name)?;
         Ok(Some(saved))
     }

@@ -1,8 +1,9 @@
 //! Runs a strategy to its end: checkpoints, the main run, and the decision to stop.
 
 use super::checkpoint::Checkpoint;
+use super::sampling::Round;
 use super::stored::Identity;
-use super::{Calls, Forest, Sampling, Session, Strategy, norm};
+use super::{Calls, FEWEST_PATHS, Finding, Forest, Sampling, Session, Strategy, norm};
 use crate::{Error, Status, Tolerance, VectorEstimate};
 
 /// Samples are kept as long as their bias takes at most this share of the tolerance.
@@ -18,6 +19,12 @@ const TOKEN_NODES: f64 = 2e7;
 const SETTLED_VARIANCE: f64 = 0.2;
 const PATIENCE_NODES: f64 = 1e8;
 
+/// Guided paths are quiet but for the rare flaws of the fit, so their variance must be known as well,
+/// unless their error is below this share of the tolerance.
+const NEGLIGIBLE_ERROR: f64 = 0.2;
+/// Guided paths that turn out too biased may be replaced this many times.
+const GUIDED_RETUNES: u32 = 3;
+
 pub fn identity(strategy: &dyn Strategy, at: &[f64], session: &Session) -> Result<Identity, Error> {
     let calls = Calls { problem: strategy.subject().problem, at };
     Identity::new(calls, &session.settings.label, strategy.describe(), session.seed())
@@ -32,37 +39,58 @@ pub fn drive(strategy: &mut dyn Strategy, session: &mut Session) -> Result<Vecto
     let (mut sampling, resumed) = resume_or_start(strategy, &at, session)?;
     let status = match tolerance {
         None => {
-            let plan = &sampling.forest.plan;
-            session.begin(
-                "sampling",
-                Some((plan.trees() - sampling.trees()) as f64 * plan.expected_scenarios_per_tree()),
-            );
+            let left = sampling.forest.plan.trees() - sampling.trees();
+            session.begin("sampling", Some(left as f64 * sampling.forest.scenarios_per_tree()));
             sampling
                 .advance(strategy.subject(), sampling.forest.blocks().end, session)?
                 .unwrap_or(Status::Complete)
         }
         Some(tolerance) => {
-            // A relative tolerance can turn out tighter than the pilot thought, and so can a new one.
-            let mut may_retune =
-                resumed || (matches!(tolerance, Tolerance::Relative(_)) && sampling.bias.is_some());
+            let is_new_goal =
+                resumed && sampling.round.is_none_or(|round| round.tolerance != tolerance);
+            if sampling.round.is_none() || is_new_goal {
+                // A relative tolerance can turn out tighter than the pilot thought, and so can a new one.
+                let may_tighten = resumed
+                    || (matches!(tolerance, Tolerance::Relative(_)) && sampling.bias.is_some());
+                let retunes = match sampling.forest.fanned {
+                    Some(fanned) if fanned.improvable || is_new_goal => GUIDED_RETUNES,
+                    Some(_) => 0,
+                    None => may_tighten.into(),
+                };
+                sampling.round = Some(Round { tolerance, trees: 0, retunes });
+            }
             loop {
-                match converge(&mut sampling, strategy, tolerance, may_retune, session)? {
+                let target = match converge(&mut sampling, strategy, session)? {
                     Ending::Stopped(status) => break status,
-                    Ending::TooBiased(target) => {
-                        if resumed {
-                            session.warn("The saved samples were too biased for this tolerance, so new ones replaced them.");
-                        }
-                        let next = start(
-                            strategy,
-                            &at,
-                            Some(Tolerance::Absolute(target)),
-                            sampling.forest.round + 1,
-                            session,
-                        )?;
-                        sampling = Sampling { checkpoint: sampling.checkpoint, ..next };
-                        may_retune = false;
-                    }
+                    Ending::TooBiased(target) => Tolerance::Absolute(target),
+                };
+                if is_new_goal {
+                    session.warn("The saved samples were too biased for this tolerance, so new ones replaced them.");
                 }
+                let mut next = match start(
+                    strategy,
+                    &at,
+                    Some(target),
+                    sampling.forest.round + 1,
+                    session,
+                ) {
+                    // The samples at hand are better than none.
+                    Err(Error::Stopped { status, .. }) => {
+                        strategy.restore(&sampling.state)?;
+                        session.warn(format!("The tolerance {tolerance} was not met. The bias is too large, and the run stopped before it was lowered."));
+                        break status;
+                    }
+                    next => next?,
+                };
+                let left = sampling.round.map_or(0, |round| round.retunes - 1);
+                let retunes = if next.forest.fanned.is_some_and(|fanned| fanned.improvable) {
+                    left
+                } else {
+                    0
+                };
+                next.round = Some(Round { tolerance, trees: 0, retunes });
+                next.earlier.splice(0..0, sampling.earlier);
+                sampling = Sampling { checkpoint: sampling.checkpoint, ..next };
             }
         }
     };
@@ -84,7 +112,7 @@ pub fn resume_or_start(
     if let Some(part) = session.shard {
         checkpoint.identity.estimator["shard"] = serde_json::json!(part);
     }
-    let (sampling, resumed) = match checkpoint.load()? {
+    let (sampling, resumed) = match checkpoint.load(strategy.may_nest())? {
         Some(saved) => {
             strategy.restore(&saved.sampling.state)?;
             (session.spent, session.earlier_seconds) = (saved.spent, saved.seconds);
@@ -111,6 +139,9 @@ fn start(
     let prepared = strategy.prepare(at, tolerance, round, session)?;
     let mut forest =
         Forest::new(strategy.subject().problem, prepared.plan, session.seed(), at.to_vec())?;
+    if let Some(fanned) = prepared.fanned {
+        forest = forest.with_fans(strategy.subject().problem, fanned);
+    }
     (forest.round, forest.open_ended) = (round, strategy.tolerance().is_some());
     if !forest.open_ended {
         session.check_size(&forest.plan)?;
@@ -125,6 +156,7 @@ fn start(
         bias: prepared.bias,
         warnings: prepared.warnings,
         state: prepared.state,
+        earlier: prepared.trace,
         ..sampling
     })
 }
@@ -140,36 +172,40 @@ enum Ending {
 fn converge(
     sampling: &mut Sampling,
     strategy: &dyn Strategy,
-    tolerance: Tolerance,
-    may_retune: bool,
     session: &mut Session,
 ) -> Result<Ending, Error> {
     let (subject, plan) = (strategy.subject(), sampling.forest.plan.clone());
-    let (nodes, scenarios) = (plan.expected_nodes_per_tree(), plan.expected_scenarios_per_tree());
+    let mut round = sampling.round.expect("a run to a tolerance has rounds");
+    let (tolerance, is_guided) = (round.tolerance, sampling.forest.fanned.is_some());
+    let (nodes, scenarios) =
+        (sampling.forest.nodes_per_tree(), sampling.forest.scenarios_per_tree());
     let least = (2e5 / nodes).clamp(200.0, 1e4);
+    let least = if is_guided { FEWEST_PATHS as f64 } else { least };
     // Equal samples say nothing of their variance, so it takes many more to believe them.
-    let least_if_equal = (1e7 / nodes).clamp(200.0, 1e5);
-    let mut wanted = if sampling.trees() > 0 {
-        0.0
+    let least_if_equal = (1e7 / nodes).clamp(200.0, 1e5).max(least);
+    let mut wanted = if sampling.trees() > 0 || round.trees > 0 {
+        round.trees as f64
     } else {
         (plan.trees() as f64 / 8.0).min(1e6 / nodes).max(least)
     };
     session.begin("sampling", Some(plan.trees() as f64 * scenarios));
     loop {
+        round.trees = wanted as u64;
+        sampling.round = Some(round);
         let stopped =
-            sampling.advance(subject, sampling.forest.blocks_for(wanted as u64), session)?;
-        let total = sampling.tally.total();
-        let reading = sampling.readout(subject).read(&total)?;
+            sampling.advance(subject, sampling.forest.blocks_for(round.trees), session)?;
+        let Finding { reading, trees: total, bias: known_bias, .. } =
+            sampling.find(subject, &sampling.tally.total())?;
         let (trees, size, error) =
             (total.trees as f64, norm(&reading.values), norm(&reading.std_errors));
         // Stopping on a variance that happens to be low would miss the tolerance, so allow for its error.
         let variance = (error / strategy.margin()).powi(2) * (1.0 + total.variance_uncertainty());
-        let (target, bias) = (tolerance.for_size(size), sampling.bias.unwrap_or(f64::INFINITY));
+        let (target, bias) = (tolerance.for_size(size), known_bias.unwrap_or(f64::INFINITY));
         let least = if total.all_equal() { least_if_equal } else { least };
         if trees >= least && libm::hypot(variance.sqrt(), bias) <= target {
-            if total.variance_uncertainty() <= SETTLED_VARIANCE
-                || reports_linearly(subject.problem, &total.mean())
-            {
+            let may_be_unsettled = (!is_guided || error <= NEGLIGIBLE_ERROR * target)
+                && reports_linearly(subject.problem, &total.mean());
+            if may_be_unsettled || total.variance_uncertainty() <= SETTLED_VARIANCE {
                 return Ok(Ending::Stopped(Status::Converged));
             }
             if stopped.is_some()
@@ -185,7 +221,10 @@ fn converge(
             continue;
         }
         let best_target = tolerance.for_size(size + 2.0 * error);
-        if may_retune && stopped.is_none() && bias > USABLE_BIAS * best_target && best_target > 0.0
+        if round.retunes > 0
+            && stopped.is_none()
+            && bias > USABLE_BIAS * best_target
+            && best_target > 0.0
         {
             return Ok(Ending::TooBiased(target.max(best_target / 4.0)));
         }
@@ -206,7 +245,7 @@ fn converge(
             let shortfall = Shortfall {
                 tolerance,
                 error,
-                bias: sampling.bias,
+                bias: known_bias,
                 trees,
                 needed: needed_for(target) * scenarios,
                 near_zero: size < 3.0 * error,
@@ -266,7 +305,7 @@ impl Shortfall {
         } else if self.needed.is_finite() {
             text += &format!(" It needs about {:.1e} scenarios.", self.needed);
         } else if self.bias.is_some() && self.error.is_finite() {
-            text += " The estimated bias alone exceeds it.";
+            text += " The bias alone exceeds it.";
         }
         text
     }

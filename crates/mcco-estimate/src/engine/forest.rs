@@ -10,14 +10,15 @@ use crate::plan::MAX_TREES;
 use crate::{Error, Plan, Problem};
 
 /// What a stream is used for. Each purpose has its own keys, so that phases are independent.
+/// Stored runs rely on these numbers, and on 4 staying unused.
 #[derive(Clone, Copy, Debug)]
 pub enum Purpose {
     Trees = 0,
     Root = 1,
     Pilot = 2,
     Fit = 3,
-    Remainder = 4,
     Fingerprint = 5,
+    Probe = 6,
 }
 
 impl Purpose {
@@ -32,21 +33,41 @@ pub struct Subject<'a> {
     pub problem: &'a dyn Problem,
     /// See [`Walker::with_twin`].
     pub twin: Option<&'a dyn Problem>,
-    /// See [`Walker::with_linearization`].
-    pub linear: Option<&'a dyn super::Linearization>,
+    /// See [`Walker::with_guidance`].
+    pub guidance: Option<&'a dyn super::Guidance>,
 }
 
 impl<'a> Subject<'a> {
     pub fn new(problem: &'a dyn Problem) -> Self {
-        Self { problem, twin: None, linear: None }
+        Self { problem, twin: None, guidance: None }
     }
 
     pub fn walker(self, at: &'a [f64], rules: &[crate::Rule]) -> Walker<'a> {
         let walker = |problem| Walker::new(Calls { problem, at }, rules);
-        let paired =
-            self.twin.into_iter().map(walker).fold(walker(self.problem), Walker::with_twin);
-        self.linear.into_iter().fold(paired, Walker::with_linearization)
+        let mut own = walker(self.problem);
+        if let Some(twin) = self.twin {
+            own = own.with_twin(walker(twin));
+        }
+        if let Some(guidance) = self.guidance {
+            own = own.with_guidance(guidance);
+        }
+        own
     }
+}
+
+/// A run to a tolerance follows at least this many guided paths, however quiet they are, so that it
+/// meets the rarer flaws of the fit.
+pub const FEWEST_PATHS: u64 = 512;
+
+/// What sets a forest of guided paths apart.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fanned {
+    /// The members of each fan.
+    pub size: u32,
+    /// Whether the problem declares what a bracket needs.
+    pub bracketed: bool,
+    /// Whether tuning could go on, should the paths show more bias than its trial did.
+    pub improvable: bool,
 }
 
 /// All that decides which trees a run draws.
@@ -62,6 +83,11 @@ pub struct Forest {
     /// Blocks double in size from one tree up to 2^`block_level`, so that a small budget still
     /// finishes some.
     block_level: u32,
+    /// Guided paths count in units of 2^this, since a batch of few costs nearly as much as a full one.
+    #[serde(default)]
+    unit_level: u32,
+    #[serde(default)]
+    pub fanned: Option<Fanned>,
 }
 
 impl Forest {
@@ -78,7 +104,45 @@ impl Forest {
         let nodes =
             (plan.trees() as f64 * typical_nodes / 64.0).clamp(2.0 * capacity, 256.0 * capacity);
         let block_level = ((nodes / typical_nodes) as u64).max(1).ilog2();
-        Ok(Self { seed, round: 0, at, plan, open_ended: false, block_level })
+        Ok(Self {
+            seed,
+            round: 0,
+            at,
+            plan,
+            open_ended: false,
+            block_level,
+            unit_level: 0,
+            fanned: None,
+        })
+    }
+
+    /// The same plan as guided paths.
+    pub fn with_fans(self, problem: &dyn Problem, fanned: Fanned) -> Self {
+        let capacity = super::path_capacity(problem) as u64;
+        let unit = capacity.min(64);
+        let most = ((1e6 / self.plan.expected_nodes_per_tree()) as u64 / u64::from(fanned.size))
+            .max(capacity);
+        let block = (self.plan.trees() / 64).clamp(capacity, most);
+        Self {
+            block_level: (block / unit).ilog2(),
+            unit_level: unit.ilog2(),
+            fanned: Some(fanned),
+            ..self
+        }
+    }
+
+    /// The expected nodes of a tree, fans included.
+    pub fn nodes_per_tree(&self) -> f64 {
+        self.plan.expected_nodes_per_tree() * self.fan_size()
+    }
+
+    /// The expected nodes of its last stage.
+    pub fn scenarios_per_tree(&self) -> f64 {
+        self.plan.expected_scenarios_per_tree() * self.fan_size()
+    }
+
+    fn fan_size(&self) -> f64 {
+        self.fanned.map_or(1.0, |fanned| fanned.size.into())
     }
 
     fn limit(&self) -> u64 {
@@ -87,21 +151,21 @@ impl Forest {
 
     /// The number of trees in the blocks before this one.
     pub fn trees_before(&self, block: u64) -> u64 {
-        let trees = match block.checked_sub(self.block_level.into()) {
+        let units = match block.checked_sub(self.block_level.into()) {
             Some(full_blocks @ 1..) => full_blocks.saturating_mul(1 << self.block_level),
             _ => (1 << block) / 2,
         };
-        trees.min(self.limit())
+        units.saturating_mul(1 << self.unit_level).min(self.limit())
     }
 
     /// The fewest blocks that hold this many trees.
     pub fn blocks_for(&self, trees: u64) -> u64 {
-        match trees.min(self.limit()) {
+        match trees.min(self.limit()).div_ceil(1 << self.unit_level) {
             0 => 0,
-            trees if trees <= 1 << self.block_level => {
-                u64::from(trees.next_power_of_two().ilog2()) + 1
+            units if units <= 1 << self.block_level => {
+                u64::from(units.next_power_of_two().ilog2()) + 1
             }
-            trees => trees.div_ceil(1 << self.block_level) + u64::from(self.block_level),
+            units => units.div_ceil(1 << self.block_level) + u64::from(self.block_level),
         }
     }
 

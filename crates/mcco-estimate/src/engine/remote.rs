@@ -73,10 +73,9 @@ impl Sampling {
         let (forest, first, window) =
             (self.forest.clone(), self.tally.end(), 2 * executor.workers().max(1));
         let trees = (forest.trees_before(end).saturating_sub(forest.trees_before(first)) as f64)
-            .min(session.scenarios_left() / forest.plan.expected_scenarios_per_tree());
-        let per_task = (trees / (2 * window) as f64)
-            .min(TASK_NODES / forest.plan.expected_nodes_per_tree())
-            .max(1.0) as u64;
+            .min(session.scenarios_left() / forest.scenarios_per_tree());
+        let per_task =
+            (trees / (2 * window) as f64).min(TASK_NODES / forest.nodes_per_tree()).max(1.0) as u64;
         let (mut running, mut next, mut next_save) = (VecDeque::new(), first, 0.0);
         while self.tally.end() < end {
             if let Some(status) = session.must_stop(session.spent) {

@@ -3,12 +3,22 @@
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::Checkpoint;
-use super::{Calls, Forest, Grower, Reading, Readout, Session, Subject, Summary, Tally};
-use crate::{Error, FORMAT, Plan, Run, Status, TracePoint, VectorEstimate};
+use super::{Calls, Finding, Forest, Grower, Readout, Session, Subject, Summary, Tally, Tracks};
+use crate::{Error, FORMAT, Plan, Run, Status, Tolerance, TracePoint, VectorEstimate};
 
 /// Past this relative error of the variance, the error bar itself is in doubt.
 const HEAVY_TAILS: f64 = 0.5;
 const SECONDS_BETWEEN_SAVES: f64 = 0.5;
+
+/// Where a run to a tolerance next looks at its samples. A resumed run must look at the same points
+/// as an unbroken one, to give the same bits.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Round {
+    pub tolerance: Tolerance,
+    pub trees: u64,
+    /// How many more times the samples may be replaced by less biased ones.
+    pub retunes: u32,
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sampling {
@@ -22,6 +32,8 @@ pub struct Sampling {
     pub state: serde_json::Value,
     /// The scenarios that were drawn before the first block.
     pub preparation: u64,
+    #[serde(default)]
+    pub(super) round: Option<Round>,
     /// Whether this is the main run, which an executor may draw.
     #[serde(skip)]
     pub(super) is_main: bool,
@@ -30,6 +42,9 @@ pub struct Sampling {
     /// Scenarios and totals at growing numbers of trees.
     #[serde(skip)]
     pub(super) history: Vec<(u64, Summary)>,
+    /// The estimates that came before these samples.
+    #[serde(skip)]
+    pub(super) earlier: Vec<TracePoint>,
 }
 
 impl Sampling {
@@ -42,6 +57,8 @@ impl Sampling {
             warnings: Vec::new(),
             state: serde_json::Value::Null,
             preparation: 0,
+            round: None,
+            earlier: Vec::new(),
             is_main: false,
             checkpoint: None,
             history: Vec::new(),
@@ -133,6 +150,20 @@ impl Sampling {
         Readout { calls: Calls { problem: subject.problem, at: &self.forest.at }, root }
     }
 
+    /// What these trees of the forest say.
+    pub fn find(&self, subject: Subject<'_>, total: &Summary) -> Result<Finding, Error> {
+        let readout = self.readout(subject);
+        match self.forest.fanned {
+            Some(fanned) => readout.read_paths(total, Tracks::Main, fanned.bracketed),
+            None => Ok(Finding {
+                reading: readout.read(total)?,
+                trees: total.clone(),
+                bias: self.bias,
+                brackets: None,
+            }),
+        }
+    }
+
     /// The result so far. It must rest on at least one tree.
     pub fn result(
         &self,
@@ -140,15 +171,24 @@ impl Sampling {
         status: Status,
         session: &Session,
     ) -> Result<VectorEstimate, Error> {
-        let (total, readout) = (self.tally.total(), self.readout(subject));
-        let Reading { values, std_errors } = readout.read(&total)?;
-        let trace = self.history.iter().filter_map(|(scenarios, summary)| {
-            let Reading { values, std_errors } = readout.read(summary).ok()?;
-            Some(TracePoint { scenarios: *scenarios, values, std_errors })
-        });
-        let mut run = self.run(&total, status, session)?;
-        run.trace = trace.collect();
-        Ok(VectorEstimate { values, std_errors, bias: self.bias, run })
+        let Finding { reading, trees, bias, brackets } = self.find(subject, &self.tally.total())?;
+        let mut run = self.run(&trees, status, session)?;
+        if brackets.is_none() && self.forest.fanned.is_some_and(|fanned| fanned.bracketed) {
+            run.warnings.push("A stage is not convex, concave or monotone as declared at some inner values that the paths met, so the bias is only an estimate.".into());
+        }
+        if session.wants_trace() {
+            let later = self.history.iter().filter_map(|(scenarios, total)| {
+                Some(self.find(subject, total).ok()?.at(*scenarios))
+            });
+            run.trace = self.earlier.iter().cloned().chain(later).collect();
+        }
+        Ok(VectorEstimate {
+            values: reading.values,
+            std_errors: reading.std_errors,
+            bias,
+            brackets,
+            run,
+        })
     }
 
     fn run(&self, total: &Summary, status: Status, session: &Session) -> Result<Run, Error> {
@@ -169,7 +209,7 @@ impl Sampling {
             method: method_name(plan).into(),
             trees: total.trees,
             scenarios: session.spent.scenarios,
-            expected_scenarios_per_tree: Some(plan.expected_scenarios_per_tree())
+            expected_scenarios_per_tree: Some(self.forest.scenarios_per_tree())
                 .filter(|cost| cost.is_finite()),
             seconds: session.seconds(),
             seed: *seed,

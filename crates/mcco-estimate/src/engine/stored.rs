@@ -9,8 +9,9 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 use super::{Calls, Purpose};
 use crate::{Error, Nodes};
 
-/// The version of the stored form. Every later release must keep opening this one.
-const STORED_FORMAT: u32 = 1;
+/// The version of the stored form. Every later release must keep opening this one and those before.
+/// Format 2 adds fans and learned fits, in fields that format 1 leaves at their defaults.
+const STORED_FORMAT: u32 = 2;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Envelope {
@@ -31,9 +32,9 @@ impl Envelope {
         if self.mcco != kind {
             return Err(format!("is not a {kind}"));
         }
-        if self.format != STORED_FORMAT {
+        if !(1..=STORED_FORMAT).contains(&self.format) {
             return Err(format!(
-                "has format {}, but this version of MCCO reads format {STORED_FORMAT}",
+                "has format {}, but this version of MCCO reads formats 1 to {STORED_FORMAT}",
                 self.format
             ));
         }

@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::{Pilot, Session, Subject, Tuning};
+use super::{Fanned, Pilot, Session, Subject, Tuning};
 use crate::goal::Aim;
-use crate::{Error, Goal, Plan, Tolerance};
+use crate::{Error, Family, Goal, Plan, Tolerance, TracePoint};
 
 /// Skewed trees tend to understate their variance, so a run aims a little below its tolerance.
 pub const NESTED_MARGIN: f64 = 0.95;
@@ -17,11 +17,28 @@ pub struct Prepared {
     pub warnings: Vec<String>,
     /// What [`Strategy::restore`] needs to draw the same trees elsewhere.
     pub state: Value,
+    /// Set if the trees are guided paths. These measure their own bias.
+    pub fanned: Option<Fanned>,
+    /// The estimates that were made on the way.
+    pub trace: Vec<TracePoint>,
+}
+
+impl From<Plan> for Prepared {
+    fn from(plan: Plan) -> Self {
+        Self {
+            plan,
+            bias: None,
+            warnings: Vec::new(),
+            state: Value::Null,
+            fanned: None,
+            trace: Vec::new(),
+        }
+    }
 }
 
 impl From<Tuning> for Prepared {
     fn from(tuning: Tuning) -> Self {
-        Self { plan: tuning.plan, bias: tuning.bias, warnings: tuning.warnings, state: Value::Null }
+        Self { bias: tuning.bias, warnings: tuning.warnings, ..tuning.plan.into() }
     }
 }
 
@@ -34,6 +51,11 @@ pub trait Strategy {
 
     /// The choices that stored samples must share with this run.
     fn describe(&self) -> Value;
+
+    /// Whether this may go on from the samples of nested sampling as `auto` tunes it.
+    fn may_nest(&self) -> bool {
+        false
+    }
 
     /// Runs the pilot, if there is one. Each `round` draws fresh samples.
     fn prepare(
@@ -79,7 +101,7 @@ impl Strategy for Nested<'_> {
         let independent = self.subject.twin.is_some();
         match &self.goal.0 {
             Aim::Plan(plan) => json!({ "plan": plan, "independent": independent }),
-            Aim::Tolerance(_, family) => json!({ "family": family, "independent": independent }),
+            Aim::Tolerance(_, family) => describe_tuned(family, independent),
         }
     }
 
@@ -91,16 +113,15 @@ impl Strategy for Nested<'_> {
         session: &mut Session,
     ) -> Result<Prepared, Error> {
         match &self.goal.0 {
-            Aim::Plan(plan) => Ok(Prepared {
-                plan: plan.clone(),
-                bias: None,
-                warnings: Vec::new(),
-                state: Value::Null,
-            }),
+            Aim::Plan(plan) => Ok(plan.clone().into()),
             Aim::Tolerance(own, family) => {
                 let tolerance = tolerance.unwrap_or(*own);
                 Ok(Pilot::new(self.subject, at, tolerance, family, round).run(session)?.into())
             }
         }
     }
+}
+
+pub(super) fn describe_tuned(family: &Family, independent: bool) -> Value {
+    json!({ "family": family, "independent": independent })
 }

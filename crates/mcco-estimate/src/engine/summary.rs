@@ -59,6 +59,20 @@ impl Summary {
         self.trees += other.trees;
     }
 
+    pub fn width(&self) -> usize {
+        self.moments.len()
+    }
+
+    /// The summary of these coordinates alone.
+    pub fn columns(&self, range: std::ops::Range<usize>) -> Self {
+        let groups = if range.len() > 1 { GROUPS * range.start..GROUPS * range.end } else { 0..0 };
+        Self {
+            trees: self.trees,
+            moments: self.moments[range].to_vec(),
+            group_sums: self.group_sums[groups].to_vec(),
+        }
+    }
+
     /// Whether the mean and the variance are finite.
     pub fn is_finite(&self) -> bool {
         self.moments.iter().all(|moments| moments.0.is_finite() && moments.1.is_finite())

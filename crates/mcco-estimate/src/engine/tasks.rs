@@ -42,11 +42,6 @@ impl Guard<'_> {
         }
     }
 
-    /// Counts paths that end early, as scenarios.
-    pub fn count_ends(&mut self, paths: usize) {
-        self.work.scenarios += paths as u64;
-    }
-
     fn report(&mut self) -> Work {
         let kept = Work {
             scenarios: self.beacon.scenarios.load(Relaxed),

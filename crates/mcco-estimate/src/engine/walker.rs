@@ -1,14 +1,15 @@
 //! The tree walk: breadth first within a batch, depth first across batches.
 
+mod guided;
 mod large;
-mod linear;
 
 use mcco_oracle::{Batch, Columns, ColumnsMut};
 
+pub use guided::Guidance;
 use large::Block;
-pub use linear::Linearization;
 
 use super::calls::{Calls, Draw};
+use super::fan::{Fanner, Member};
 use super::groups::{self, Group, Layout};
 use super::levels::{LevelOrder, LevelTable};
 use crate::{Error, Problem, Rule};
@@ -24,9 +25,10 @@ pub fn batch_capacity(problem: &dyn Problem) -> usize {
     1 << rows.ilog2()
 }
 
-/// The most paths in a batch. Without groups to fill they need fewer, and they have more stages.
+/// The most guided paths in a batch. A fan goes over the same buffers many times, so they should
+/// stay in the nearest cache.
 pub fn path_capacity(problem: &dyn Problem) -> usize {
-    (batch_capacity(problem) / 2).max(2)
+    batch_capacity(problem).min(256)
 }
 
 /// Computes the values of subtrees. It owns one thread's buffers, which stop growing at once.
@@ -41,7 +43,8 @@ struct Shared<'a> {
     /// The rules of the last stages but one.
     tables: Vec<LevelTable>,
     twin: Option<Box<Walker<'a>>>,
-    linear: Option<&'a dyn Linearization>,
+    guidance: Option<&'a dyn Guidance>,
+    fanner: Fanner,
 }
 
 /// The buffers of one stage.
@@ -59,6 +62,7 @@ struct Frame {
     /// A binary counter over the pieces of a large node: one finished block per level.
     waiting: Vec<Block>,
     current: Block,
+    member: Member,
 }
 
 #[derive(Default)]
@@ -77,9 +81,10 @@ impl<'a> Walker<'a> {
                 capacity: batch_capacity(calls.problem),
                 tables,
                 twin: None,
-                linear: None,
+                guidance: None,
+                fanner: Fanner::default(),
             },
-            frames: (0..calls.problem.stages()).map(|_| Frame::default()).collect(),
+            frames: (0..=calls.problem.stages()).map(|_| Frame::default()).collect(),
         }
     }
 
@@ -90,9 +95,9 @@ impl<'a> Walker<'a> {
         self
     }
 
-    /// Follows single paths along these tangents, whatever the rules.
-    pub fn with_linearization(mut self, linear: &'a dyn Linearization) -> Self {
-        self.shared.linear = Some(linear);
+    /// Follows single paths with a fan at each node, whatever the rules.
+    pub fn with_guidance(mut self, guidance: &'a dyn Guidance) -> Self {
+        self.shared.guidance = Some(guidance);
         self.shared.capacity = path_capacity(self.shared.calls.problem);
         self
     }
@@ -109,7 +114,18 @@ impl<'a> Walker<'a> {
         draw: &mut Draw<'_, '_>,
     ) -> Result<Columns<'_>, Error> {
         let (frame, deeper) = split(&mut self.frames);
-        self.shared.draw(stage, parents, &mut frame.brood, deeper, draw)?;
+        let Some(guidance) = self.shared.guidance else {
+            self.shared.draw(stage, parents, &mut frame.brood, deeper, draw)?;
+            return Ok(frame.brood.values.view());
+        };
+        let (tracks, dim) = (guidance.tracks(), self.shared.calls.problem.value_dim(stage));
+        let values = frame.brood.values.reshape(parents.rows(), (tracks.middle() + 1) * dim);
+        let (mut sums, mut middle) = values.split(tracks.count() * dim);
+        self.shared.guided_step(guidance, stage, parents, deeper, draw, sums.view_mut())?;
+        middle.as_mut_slice().fill(0.0);
+        for end in sums.view().as_slice().chunks(parents.rows() * dim).take(2) {
+            mcco_simd::add_scaled(middle.as_mut_slice(), 0.5, end);
+        }
         Ok(frame.brood.values.view())
     }
 
@@ -195,9 +211,6 @@ impl Shared<'_> {
             return self.calls.evaluate(stage, states, Columns::empty(states.rows()), out);
         }
         let (frame, deeper) = split(frames);
-        if let Some(linear) = self.linear {
-            return self.linear_step(linear, Site { stage, states }, frame, deeper, draw, out);
-        }
         if self.table(stage).is_path() {
             self.draw(stage + 1, states, &mut frame.brood, deeper, draw)?;
             return self.calls.evaluate(stage, states, frame.brood.values.view(), out);

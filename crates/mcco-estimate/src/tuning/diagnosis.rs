@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::pilot::{Pilot, StageTuning};
-use crate::engine::{Session, Subject, norm};
+use crate::engine::{Prepared, Session, Subject, norm};
 use crate::goal::Aim;
 use crate::{Error, FORMAT, Goal, InvalidInput, Plan, Problem, Settings, Status, Tolerance};
 
@@ -13,6 +13,12 @@ use crate::{Error, FORMAT, Goal, InvalidInput, Plan, Problem, Settings, Status, 
 pub struct Diagnosis {
     /// One entry for each stage that has a rule.
     pub stages: Vec<StageDiagnosis>,
+    /// The fits and fans that the guided estimator tried, in order.
+    #[serde(default)]
+    pub rungs: Vec<Rung>,
+    /// The fan for the tolerance, if the plan is one of guided paths.
+    #[serde(default)]
+    pub fan: Option<u32>,
     /// The plan for the tolerance.
     pub plan: Plan,
     /// The tolerance.
@@ -35,6 +41,78 @@ pub struct Diagnosis {
     pub format: u32,
     /// The version of MCCO.
     pub version: String,
+}
+
+/// One fit and fan that the guided estimator tried, and what a few hundred paths made of it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Rung {
+    /// The children drawn at each node.
+    pub fan: u32,
+    /// The degree of the polynomial terms.
+    pub degree: u32,
+    /// The learned units beside them.
+    pub units: u32,
+    /// The paths of the fit.
+    pub training_paths: u64,
+    /// The variance of one path.
+    pub variance: f64,
+    /// Twice the bias.
+    pub width: f64,
+    /// Whether that is the width of a bracket, and no estimate.
+    pub proven: bool,
+    /// Whether a guided main run would use this fit.
+    pub chosen: bool,
+}
+
+impl Diagnosis {
+    /// [`diagnose`], within a run that has begun.
+    #[doc(hidden)]
+    pub fn nested(problem: &dyn Problem, goal: Goal, session: &mut Session) -> Result<Self, Error> {
+        let Aim::Tolerance(tolerance, family) = goal.0 else {
+            return Err(InvalidInput::new(
+                "the goal of a diagnosis",
+                "a fixed plan",
+                "a tolerance",
+            )
+            .into());
+        };
+        session.limit_time_by_default();
+        let at = session.decision(problem)?;
+        session.refuse_storage("diagnose")?;
+        let pilot = Pilot {
+            least_nodes: 2e6,
+            ..Pilot::new(Subject::new(problem), &at, tolerance.checked()?, &family, 0)
+        };
+        let tuning = pilot.run(session)?;
+        let stages =
+            tuning.stages.iter().map(|stage| tabulate(stage, &tuning.reading.values)).collect();
+        Ok(Self { stages, ..Self::of(tuning.into(), tolerance, session) })
+    }
+
+    /// A diagnosis without tables, of what preceded a main run.
+    #[doc(hidden)]
+    pub fn of(prepared: Prepared, tolerance: Tolerance, session: &Session) -> Self {
+        let Prepared { plan, bias, warnings, fanned, .. } = prepared;
+        let per_tree =
+            plan.expected_scenarios_per_tree() * fanned.map_or(1.0, |fanned| fanned.size.into());
+        Self {
+            stages: Vec::new(),
+            rungs: Vec::new(),
+            fan: fanned.map(|fanned| fanned.size),
+            expected_scenarios: (plan.trees() as f64 * per_tree).min(f64::MAX),
+            plan,
+            tolerance,
+            bias,
+            status: if bias.is_some() { Status::Complete } else { Status::Budget },
+            warnings: [&session.warnings[..], &warnings].concat(),
+            scenarios: session.spent.scenarios,
+            seconds: session.seconds(),
+            seed: session.seed(),
+            format: FORMAT,
+            version: env!("CARGO_PKG_VERSION").into(),
+        }
+    }
 }
 
 /// The levels of one stage.
@@ -78,36 +156,7 @@ pub fn diagnose(
     goal: impl Into<Goal>,
     settings: &Settings,
 ) -> Result<Diagnosis, Error> {
-    let Aim::Tolerance(tolerance, family) = goal.into().0 else {
-        return Err(
-            InvalidInput::new("the goal of a diagnosis", "a fixed plan", "a tolerance").into()
-        );
-    };
-    let mut session = Session::new(settings)?;
-    session.limit_time_by_default();
-    let at = session.decision(problem)?;
-    session.refuse_storage("diagnose")?;
-    let pilot = Pilot {
-        least_nodes: 2e6,
-        ..Pilot::new(Subject::new(problem), &at, tolerance.checked()?, &family, 0)
-    };
-    let tuning = pilot.run(&mut session)?;
-    Ok(Diagnosis {
-        stages: tuning.stages.iter().map(|stage| tabulate(stage, &tuning.reading.values)).collect(),
-        expected_scenarios: (tuning.plan.trees() as f64
-            * tuning.plan.expected_scenarios_per_tree())
-        .min(f64::MAX),
-        plan: tuning.plan,
-        tolerance,
-        bias: tuning.bias,
-        status: if tuning.bias.is_some() { Status::Complete } else { Status::Budget },
-        warnings: [&session.warnings[..], &tuning.warnings].concat(),
-        scenarios: session.spent.scenarios,
-        seconds: session.seconds(),
-        seed: session.seed(),
-        format: FORMAT,
-        version: env!("CARGO_PKG_VERSION").into(),
-    })
+    Diagnosis::nested(problem, goal.into(), &mut Session::new(settings)?)
 }
 
 fn tabulate(StageTuning { ladder, decay, bias }: &StageTuning, result: &[f64]) -> StageDiagnosis {

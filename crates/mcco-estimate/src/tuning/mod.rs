@@ -9,5 +9,5 @@ mod ladder;
 #[doc(hidden)]
 mod pilot;
 
-pub use diagnosis::{Diagnosis, LevelDiagnosis, StageDiagnosis, diagnose};
+pub use diagnosis::{Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};
 pub use pilot::{Pilot, Tuning};

@@ -1,19 +1,64 @@
 //! The choice between the guided estimator and nested sampling.
 
-use mcco_estimate::engine::{Pilot, Prepared, Session, Subject, Tuning};
-use mcco_estimate::{Error, Family, Tolerance};
+use mcco_estimate::engine::{Pilot, Prepared, Session, Strategy, Subject, Tuning};
+use mcco_estimate::{Diagnosis, Error, Family, Status, Tolerance};
 
-use super::{Candidate, GuidedStrategy};
+use super::climb::Climb;
+use super::{GuidedStrategy, climb_within};
+use crate::declared::proves_bracket;
+use crate::ladder::Aim;
 
-/// A first look at nested sampling takes this many nodes. A main run below the second number is so
-/// short that no fit would pay, and beyond the third number of nests none is within reach.
+/// A first look at nested sampling takes this many nodes, and is not worth taking if the guided
+/// estimator needs fewer than the second number. Beyond the third number of nests none is in reach.
 const GLANCE_NODES: f64 = 1e6;
-const SHORT_RUN: f64 = 2e6;
+const SHORT_RUN: f64 = 1e7;
 const MOST_NESTS: usize = 7;
+/// A proven bracket is worth this many times the cost of an estimated bias.
+const PROOF_WORTH: f64 = 2.0;
 
 impl GuidedStrategy<'_> {
-    /// Tries the guided estimator where nested sampling looks dear, and keeps the cheaper one that
-    /// can meet the tolerance.
+    /// A fitted value may leave a restricted domain. For one nest, only a bracket is a gain.
+    fn is_worth_trying(&self, nests: usize) -> bool {
+        let problem = self.guided.terrain.problem;
+        (nests > 1 || proves_bracket(problem))
+            && (0..problem.stages()).all(|stage| !problem.needs_plain_mean(stage))
+            && self.check_size().is_ok()
+    }
+
+    /// The rungs of the guided estimator. Where nested sampling is a choice too, they come with its
+    /// tables and its plan.
+    pub fn diagnose(mut self, session: &mut Session) -> Result<Diagnosis, Error> {
+        let (problem, nests) = (self.guided.terrain.problem, self.paths_plan()?.rules().len());
+        let (tolerance, at) =
+            (self.tolerance().unwrap_or_default().checked()?, session.decision(problem)?);
+        let is_free = self.may_nest();
+        if is_free && !self.is_worth_trying(nests) {
+            return Diagnosis::nested(problem, tolerance.into(), session);
+        }
+        session.refuse_storage("diagnose")?;
+        session.limit_time_by_default();
+        let may_nest = is_free && nests <= MOST_NESTS;
+        let mut climb = self.start_climb(&at, Aim::Tolerance(tolerance), 0)?;
+        match climb_within(
+            &mut climb,
+            if may_nest { 100.0 * SHORT_RUN } else { f64::INFINITY },
+            session,
+        ) {
+            Err(Error::NonFinite { .. }) if may_nest => {}
+            outcome => _ = outcome?,
+        }
+        let choice = climb.choice();
+        let rungs = climb.rungs(choice.map(|choice| choice.trial));
+        let mut diagnosis = match choice.filter(|_| !may_nest) {
+            Some(choice) => Diagnosis::of(self.adopt(climb, choice)?, tolerance, session),
+            None if is_free => Diagnosis::nested(problem, tolerance.into(), session)?,
+            None => return Err(session.stopped(Status::Budget)),
+        };
+        diagnosis.rungs = rungs;
+        Ok(diagnosis)
+    }
+
+    /// Tunes the guided estimator, and nested sampling too where that could be the cheaper.
     pub(super) fn choose(
         &mut self,
         at: &[f64],
@@ -21,7 +66,7 @@ impl GuidedStrategy<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let (problem, nests) = (self.terrain.problem, self.paths_plan(1)?.rules().len());
+        let (problem, nests) = (self.guided.terrain.problem, self.paths_plan()?.rules().len());
         let pilot = |most_nodes, session: &mut Session| {
             Pilot {
                 most_nodes,
@@ -29,47 +74,50 @@ impl GuidedStrategy<'_> {
             }
             .run(session)
         };
-        // A tangent at a fitted value may leave a restricted domain. One nest is already near the best.
-        if nests <= 1
-            || (0..problem.stages()).any(|stage| problem.needs_plain_mean(stage))
-            || self.check_size().is_err()
-        {
+        if !self.is_worth_trying(nests) {
+            self.chosen = None;
             return Ok(pilot(f64::INFINITY, session)?.into());
+        }
+        let mut climb = self.start_climb(at, Aim::Tolerance(tolerance), round)?;
+        if nests > MOST_NESTS {
+            climb_within(&mut climb, f64::INFINITY, session)?;
+            let choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
+            return self.adopt(climb, choice);
         }
         let meets = |tuning: &Tuning| {
             tuning
                 .bias
                 .is_some_and(|bias| bias <= 0.6 * tolerance.for_size(tuning.reading.values[0]))
         };
-        let glance =
-            (nests <= MOST_NESTS).then(|| pilot(GLANCE_NODES, session)).transpose()?.filter(meets);
-        let nested_nodes = glance.as_ref().map_or(f64::INFINITY, Tuning::nodes);
-        let candidate = match (nested_nodes > SHORT_RUN)
-            .then(|| self.guided(at, tolerance, round, nested_nodes / 2.0, session))
-        {
-            Some(Err(Error::NonFinite { .. })) if nests <= MOST_NESTS => None,
-            outcome => outcome.transpose()?.flatten(),
+        let worth = if climb.paths.bracketed { PROOF_WORTH } else { 1.0 };
+        let mut contest = |climb: &mut Climb<'_>| {
+            let wins = |climb: &Climb<'_>, nodes: f64| {
+                climb.choice().is_some_and(|choice| choice.is_fit && choice.cost <= nodes)
+            };
+            if climb_within(climb, SHORT_RUN, session)? && wins(climb, SHORT_RUN) || climb.is_cut {
+                return Ok(true);
+            }
+            let nested = Some(pilot(GLANCE_NODES, session)?)
+                .filter(meets)
+                .map_or(f64::INFINITY, |tuning| worth * tuning.nodes());
+            climb_within(climb, nested / 2.0, session)?;
+            Ok(wins(climb, nested) || climb.is_cut)
         };
-        let nodes =
-            |found: &Candidate| found.plan.trees() as f64 * found.plan.expected_nodes_per_tree();
-        match candidate {
-            Some(found)
-                if nests > MOST_NESTS
-                    || (found.bias() <= 0.7 * found.target && nodes(&found) < nested_nodes) =>
-            {
-                Ok(self.adopt(found))
-            }
-            found => {
-                let tuning = pilot(f64::INFINITY, session)?;
-                Ok(
-                    match found.filter(|found| {
-                        !meets(&tuning) && found.bias() < tuning.bias.unwrap_or(f64::INFINITY)
-                    }) {
-                        Some(found) => self.adopt(found),
-                        None => tuning.into(),
-                    },
-                )
-            }
+        let choice = match contest(&mut climb) {
+            Ok(true) => climb.choice().map(|choice| (choice, true)),
+            Ok(false) => climb.choice().map(|choice| (choice, false)),
+            Err(Error::NonFinite { .. }) => None,
+            Err(error) => return Err(error),
+        };
+        if let Some((choice, true)) = choice {
+            return self.adopt(climb, choice);
+        }
+        let tuning = pilot(f64::INFINITY, session)?;
+        match choice.filter(|(choice, _)| {
+            !meets(&tuning) && choice.bias < tuning.bias.unwrap_or(f64::INFINITY)
+        }) {
+            Some((choice, _)) => self.adopt(climb, choice),
+            None => Ok(tuning.into()),
         }
     }
 }

@@ -90,6 +90,7 @@ def estimate(
     rate: ArrayLike | None = None,
     max_level: ArrayLike | None = None,
     branching: ArrayLike | None = None,
+    fan: int | None = None,
     max_degree: int | None = None,
     at: ArrayLike | None = None,
     seed: int | None = None,
@@ -111,7 +112,8 @@ def estimate(
         rate: The level rates. In this list and the next two, one value serves all stages.
         max_level: The truncation points, where `math.inf` is none.
         branching: The children of a node for "saa", or the base sizes for "coupled".
-        max_degree: The highest degree of the guided estimator's polynomials.
+        fan: The children that a guided path draws at each node. By default it is chosen.
+        max_degree: Makes the guided estimator fit polynomials alone, of at most this degree.
         at: The decision x.
         seed: 0 by default. One seed gives one answer, for any threads or executor.
         threads: All cores for a problem file, and 1 for Python stages, by default.
@@ -190,6 +192,8 @@ def diagnose(
     rate: ArrayLike | None = None,
     max_level: ArrayLike | None = None,
     branching: ArrayLike | None = None,
+    fan: int | None = None,
+    max_degree: int | None = None,
     at: ArrayLike | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -197,7 +201,7 @@ def diagnose(
     max_scenarios: float | None = None,
     progress: bool | None = None,
 ) -> Diagnosis:
-    """Measures each stage level by level, and finds the plan that nested sampling would use."""
+    """Shows what tuning finds: the fits and fans tried, and the levels of nested sampling."""
     return _run("diagnose", Diagnosis, locals())
 
 

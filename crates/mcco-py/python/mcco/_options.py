@@ -49,6 +49,7 @@ _CONVERTERS: dict[str, Callable[[str, Any], object]] = {
     "max_level": _each(_level),
     "branching": _each(_count),
     "max_degree": lambda name, value: _count(name, value, 1000),
+    "fan": lambda name, value: _count(name, value, 2**16),
     "max_seconds": lambda name, value: 1e300 if value == math.inf else finite_list(name, value)[0],
     "checkpoint": lambda _, path: os.fspath(path),
     "independent": lambda _, flag: bool(flag),

@@ -15,6 +15,8 @@ _ARRAYS = {"gradient", "std_error", "std_errors", "values", "x", "at"}
 def _show(value: object) -> str:
     if isinstance(value, np.ndarray | tuple):
         return "[" + ", ".join(_show(item) for item in value) + "]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_show(item)}" for key, item in value.items()) + "}"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
 
@@ -68,16 +70,20 @@ class _Sampled(Result):
 
 
 class Estimate(_Sampled):
-    """An estimate of F(x). Check `status`: it is "budget" when a tolerance was not met."""
+    """An estimate of F(x). Check `status`: it is "budget" when a tolerance was not met.
+
+    If there is a `bracket`, the bias is a proven bound. Otherwise it is an estimate.
+    """
 
     value: float
     std_error: float | None
     interval: tuple[float, float]
+    bracket: dict[str, float] | None
     method: str
     trees: int
     expected_scenarios_per_tree: float | None
     guide: dict[str, Any] | None = None
-    _shown = ("value", "std_error", "bias", "interval", "status", "method", "scenarios")
+    _shown = ("value", "std_error", "bias", "interval", "bracket", "status", "method", "scenarios")
 
 
 class Gradient(_Sampled):
@@ -118,16 +124,17 @@ class Optimum(_Sampled):
 
 
 class Diagnosis(_Sampled):
-    """What the pilot measured. Its table has a row for each stage and level."""
+    """What the pilot measured. Its table has a row for each stage and level, or else each rung."""
 
     stages: list[dict[str, Any]]
+    rungs: list[dict[str, Any]]
     expected_scenarios: float
     _shown = ("bias", "expected_scenarios", "status")
 
     def table(self) -> Table:
         return [
             {"stage": stage["stage"], **level} for stage in self.stages for level in stage["levels"]
-        ]
+        ] or copy.deepcopy(self.rungs)
 
 
 class BoundsReport(Result):

@@ -13,17 +13,49 @@ from ._native import InputError, Noise
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
+Size = int | Shape | None
 Function = Callable[[Array, Array, Array], ArrayLike]
 
 
 class Rng:
     """The only source of randomness that a sampler may use.
 
-    It has every method of `numpy.random.Generator`. The two defined here are several times faster.
+    It has every method of `numpy.random.Generator`. `standard_normal` and `random` are the fastest.
+    The guided estimator spreads those two evenly over a fan, and `normal`, `lognormal`, `uniform` and
+    `exponential` with them.
     """
 
     def __init__(self, noise: Noise) -> None:
         self._noise = noise
+
+    def normal(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, size: Size = None) -> Any:
+        """Normal numbers."""
+        if not self._spreads(scale):
+            return self.generator.normal(np.asarray(loc), np.asarray(scale), size)
+        return _affine(self._noise.normals, loc, scale, size)
+
+    def lognormal(self, mean: ArrayLike = 0.0, sigma: ArrayLike = 1.0, size: Size = None) -> Any:
+        """Numbers whose logarithms are normal."""
+        if not self._spreads(sigma):
+            return self.generator.lognormal(np.asarray(mean), np.asarray(sigma), size)
+        return np.exp(_affine(self._noise.normals, mean, sigma, size))
+
+    def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, size: Size = None) -> Any:
+        """Uniform numbers between `low` and `high`."""
+        width = np.subtract(high, low)
+        if not self._spreads(width):
+            return self.generator.uniform(np.asarray(low), np.asarray(high), size)
+        return _affine(self._noise.uniforms, low, width, size)
+
+    def exponential(self, scale: ArrayLike = 1.0, size: Size = None) -> Any:
+        """Exponential numbers with the mean `scale`."""
+        if not self._spreads(scale):
+            return self.generator.exponential(np.asarray(scale), size)
+        return _affine(lambda count: -np.log(self._noise.uniforms(count)), 0.0, scale, size)
+
+    def _spreads(self, scale: ArrayLike) -> bool:
+        # Stored runs know a problem by NumPy's own draws, and NumPy has the words for a bad scale.
+        return self._noise.is_spread() and not (np.asarray(scale) < 0).any()
 
     def standard_normal(self, size: int | Shape) -> Array:
         """Standard normal numbers."""
@@ -49,6 +81,13 @@ def _shaped(draw: Callable[[int], Array], size: int | Shape) -> Array:
     return draw(math.prod(shape)).reshape(shape, order="F")
 
 
+def _affine(draw: Callable[[int], Array], shift: ArrayLike, scale: ArrayLike, size: Size) -> Any:
+    numbers = _shaped(draw, np.broadcast(shift, scale).shape if size is None else size)
+    numbers *= np.asarray(scale)
+    numbers += np.asarray(shift)
+    return numbers if numbers.ndim else float(numbers)
+
+
 @dataclass(frozen=True)
 class Stage:
     """One stage of a nest. Its functions take and return arrays with one row for each of n nodes.
@@ -64,6 +103,10 @@ class Stage:
         value_dim: Values have the shape (n, value_dim), or (n,) if this is None.
         smooth: Whether the integrand is smooth in `inner`, which selects the paper's default rate.
         plain_mean: Whether it is defined only on plain averages of the next stage, like a log.
+        convex: Whether it is convex in `inner`. If all stages are, or all are concave, and all are
+            nondecreasing, the estimate gets a proven bracket. A false claim is refused.
+        concave: Whether it is concave in `inner`. A linear integrand is both.
+        nondecreasing: Whether it never falls as an entry of `inner` rises.
     """
 
     sample: Callable[[Array, Rng], ArrayLike]
@@ -75,6 +118,9 @@ class Stage:
     value_dim: int | None = None
     smooth: bool = False
     plain_mean: bool = False
+    convex: bool = False
+    concave: bool = False
+    nondecreasing: bool = False
 
     def __post_init__(self) -> None:
         for name in ("sample", "integrand", "jacobian", "decision_jacobian"):
@@ -106,6 +152,9 @@ class Adapter:
                 "value_dim": math.prod(value),
                 "smooth": bool(stage.smooth),
                 "plain_mean": bool(stage.plain_mean),
+                "convex": bool(stage.convex),
+                "concave": bool(stage.concave),
+                "nondecreasing": bool(stage.nondecreasing),
                 "jacobian": stage.jacobian is not None,
                 "decision_jacobian": stage.decision_jacobian is not None,
             }

@@ -1,0 +1,152 @@
+//! What a problem declares of its shape: whether that proves a bracket, and whether it is true.
+
+use mcco_estimate::engine::{Calls, Purpose, can_pool, path_capacity};
+use mcco_estimate::{Columns, Error, InvalidInput, Problem, Shape};
+use mcco_oracle::{Batch, sample_paths};
+
+/// Whether the tangent and the dual lie on either side of the value.
+///
+/// Jensen's inequality orders each stage, and a monotone stage passes on the order of those below.
+/// The last nest has nothing to pass on, and a pooled root meets only means, so it may bend any way.
+pub(crate) fn proves_bracket(problem: &dyn Problem) -> bool {
+    let Some(bottom) = problem.stages().checked_sub(2) else { return false };
+    let nests = usize::from(can_pool(problem))..bottom + 1;
+    let all =
+        |holds: fn(Shape) -> bool| nests.clone().all(|stage| holds(problem.inner_shape(stage)));
+    let is_monotone = |stage| problem.inner_shape(stage).nondecreasing;
+    (all(|shape| shape.convex) || all(|shape| shape.concave))
+        && (0..bottom).all(is_monotone)
+        && (!nests.is_empty() || is_monotone(0))
+        && (nests.start..bottom).all(|stage| !problem.needs_plain_mean(stage))
+        && reports_each_alone(problem)
+}
+
+/// A report that mixes several means, such as their difference, does not keep their order.
+fn reports_each_alone(problem: &dyn Problem) -> bool {
+    let ones = vec![1.0; problem.value_dim(0)];
+    let plain = problem.report(&ones);
+    let moves_only_itself = |moved: usize| {
+        let mut mean = ones.clone();
+        mean[moved] = 2.0;
+        problem
+            .report(&mean)
+            .iter()
+            .zip(&plain)
+            .enumerate()
+            .all(|(i, (new, old))| i == moved || new == old)
+    };
+    ones.len() == 1 || (plain.len() == ones.len() && (0..ones.len()).all(moves_only_itself))
+}
+
+/// Refuses a declaration that fails between the inner values of sample paths.
+pub(crate) fn check_declarations(calls: Calls<'_>) -> Result<(), Error> {
+    let (problem, last) = (calls.problem, calls.last_stage());
+    if (0..last).all(|stage| problem.inner_shape(stage) == Shape::default()) {
+        return Ok(());
+    }
+    let rows = path_capacity(problem);
+    let paths =
+        sample_paths(problem.oracle(), last + 1, rows, &mut Purpose::Probe.noise(0, [1, 0], 0))
+            .map_err(Error::call(0))?;
+    let mut inner = Batch::from(Columns::empty(rows));
+    for (stage, states) in paths.iter().enumerate().rev() {
+        let site = Site { calls, stage, states: states.view() };
+        if stage < last {
+            for shift in [1, 2] {
+                let others: Vec<u32> = (0..rows).map(|row| ((row + shift) % rows) as u32).collect();
+                site.check(inner.view(), Batch::default().gather(inner.view(), &others))?;
+            }
+        }
+        inner = site.values(inner.view())?;
+    }
+    Ok(())
+}
+
+struct Site<'a> {
+    calls: Calls<'a>,
+    stage: usize,
+    states: Columns<'a>,
+}
+
+impl Site<'_> {
+    /// A value outside the integrand's domain is not finite, and fails no comparison.
+    fn values(&self, inner: Columns<'_>) -> Result<Batch, Error> {
+        let mut values = Batch::default();
+        let out = values.reshape(inner.rows(), self.calls.problem.value_dim(self.stage));
+        self.calls.evaluate_unchecked(self.stage, self.states, inner, out)?;
+        Ok(values)
+    }
+
+    /// Walks the line from each row of `from` to that of `to`.
+    fn check(&self, from: Columns<'_>, to: Columns<'_>) -> Result<(), Error> {
+        let shape = self.calls.problem.inner_shape(self.stage);
+        let middle = Batch::midpoint(from, to);
+        let points = [
+            Batch::from(from),
+            Batch::midpoint(from, middle.view()),
+            middle.clone(),
+            Batch::midpoint(middle.view(), to),
+            Batch::from(to),
+        ];
+        let values =
+            points.iter().map(|point| self.values(point.view())).collect::<Result<Vec<_>, _>>()?;
+        for [left, center, right] in [[0, 2, 4], [0, 1, 2], [1, 2, 3], [2, 3, 4]] {
+            let (chord, ends) = (
+                Batch::midpoint(values[left].view(), values[right].view()),
+                [&points[left], &points[right]],
+            );
+            if shape.convex {
+                self.require("convex", "lies above its chord", &values[center], &chord, ends)?;
+            }
+            if shape.concave {
+                self.require("concave", "lies below its chord", &chord, &values[center], ends)?;
+            }
+        }
+        for k in (1..points.len()).filter(|_| shape.nondecreasing) {
+            let mut raised = points[k - 1].clone();
+            let pairs = raised.view_mut().split(shape.unbiased).1;
+            let others = points[k].view().split(shape.unbiased).1;
+            { pairs }
+                .as_mut_slice()
+                .iter_mut()
+                .zip(others.as_slice())
+                .for_each(|(own, other)| *own += (other - *own).abs());
+            self.require(
+                "nondecreasing",
+                "falls",
+                &values[k - 1],
+                &self.values(raised.view())?,
+                [&points[k - 1], &raised],
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Refuses the `claim` unless `lower` is at most `upper`, up to rounding.
+    fn require(
+        &self,
+        claim: &str,
+        fault: &str,
+        lower: &Batch,
+        upper: &Batch,
+        ends: [&Batch; 2],
+    ) -> Result<(), InvalidInput> {
+        for (lower, upper) in lower.view().iter().zip(upper.view().iter()) {
+            // Single precision may be at work in a user's stage.
+            let rounding =
+                1e-6 * lower.iter().chain(upper).fold(0.0, |size, value| value.abs().max(size));
+            if let Some(row) = (0..lower.len()).find(|&row| lower[row] > upper[row] + rounding) {
+                let [from, to] =
+                    ends.map(|end| Vec::from_iter(end.view().row(row).take(4).map(|x| x as f32)));
+                return Err(InvalidInput::because(
+                    format!("stage {}", self.stage + 1),
+                    format!(
+                        "is declared {claim}, but it {fault} by {:.2e} between the inner values {from:?} and {to:?}",
+                        lower[row] - upper[row]
+                    ),
+                ));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,242 @@
+//! The backward fit.
+//!
+//! Training paths are drawn first. Then, from the last stage to the first, a fan below each of their
+//! states gives that state's target, with the fit of the stage after it.
+
+mod equations;
+mod layer;
+mod polynomial;
+mod regression;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use mcco_estimate::engine::{
+    Calls, Draw, Draws, Fan, Fanner, Guard, Purpose, Session, can_pool, check_finite, path_capacity,
+};
+use mcco_estimate::{Columns, ColumnsMut, Error, Nodes, Noise};
+use mcco_oracle::Batch;
+use mcco_simd::add_scaled;
+
+pub(crate) use layer::Layer;
+pub(crate) use polynomial::{Basis, terms_within};
+use regression::{CHUNK, Table};
+
+use crate::Guide;
+use crate::features::{Terrain, write_inputs};
+use crate::guide::StageFit;
+use crate::ladder::Recipe;
+
+/// Training paths keep all their states if that takes at most this many numbers, 32 MB. Otherwise
+/// they keep those of every √T-th stage, and draw the stages between again.
+const KEPT_NUMBERS: usize = 1 << 22;
+
+/// The scale of the normals of every fourth path, and the weight of its rows. These paths reach the
+/// states that the main run meets only now and then, where a wild fit would make for heavy tails.
+const WIDE: (f64, f64) = (1.7, 0.1);
+
+/// A target takes on this share of what the fit missed further down its path. All of it would add up
+/// the noise of every later fan, and none would add up the errors of every later fit.
+const CARRY: f64 = 0.5;
+
+/// Some training paths, at the stage that the sweep has reached.
+#[derive(Default)]
+struct Block {
+    /// States that are still to be used, by rising stage.
+    trail: Vec<(usize, Batch)>,
+    states: Batch,
+    inputs: Batch,
+    targets: Batch,
+}
+
+#[derive(Clone, Copy)]
+enum Stream {
+    Path,
+    Fan,
+    Units,
+}
+
+pub(crate) struct Fitting<'a> {
+    pub terrain: Terrain<'a>,
+    pub at: &'a [f64],
+    pub draws: &'a [Draws],
+    pub recipe: Recipe,
+    pub seed: u64,
+    pub round: [u64; 2],
+}
+
+impl Fitting<'_> {
+    pub fn run(&self, session: &mut Session) -> Result<Guide, Error> {
+        let (problem, Recipe { degree, units, paths, .. }) = (self.terrain.problem, self.recipe);
+        let rows = path_capacity(problem);
+        let blocks: Vec<Mutex<Block>> =
+            (0..paths as usize / rows).map(|_| Mutex::default()).collect();
+        let factors: Vec<f64> =
+            (0..CHUNK).map(|row| if is_wide(row) { WIDE.1.sqrt() } else { 1.0 }).collect();
+        let mut stages: Vec<StageFit> = Vec::new();
+        for stage in (0..problem.stages() - 1).rev() {
+            let blocks =
+                if stage == 0 && can_pool(problem) { &blocks[..CHUNK / rows] } else { &blocks };
+            let (degrees, with_state) = self.terrain.inputs(stage, units > 0);
+            session.collect_tasks(blocks.len(), Fanner::default, |fanner, index, guard| {
+                let block = &mut *lock(&blocks[index]);
+                self.step_back(block, [index, stage], stages.last(), fanner, guard)?;
+                let (states, mut inputs) =
+                    (block.states.view(), block.inputs.reshape(rows, degrees.len()));
+                write_inputs(self.terrain.features, stage, states, with_state, inputs.view_mut());
+                check_finite(
+                    Nodes::new(stage, states, Columns::empty(rows), self.at),
+                    "features",
+                    inputs.view(),
+                )
+            })?;
+            let blocks: Vec<MutexGuard<'_, Block>> = blocks.iter().map(lock).collect();
+            let inputs = Batch::stacked(blocks.iter().map(|block| block.inputs.view()));
+            let targets = Batch::stacked(blocks.iter().map(|block| block.targets.view()));
+            let table = Table::new(
+                Basis::new(inputs.view(), &degrees, degree),
+                inputs.view(),
+                targets.view(),
+                &factors,
+            );
+            let fit = table.fit(
+                units as usize,
+                &degrees,
+                stages.last(),
+                &mut self.noise(Stream::Units, [0, stage]),
+                session,
+            )?;
+            if !mcco_simd::all_finite(&fit.spreads) {
+                return Err(Error::non_finite(
+                    stage,
+                    "regression",
+                    f64::INFINITY,
+                    "; scale the values down",
+                ));
+            }
+            stages.push(StageFit {
+                state_dim: problem.oracle().state_dim(stage),
+                with_state,
+                ..fit
+            });
+        }
+        stages.reverse();
+        Ok(Guide { degree, units, paths, fan: None, stages })
+    }
+
+    fn calls(&self) -> Calls<'_> {
+        Calls { problem: self.terrain.problem, at: self.at }
+    }
+
+    fn noise(&self, stream: Stream, [block, stage]: [usize; 2]) -> Noise {
+        Purpose::Fit.noise(
+            self.seed,
+            self.round,
+            (stream as u64) << 60 | (stage as u64) << 32 | block as u64,
+        )
+    }
+
+    /// Gives a block the states and the targets of `stage`. `next` is the fit of the stage after it.
+    fn step_back(
+        &self,
+        block: &mut Block,
+        [index, stage]: [usize; 2],
+        next: Option<&StageFit>,
+        fanner: &mut Fanner,
+        guard: &mut Guard<'_>,
+    ) -> Result<(), Error> {
+        let missed = next.map(|next| self.missed(block, stage + 1, next)).transpose()?;
+        block.states = self.take_states(&mut block.trail, [index, stage], guard)?;
+        let fan = Fan {
+            calls: self.calls(),
+            stage: stage + 1,
+            size: self.recipe.fan,
+            draws: self.draws[stage + 1],
+            fitted: &|states, fitted: ColumnsMut<'_>| {
+                if let Some(next) = next {
+                    next.write(self.terrain.features, stage + 1, states, fitted);
+                }
+            },
+        };
+        let mut targets = block
+            .targets
+            .reshape(block.states.view().rows(), self.terrain.problem.value_dim(stage + 1));
+        let mut draw = Draw { noise: self.noise(Stream::Fan, [index, stage]), guard };
+        fanner.draw(fan, block.states.view(), &mut draw, targets.view_mut())?;
+        missed
+            .iter()
+            .for_each(|missed| add_scaled(targets.as_mut_slice(), CARRY, missed.view().as_slice()));
+        Ok(())
+    }
+
+    /// What the block's residuals at `stage` change in that stage's value, to first order.
+    fn missed(&self, block: &mut Block, stage: usize, fit: &StageFit) -> Result<Batch, Error> {
+        let (states, dim) = (block.states.view(), self.terrain.problem.value_dim(stage));
+        let [mut fitted, mut values, mut missed] = <[Batch; 3]>::default();
+        fit.write(
+            self.terrain.features,
+            stage,
+            states,
+            fitted.reshape(states.rows(), fit.spreads.len()),
+        );
+        add_scaled(block.targets.view_mut().as_mut_slice(), -1.0, fitted.view().as_slice());
+        let nodes = Nodes::new(stage, states, fitted.view(), self.at);
+        self.terrain
+            .problem
+            .push_forward(
+                nodes,
+                values.reshape(states.rows(), dim),
+                block.targets.view(),
+                1,
+                missed.reshape(states.rows(), dim),
+            )
+            .map_err(Error::call(stage))?;
+        check_finite(nodes, "integrand or its slope, at the fitted value,", missed.view())?;
+        Ok(missed)
+    }
+
+    /// Takes the states of `stage` off the trail, after drawing up to them if they are not on it.
+    fn take_states(
+        &self,
+        trail: &mut Vec<(usize, Batch)>,
+        [index, wanted]: [usize; 2],
+        guard: &mut Guard<'_>,
+    ) -> Result<Batch, Error> {
+        let (calls, rows) = (self.calls(), path_capacity(self.terrain.problem));
+        let first = trail.last().map_or(0, |(stage, _)| stage + 1);
+        let numbers: usize = (first..=wanted).map(|stage| calls.state_dim(stage)).sum();
+        let stride = if first > 0 || numbers * self.recipe.paths as usize <= KEPT_NUMBERS {
+            1
+        } else {
+            wanted.isqrt().max(1)
+        };
+        for stage in first..=wanted {
+            let scales: Vec<f64> = (0..rows)
+                .map(|row| if is_wide(index * rows + row) { WIDE.0 } else { 1.0 })
+                .collect();
+            let mut draw = Draw { noise: self.noise(Stream::Path, [index, stage]), guard };
+            let mut tape = self.draws[stage].widened(&scales, &mut draw.noise);
+            draw.noise.swap_tape(&mut tape);
+            let (parents, mut states) = (
+                trail.last().map_or(Columns::empty(rows), |(_, states)| states.view()),
+                Batch::default(),
+            );
+            calls.sample(
+                stage,
+                parents,
+                &mut draw,
+                states.reshape(rows, calls.state_dim(stage)),
+            )?;
+            trail.pop_if(|(kept, _)| !kept.is_multiple_of(stride));
+            trail.push((stage, states));
+        }
+        Ok(trail.pop().unwrap_or_default().1)
+    }
+}
+
+fn is_wide(path: usize) -> bool {
+    path % 4 == 3
+}
+
+fn lock(block: &Mutex<Block>) -> MutexGuard<'_, Block> {
+    block.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,174 @@
+//! Scaled inputs, and monomials in them.
+
+use mcco_estimate::engine::with_scratch;
+use mcco_estimate::{Columns, ColumnsMut};
+use mcco_simd::{sum, vectorized};
+use serde::{Deserialize, Serialize};
+
+/// A degree is used only if it has at most this many terms. Degree 1 always is.
+const MOST_TERMS: usize = 160;
+
+/// One input is clamped to `low..=high`, and then has `center` taken off and is divided by `scale`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Scaling {
+    low: f64,
+    high: f64,
+    pub center: f64,
+    pub scale: f64,
+}
+
+impl Scaling {
+    /// Reaches past the sample by `margin` times its range.
+    fn of(column: &[f64], margin: f64) -> Self {
+        let (low, high) = column.iter().fold((f64::MAX, f64::MIN), |(low, high), &x| {
+            (if x < low { x } else { low }, if x > high { x } else { high })
+        });
+        let (center, scale) = center_and_scale(column);
+        let margin = margin * (high - low);
+        Self {
+            low: (low - margin).max(f64::MIN),
+            high: (high + margin).min(f64::MAX),
+            center,
+            scale,
+        }
+    }
+
+    pub fn varies(&self) -> bool {
+        self.low < self.high
+    }
+}
+
+/// The mean, and the standard deviation or else 1.
+pub(super) fn center_and_scale(column: &[f64]) -> (f64, f64) {
+    // Measuring from the first value gives exactly no spread when all are equal.
+    let mut deviations: Vec<f64> = column.iter().map(|x| x - column[0]).collect();
+    let shift = sum(&deviations) / column.len() as f64;
+    deviations.iter_mut().for_each(|x| *x -= shift);
+    let scale = (mcco_simd::dot(&deviations, &deviations) / column.len() as f64).sqrt();
+    (column[0] + shift, if scale.is_normal() { scale } else { 1.0 })
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Basis {
+    pub(super) inputs: Vec<Scaling>,
+    /// Term 0 is the constant. Each later one is an earlier term times an input.
+    terms: Vec<(usize, usize)>,
+}
+
+/// The terms up to this degree, unless they are too many.
+fn terms(degrees: &[u32], degree: u32) -> Option<Vec<(usize, usize)>> {
+    let (mut terms, mut totals) = (vec![(0, 0)], vec![0]);
+    let mut parent = 0;
+    while parent < terms.len() {
+        // Taking inputs in rising order reaches each monomial once.
+        for (input, &own) in degrees.iter().enumerate().skip(terms[parent].1) {
+            if own > 0 && totals[parent] + own <= degree {
+                terms.push((parent, input));
+                totals.push(totals[parent] + own);
+            }
+        }
+        if terms.len() > MOST_TERMS && degree > 1 {
+            return None;
+        }
+        parent += 1;
+    }
+    terms.extend(
+        (0..degrees.len())
+            .filter(|&input| degrees[input] == 0 && degree > 0)
+            .map(|input| (0, input)),
+    );
+    Some(terms)
+}
+
+/// The terms of the highest degree, up to this one, that has room.
+pub(crate) fn terms_within(degrees: &[u32], degree: u32) -> Vec<(usize, usize)> {
+    (0..=degree).rev().find_map(|degree| terms(degrees, degree)).unwrap_or_default()
+}
+
+impl Basis {
+    /// Scales to a sample of the inputs. An input that is constant there gets no terms.
+    pub fn new(sample: Columns<'_>, degrees: &[u32], degree: u32) -> Self {
+        // Higher powers run wild far from the data, so their inputs stop a little beyond it.
+        let margin = if degree > 1 { 0.1 } else { 100.0 };
+        let inputs: Vec<Scaling> =
+            sample.iter().map(|column| Scaling::of(column, margin)).collect();
+        let degrees: Vec<u32> = degrees
+            .iter()
+            .zip(&inputs)
+            .map(|(&own, input)| match (input.varies(), degree) {
+                (false, _) => 1000,
+                (true, 1) => own.min(1),
+                (true, _) => own.min(1000),
+            })
+            .collect();
+        Self { terms: terms_within(&degrees, degree), inputs }
+    }
+
+    pub fn len(&self) -> usize {
+        self.terms.len()
+    }
+
+    pub fn inputs(&self) -> usize {
+        self.inputs.len()
+    }
+
+    pub fn scale(&self, mut inputs: ColumnsMut<'_>) {
+        vectorized! {
+            for (column, &Scaling { low, high, center, scale }) in inputs.iter_mut().zip(&self.inputs) {
+                let inverse = 1.0 / scale;
+                for x in column {
+                    let raised = if *x < low { low } else { *x };
+                    *x = (if raised > high { high } else { raised } - center) * inverse;
+                }
+            }
+        }
+    }
+
+    /// Writes the terms of scaled inputs, each multiplied by what the first column holds.
+    pub fn expand(&self, scaled: Columns<'_>, mut terms: ColumnsMut<'_>) {
+        vectorized! {
+            for (k, &(parent, input)) in self.terms.iter().enumerate().skip(1) {
+                let (earlier, mut rest) = terms.view_mut().split(k);
+                let pairs = earlier.view().column(parent).iter().zip(scaled.column(input));
+                for (term, (parent, input)) in rest.column(0).iter_mut().zip(pairs) {
+                    *term = parent * input;
+                }
+            }
+        }
+    }
+
+    /// Writes the polynomials with these coefficients, one list for each column of `out`.
+    pub fn evaluate(
+        &self,
+        scaled: Columns<'_>,
+        coefficients: &[Vec<f64>],
+        mut out: ColumnsMut<'_>,
+    ) {
+        if self.terms.iter().all(|&(parent, _)| parent == 0) {
+            return combine(|k| scaled.column(self.terms[k].1), coefficients, out);
+        }
+        with_scratch(scaled.rows(), self.len(), |mut terms| {
+            terms.column(0).fill(1.0);
+            self.expand(scaled, terms.view_mut());
+            combine(|k| terms.view().column(k), coefficients, out.view_mut());
+        });
+    }
+}
+
+/// Writes each list's sum of coefficients times terms. The first term is 1.
+fn combine<'a>(
+    term: impl Fn(usize) -> &'a [f64],
+    coefficients: &[Vec<f64>],
+    mut out: ColumnsMut<'_>,
+) {
+    vectorized! {
+        for (column, coefficients) in out.iter_mut().zip(coefficients) {
+            column.fill(coefficients[0]);
+            for (k, &coefficient) in coefficients.iter().enumerate().skip(1) {
+                for (total, term) in column.iter_mut().zip(term(k)) {
+                    *total = term.mul_add(coefficient, *total);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! What a path adds to the fit at one node: the tangent, the dual, and what sets them apart.
+
+use mcco_estimate::engine::{Calls, Draws, Guidance, Tracks, check_finite, with_scratch};
+use mcco_estimate::{Columns, ColumnsMut, Error, Nodes};
+use mcco_oracle::Batch;
+use mcco_simd::{add_scaled, all_finite, vectorized};
+
+use crate::Guide;
+use crate::features::Terrain;
+
+/// A fit, as the tree walk sees it.
+pub(crate) struct Paths<'a> {
+    pub terrain: Terrain<'a>,
+    pub guide: Guide,
+    /// One for each stage.
+    pub draws: Vec<Draws>,
+    pub tracks: Tracks,
+    pub bracketed: bool,
+}
+
+/// The tracks in the order in which the Jacobian meets them: those with a sign, and then the sizes.
+fn order(tracks: Tracks) -> (&'static [usize], usize) {
+    match tracks {
+        Tracks::Tangent => (&[Tracks::TANGENT], 1),
+        Tracks::Main => (&[Tracks::TANGENT, Tracks::DUAL, Tracks::REMAINDERS], 2),
+        Tracks::Trial => (
+            &[
+                Tracks::TANGENT,
+                Tracks::DUAL,
+                Tracks::NOISE,
+                Tracks::REMAINDERS,
+                Tracks::NOISE_REMAINDERS,
+            ],
+            3,
+        ),
+    }
+}
+
+impl Guidance for Paths<'_> {
+    fn fan_size(&self) -> u32 {
+        self.guide.fan.unwrap_or(1)
+    }
+
+    fn draws(&self, stage: usize) -> Draws {
+        self.draws[stage]
+    }
+
+    fn tracks(&self) -> Tracks {
+        self.tracks
+    }
+
+    fn fitted(&self, stage: usize, states: Columns<'_>, fitted: ColumnsMut<'_>) {
+        self.guide.stages[stage].write(self.terrain.features, stage, states, fitted);
+    }
+
+    fn residuals(
+        &self,
+        nodes: Nodes<'_>,
+        below: Columns<'_>,
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        let (rows, fitted, (order, signed)) =
+            (nodes.rows(), nodes.inner.as_slice(), order(self.tracks));
+        let (inputs, outputs) = (nodes.inner.width(), out.width() / order.len());
+        with_scratch(rows, order.len() * (inputs + outputs) + outputs, |scratch| {
+            let (mut moves, rest) = scratch.split(order.len() * inputs);
+            let (mut values, mut products) = rest.split(outputs);
+            for (&track, own) in order.iter().zip(moves.as_mut_slice().chunks_mut(fitted.len())) {
+                own.copy_from_slice(&below.as_slice()[track * fitted.len()..][..fitted.len()]);
+                if track <= Tracks::DUAL {
+                    add_scaled(own, -1.0, fitted);
+                }
+            }
+            self.terrain
+                .problem
+                .push_forward(nodes, values.view_mut(), moves.view(), signed, products.view_mut())
+                .map_err(Error::call(nodes.stage))?;
+            check_finite(nodes, "integrand or its slope, at the fitted value,", products.view())?;
+            let len = rows * outputs;
+            for (&track, own) in order.iter().zip(products.view().as_slice().chunks(len)) {
+                out.as_mut_slice()[track * len..][..len].copy_from_slice(own);
+            }
+            // Each signed track after the tangent has a remainder, whose size goes on the next track.
+            for (place, &track) in order.iter().enumerate().take(signed).skip(1) {
+                let moved = moves.view().split(place * inputs).1.split(inputs).0;
+                let (linear, sizes) = out.as_mut_slice()[track * len..].split_at_mut(len);
+                with_scratch(rows, outputs, |mut remainders| {
+                    self.remainders(nodes, moved, values.view(), linear, remainders.view_mut())?;
+                    let remainders = remainders.view().as_slice();
+                    vectorized! { sizes.iter_mut().zip(remainders).for_each(|(size, remainder)| *size += remainder.abs()) };
+                    if track == Tracks::DUAL {
+                        add_scaled(linear, 1.0, remainders);
+                    }
+                    Ok::<_, Error>(())
+                })?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Paths<'_> {
+    /// Writes the integrand at the fit plus `moved`, less its `values` at the fit and the `linear` part.
+    fn remainders(
+        &self,
+        nodes: Nodes<'_>,
+        moved: Columns<'_>,
+        values: Columns<'_>,
+        linear: &[f64],
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        with_scratch(nodes.rows(), moved.width(), |mut inner| {
+            let mut write = |sign: f64, mut out: ColumnsMut<'_>| {
+                inner.as_mut_slice().copy_from_slice(nodes.inner.as_slice());
+                add_scaled(inner.as_mut_slice(), sign, moved.as_slice());
+                self.extended(
+                    Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision),
+                    out.view_mut(),
+                )?;
+                add_scaled(out.as_mut_slice(), -1.0, values.as_slice());
+                add_scaled(out.as_mut_slice(), -sign, linear);
+                Ok::<_, Error>(())
+            };
+            write(1.0, out.view_mut())?;
+            if all_finite(out.view().as_slice()) {
+                return Ok(());
+            }
+            // A path may leave the domain. For a mere estimate, the opposite move does as well.
+            if !self.bracketed {
+                let mut mirrored = Batch::from(out.view());
+                write(-1.0, mirrored.view_mut())?;
+                let pairs = out.as_mut_slice().iter_mut().zip(mirrored.view().as_slice());
+                pairs.filter(|(own, _)| !own.is_finite()).for_each(|(own, other)| *own = *other);
+            }
+            check_finite(
+                Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision),
+                "integrand, on a guided path,",
+                out.view(),
+            )
+        })
+    }
+
+    /// The integrand, continued by its tangent where one inner value leaves its known range. That
+    /// keeps its shape, and spares the dual the corners that no true inner value can reach.
+    fn extended(&self, nodes: Nodes<'_>, mut values: ColumnsMut<'_>) -> Result<(), Error> {
+        let (problem, Nodes { stage, states, inner, decision: at, .. }) =
+            (self.terrain.problem, nodes);
+        with_scratch(nodes.rows(), 2 + values.width(), |scratch| {
+            let (mut edge, rest) = scratch.split(1);
+            let (mut beyond, mut products) = rest.split(1);
+            if inner.width() == 1 {
+                edge.column(0).copy_from_slice(inner.column(0));
+                self.terrain.features.restrict(stage, edge.view_mut());
+            }
+            if inner.width() > 1 || edge.column(0) == inner.column(0) {
+                return Calls { problem, at }.evaluate_unchecked(stage, states, inner, values);
+            }
+            beyond.column(0).copy_from_slice(inner.column(0));
+            add_scaled(beyond.column(0), -1.0, edge.column(0));
+            problem
+                .push_forward(
+                    Nodes::new(stage, states, edge.view(), at),
+                    values.view_mut(),
+                    beyond.view(),
+                    1,
+                    products.view_mut(),
+                )
+                .map_err(Error::call(stage))?;
+            add_scaled(values.as_mut_slice(), 1.0, products.as_mut_slice());
+            Ok(())
+        })
+    }
+}

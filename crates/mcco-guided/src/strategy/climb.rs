@@ -1,0 +1,130 @@
+//! Makes the fits and the trials that the ladder asks for.
+
+use mcco_estimate::engine::{Fanned, Forest, Sampling, Session, Subject, Tracks, norm};
+use mcco_estimate::{Error, Plan, Rung, TracePoint};
+
+use crate::Guide;
+use crate::fit::Fitting;
+use crate::ladder::{Forecast, Ladder, Recipe, Step, Trial};
+use crate::paths::Paths;
+
+/// Trials take their streams from rounds that no main run reaches.
+const TRIAL_ROUNDS: u64 = 1 << 32;
+
+/// The tuning of one round of a run.
+pub(super) struct Climb<'a> {
+    pub ladder: Ladder,
+    /// Its guide is the one that was tried last.
+    pub paths: Paths<'a>,
+    /// The plan of single paths.
+    pub plan: Plan,
+    pub at: Vec<f64>,
+    pub round: u64,
+    pub fits: Vec<(Recipe, Guide)>,
+    pub trials: Vec<Trial>,
+    pub trace: Vec<TracePoint>,
+    /// The cost of the fits and trials so far, in nodes.
+    pub spent: f64,
+    /// Whether a budget ended the tuning.
+    pub is_cut: bool,
+}
+
+impl<'a> Climb<'a> {
+    /// Goes on until the ladder accepts, or until its next step would take the cost past `most`.
+    /// Says whether it accepted.
+    pub fn run(&mut self, most: f64, session: &mut Session) -> Result<bool, Error> {
+        loop {
+            let step = match self.fits.first() {
+                Some(&(recipe, _)) if self.trials.is_empty() => Step::Try(recipe, recipe.fan),
+                _ => self.ladder.next_step(&self.trials),
+            };
+            let (recipe, fan, fit_cost) = match step {
+                Step::Accept => return Ok(true),
+                Step::Fit(recipe, fan) => (recipe, fan, self.ladder.sizes.fit_cost(recipe)),
+                Step::Try(recipe, fan) => (recipe, fan, 0.0),
+            };
+            let cost = fit_cost + self.ladder.trial_cost(recipe, fan);
+            if self.spent + cost > most && !self.trials.is_empty() {
+                return Ok(false);
+            }
+            self.spent += cost;
+            let round = [self.round, self.trials.len() as u64];
+            if let Step::Fit(..) = step {
+                session.begin("fitting", None);
+                let Paths { terrain, ref draws, .. } = self.paths;
+                let fitting =
+                    Fitting { terrain, at: &self.at, draws, recipe, seed: session.seed(), round };
+                self.fits.push((recipe, fitting.run(session)?));
+            }
+            self.try_out(recipe, fan, session)?;
+        }
+    }
+
+    fn take_up(&mut self, recipe: Recipe, fan: u32) {
+        let (_, guide) = self
+            .fits
+            .iter()
+            .find(|(own, _)| *own == recipe)
+            .expect("only fits that were made are tried");
+        self.paths.guide = Guide { fan: Some(fan), ..guide.clone() };
+    }
+
+    fn try_out(&mut self, recipe: Recipe, fan: u32, session: &mut Session) -> Result<(), Error> {
+        session.begin("bias", None);
+        self.take_up(recipe, fan);
+        let (problem, bracketed) = (self.paths.terrain.problem, self.paths.bracketed);
+        let subject = Subject { guidance: Some(&self.paths), ..Subject::new(problem) };
+        let plan = self.plan.with_trees(self.ladder.thresholds.trial_paths)?;
+        let mut forest = Forest::new(problem, plan, session.seed(), self.at.clone())?
+            .with_fans(problem, Fanned { size: fan, bracketed, improvable: false });
+        forest.round = TRIAL_ROUNDS * (self.round + 1) + self.trials.len() as u64;
+        let mut sampling = Sampling::new(subject, forest)?;
+        sampling.finish(subject, session)?;
+        let total = sampling.tally.total();
+        let finding = sampling.readout(subject).read_paths(&total, Tracks::Trial, bracketed)?;
+        let part = |track| Tracks::Trial.part(&total, track);
+        let share = |part: f64, whole: f64| if whole > 0.0 { (part / whole).min(1.0) } else { 1.0 };
+        let error = norm(&finding.reading.std_errors).min(1e150);
+        self.trials.push(Trial {
+            recipe,
+            fan,
+            size: norm(&finding.reading.values).max(error),
+            variance: error * error * total.trees as f64,
+            bias: finding.bias.unwrap_or(f64::MAX),
+            noise_shares: [
+                share(part(Tracks::NOISE).variance(), finding.trees.variance()),
+                share(
+                    norm(&part(Tracks::NOISE_REMAINDERS).mean()),
+                    norm(&part(Tracks::REMAINDERS).mean()),
+                ),
+            ],
+            proven: finding.brackets.is_some(),
+        });
+        self.trace.push(finding.at(session.spent.scenarios));
+        Ok(())
+    }
+
+    /// The main run, if even one trial finished.
+    pub fn choice(&self) -> Option<Forecast> {
+        self.ladder.choice(&self.trials, self.is_cut)
+    }
+
+    pub fn rungs(&self, chosen: Option<usize>) -> Vec<Rung> {
+        let rung = |(index, trial): (usize, &Trial)| {
+            let mut rung = Rung::default();
+            (rung.degree, rung.units, rung.training_paths) =
+                (trial.recipe.degree, trial.recipe.units, trial.recipe.paths);
+            (rung.fan, rung.variance, rung.width) =
+                (trial.fan, trial.variance, (2.0 * trial.bias).min(f64::MAX));
+            (rung.proven, rung.chosen) = (trial.proven, chosen == Some(index));
+            rung
+        };
+        self.trials.iter().enumerate().map(rung).collect()
+    }
+
+    /// The paths of this main run.
+    pub fn into_paths(mut self, choice: &Forecast) -> Paths<'a> {
+        self.take_up(self.trials[choice.trial].recipe, choice.fan);
+        Paths { tracks: Tracks::Main, ..self.paths }
+    }
+}

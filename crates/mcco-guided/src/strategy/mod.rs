@@ -1,0 +1,288 @@
+//! The guided estimator as the engine's driver sees it.
+
+mod auto;
+mod climb;
+
+use mcco_estimate::engine::{
+    Calls, Draws, Fanned, MAX_FAN, NESTED_MARGIN, Prepared, Session, Strategy, Subject, Tracks,
+    can_pool, check_scalar, path_capacity, probe_draws,
+};
+use mcco_estimate::{Error, InvalidInput, Plan, Rule, Status, Tolerance};
+use mcco_oracle::check;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::declared::{check_declarations, proves_bracket};
+use crate::ladder::{Aim, Forecast, Ladder, Recipe, Sizes, THRESHOLDS, Thresholds};
+use crate::paths::Paths;
+use crate::{Guide, Guided};
+use climb::Climb;
+
+/// The most numbers that the Jacobian of one batch of paths may take: 128 MB.
+const MOST_SLOPES: usize = 1 << 24;
+
+/// How the estimator is used.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// This or nested sampling, whichever reaches the tolerance in fewer nodes.
+    Auto(Tolerance),
+    /// To this tolerance.
+    Tolerance(Tolerance),
+    /// With this many paths.
+    Paths(u64),
+}
+
+/// The guided estimator as the engine's driver sees it.
+pub struct GuidedStrategy<'a> {
+    guided: Guided<'a>,
+    mode: Mode,
+    /// `None` until a fit is made, and if nested sampling is chosen.
+    chosen: Option<Paths<'a>>,
+}
+
+impl<'a> GuidedStrategy<'a> {
+    /// Checks that the problem reports one number.
+    pub fn new(guided: &Guided<'a>, mode: Mode) -> Result<Self, InvalidInput> {
+        check_scalar(guided.terrain.problem)?;
+        guided.fan.iter().try_for_each(|&fan| {
+            check::count("fan", fan as usize, 1, MAX_FAN as usize).map(drop)
+        })?;
+        Ok(Self { guided: *guided, mode, chosen: None })
+    }
+
+    /// The fit, if one was used.
+    pub fn into_guide(self) -> Option<Guide> {
+        self.chosen.map(|paths| paths.guide)
+    }
+
+    fn paths_plan(&self) -> Result<Plan, InvalidInput> {
+        let (problem, path) = (self.guided.terrain.problem, Rule::fixed(1)?);
+        if can_pool(problem) {
+            Plan::pooled(1, vec![path; problem.stages() - 2])
+        } else {
+            Plan::new(1, vec![path; problem.stages() - 1])
+        }
+    }
+
+    fn check_size(&self) -> Result<(), InvalidInput> {
+        let problem = self.guided.terrain.problem;
+        let entries = (1..problem.stages())
+            .map(|stage| problem.value_dim(stage - 1) * problem.value_dim(stage))
+            .max();
+        check::count(
+            "the number of entries of a Jacobian, for method guided,",
+            entries.unwrap_or(0),
+            0,
+            MOST_SLOPES / path_capacity(problem),
+        )
+        .map(drop)
+    }
+
+    fn paths(&self, guide: Guide, tracks: Tracks) -> Result<Paths<'a>, Error> {
+        let (terrain, problem) = (self.guided.terrain, self.guided.terrain.problem);
+        let draws = if tracks == Tracks::Tangent {
+            vec![Draws::default(); problem.stages()]
+        } else {
+            probe_draws(problem)?
+        };
+        Ok(Paths { terrain, guide, draws, tracks, bracketed: proves_bracket(problem) })
+    }
+
+    /// Sets out to tune, from the fit that was chosen before if there is one.
+    fn start_climb(&mut self, at: &[f64], aim: Aim, round: u64) -> Result<Climb<'a>, Error> {
+        self.check_size()?;
+        let Guided { terrain, max_degree, fan } = self.guided;
+        check_declarations(Calls { problem: terrain.problem, at })?;
+        let earlier = self.chosen.take().map(|paths| paths.guide);
+        let recipe = |guide: &Guide| {
+            Some(Recipe {
+                degree: guide.degree,
+                units: guide.units,
+                paths: guide.paths,
+                fan: guide.fan?,
+            })
+        };
+        let paths = self.paths(
+            Guide { degree: 0, units: 0, paths: 0, fan: None, stages: Vec::new() },
+            Tracks::Trial,
+        )?;
+        let plan = self.paths_plan()?;
+        // A later round follows a trial that missed some of the bias, so it looks harder.
+        let caution = round.min(3) as i32;
+        let thresholds = Thresholds {
+            trial_paths: THRESHOLDS.trial_paths << caution,
+            bias_share: THRESHOLDS.bias_share * libm::pow(0.7, caution.into()),
+            ..THRESHOLDS
+        };
+        let fan = fan.or(matches!(aim, Aim::Paths(_)).then_some(thresholds.first_fan));
+        Ok(Climb {
+            ladder: Ladder {
+                thresholds,
+                sizes: Sizes::of(terrain, &paths.draws, plan.rules().len() + 1),
+                aim,
+                max_degree,
+                fan,
+            },
+            fits: Vec::from_iter(earlier.and_then(|guide| Some((recipe(&guide)?, guide)))),
+            paths,
+            plan,
+            at: at.to_vec(),
+            round,
+            trials: Vec::new(),
+            trace: Vec::new(),
+            spent: 0.0,
+            is_cut: false,
+        })
+    }
+
+    fn adopt(&mut self, mut climb: Climb<'a>, choice: Forecast) -> Result<Prepared, Error> {
+        let (trial, trace) = (climb.trials[choice.trial], std::mem::take(&mut climb.trace));
+        let warning = (choice.bias > climb.ladder.target(&trial)).then(|| {
+            let (basis, advice) = match (trial.recipe, self.guided) {
+                (Recipe { units: 0, degree, .. }, Guided { max_degree: Some(_), .. }) => {
+                    (format!("of degree {degree}"), "Learned units, which max_degree rules out,")
+                }
+                (Recipe { units: 0, degree, .. }, _) => {
+                    (format!("of degree {degree}"), "Better features")
+                }
+                (Recipe { units, .. }, _) => (format!("with {units} units"), "Better features"),
+            };
+            let advice = match () {
+                () if climb.is_cut => "A larger budget",
+                () if self.guided.fan.is_some() && trial.noise_shares[1] > 0.5 => "A larger fan",
+                () => advice,
+            };
+            format!(
+                "The best fit, {basis}, leaves a bias of about {:.1e}. {advice} would lower it.",
+                choice.bias
+            )
+        });
+        let improvable = !climb.is_cut && choice.is_fit;
+        let fanned = Fanned { size: choice.fan, bracketed: climb.paths.bracketed, improvable };
+        let plan = climb.plan.with_trees(if let Mode::Paths(paths) = self.mode {
+            paths
+        } else {
+            choice.paths as u64
+        })?;
+        let state = json!(self.chosen.insert(climb.into_paths(&choice)).guide);
+        Ok(Prepared {
+            plan,
+            bias: Some(choice.bias),
+            warnings: Vec::from_iter(warning),
+            state,
+            fanned: Some(fanned),
+            trace,
+        })
+    }
+
+    /// Refuses a stored fit that the options of this run rule out.
+    fn check_stored(&self, guide: &Guide) -> Result<(), InvalidInput> {
+        let Guided { max_degree, fan, .. } = self.guided;
+        if let Some(most) = max_degree.filter(|&most| guide.degree > most || guide.units > 0) {
+            let basis = if guide.units > 0 {
+                "learned units".into()
+            } else {
+                format!("degree {}", guide.degree)
+            };
+            return Err(InvalidInput::because(
+                "max_degree",
+                format!("is {most}, but the stored fit has {basis}. Leave it out, or start afresh"),
+            ));
+        }
+        match fan.filter(|&fan| fan != guide.fan.unwrap_or(1)) {
+            Some(fan) => Err(InvalidInput::new(
+                "fan",
+                fan,
+                format!("{}, as in the stored run, or left out", guide.fan.unwrap_or(1)),
+            )),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Climbs on a share of the budgets, since the main run needs some. Says whether the ladder accepted.
+fn climb_within(climb: &mut Climb<'_>, most: f64, session: &mut Session) -> Result<bool, Error> {
+    let outcome = session
+        .within(THRESHOLDS.budget_share, f64::INFINITY, |session| climb.run(most, session))?;
+    climb.is_cut |= outcome.is_none();
+    Ok(outcome == Some(true))
+}
+
+impl Strategy for GuidedStrategy<'_> {
+    fn subject(&self) -> Subject<'_> {
+        Subject {
+            guidance: self.chosen.as_ref().map(|paths| paths as _),
+            ..Subject::new(self.guided.terrain.problem)
+        }
+    }
+
+    fn tolerance(&self) -> Option<Tolerance> {
+        match self.mode {
+            Mode::Auto(tolerance) | Mode::Tolerance(tolerance) => Some(tolerance),
+            Mode::Paths(_) => None,
+        }
+    }
+
+    fn describe(&self) -> Value {
+        let features =
+            self.guided.terrain.inputs(self.guided.terrain.problem.stages() / 2, false).0;
+        let paths = if let Mode::Paths(paths) = self.mode { Some(paths) } else { None };
+        json!({ "method": if matches!(self.mode, Mode::Auto(_)) { "auto" } else { "guided" }, "paths": paths, "features": features })
+    }
+
+    fn may_nest(&self) -> bool {
+        matches!(self.mode, Mode::Auto(_)) && self.guided.fan.is_none()
+    }
+
+    fn prepare(
+        &mut self,
+        at: &[f64],
+        tolerance: Option<Tolerance>,
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Prepared, Error> {
+        let climb = match self.mode {
+            Mode::Auto(own) if self.may_nest() => {
+                return self.choose(at, tolerance.unwrap_or(own), round, session);
+            }
+            Mode::Auto(own) | Mode::Tolerance(own) => {
+                let mut climb =
+                    self.start_climb(at, Aim::Tolerance(tolerance.unwrap_or(own)), round)?;
+                climb_within(&mut climb, f64::INFINITY, session)?;
+                climb
+            }
+            // Shards must all make the same fit, so no budget may cut it short.
+            Mode::Paths(paths) => {
+                session.check_size(&self.paths_plan()?.with_trees(paths)?)?;
+                let mut climb = self.start_climb(at, Aim::Paths(paths), round)?;
+                climb.run(f64::INFINITY, session)?;
+                climb
+            }
+        };
+        let choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
+        self.adopt(climb, choice)
+    }
+
+    fn restore(&mut self, state: &Value) -> Result<(), Error> {
+        let guide = Option::<Guide>::deserialize(state).map_err(|error| {
+            InvalidInput::because("the stored fit", format!("is damaged: {error}"))
+        })?;
+        guide.iter().try_for_each(|guide| self.check_stored(guide))?;
+        let tracks =
+            |guide: &Guide| if guide.fan.is_some() { Tracks::Main } else { Tracks::Tangent };
+        self.chosen = guide
+            .map(|guide| (tracks(&guide), guide))
+            .map(|(tracks, guide)| self.paths(guide, tracks))
+            .transpose()?;
+        Ok(())
+    }
+
+    fn margin(&self) -> f64 {
+        if self.chosen.is_some() { THRESHOLDS.margin } else { NESTED_MARGIN }
+    }
+
+    fn method(&self) -> Option<&'static str> {
+        self.chosen.as_ref().map(|_| "guided")
+    }
+}

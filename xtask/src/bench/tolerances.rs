@@ -1,0 +1,123 @@
+//! The time to a tolerance, against QuantLib and against the first release, on each instruction set.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use mcco_apps::files::example;
+
+use crate::markdown::table;
+use crate::shell;
+use crate::statistics::mean;
+
+const FIRST_RELEASE: &str = "36aa13c";
+const SEEDS: u64 = 20;
+/// The first release takes seconds for each run.
+const RELEASE_SEEDS: u64 = 4;
+
+enum Rival {
+    /// QuantLib's time for 0.002, scaled by ε⁻².
+    QuantLib,
+    /// The first release, to this tolerance.
+    Release(&'static str),
+}
+
+const RACES: [(&str, &str, Rival); 11] = [
+    ("basket-put", "0.002", Rival::QuantLib),
+    ("basket-put", "0.0005", Rival::QuantLib),
+    ("basket-put", "0.002", Rival::Release("0.002")),
+    ("put-fifty-dates", "0.001", Rival::Release("0.015")),
+    ("max-call-2", "0.005", Rival::Release("0.04")),
+    ("max-call-5", "0.03", Rival::Release("0.08")),
+    ("sine-chain", "0.0005", Rival::Release("0.0005")),
+    ("call-four-dates", "0.5%", Rival::Release("0.5%")),
+    ("nested-risk", "0.5%", Rival::Release("0.5%")),
+    ("basket of 20", "0.5%", Rival::Release("0.5%")),
+    ("basket of 500", "1%", Rival::Release("1%")),
+];
+
+fn build_first_release() -> Result<PathBuf> {
+    let folder = shell::target_dir().join(FIRST_RELEASE);
+    if !folder.join("Cargo.toml").exists() {
+        shell::run(shell::command("git", "clone --quiet --no-checkout .").arg(&folder))?;
+        shell::run(
+            shell::command("git", "checkout --quiet").arg(FIRST_RELEASE).current_dir(&folder),
+        )?;
+    }
+    shell::run(
+        shell::cargo("build --quiet --locked --release --package mcco-cli --target-dir target")
+            .current_dir(&folder),
+    )?;
+    Ok(folder.join("target/release/mcco"))
+}
+
+fn problem(name: &str) -> Result<String> {
+    let daily = || std::fs::read_to_string("benches/problems/daily-put.toml");
+    Ok(match (name.strip_prefix("basket of "), name.strip_suffix(" dates")) {
+        (Some(assets), _) => example("basket-put")?
+            .replace("assets = 5", &format!("assets = {assets}\ncorrelation = 0.3")),
+        (_, Some(dates)) => daily()?.replace("count = 126", &format!("count = {dates}")),
+        _ => example(name)
+            .map(String::from)
+            .or_else(|_| std::fs::read_to_string(format!("benches/problems/{name}.toml")))?,
+    })
+}
+
+/// The mean seconds of runs on one core, which must all converge.
+fn seconds(program: &Path, isa: &str, name: &str, tolerance: &str, seeds: u64) -> Result<f64> {
+    let path = shell::target_dir().join("race.toml");
+    std::fs::write(&path, problem(name)?)?;
+    let run = |seed| {
+        let line = format!("estimate --json --threads 1 --tolerance {tolerance} --seed {seed}");
+        let output = shell::command(program, &line).arg(&path).env("MCCO_SIMD", isa).output()?;
+        ensure!(output.status.success(), "{name} did not reach {tolerance} with seed {seed}");
+        serde_json::from_slice::<serde_json::Value>(&output.stdout)?["seconds"]
+            .as_f64()
+            .context("a result has seconds")
+    };
+    Ok(mean((0..seeds).map(run).collect::<Result<Vec<_>>>()?))
+}
+
+pub fn tables(quantlib_seconds: f64) -> Result<String> {
+    let (own, release) = (shell::build_mcco()?, build_first_release()?);
+    let mut isas: Vec<&str> =
+        mcco_simd::Isa::available().into_iter().map(mcco_simd::Isa::name).collect();
+    isas.truncate(isas.len().saturating_sub(1).max(1));
+    let row = |start: String, cell: &dyn Fn(&str) -> Result<String>| {
+        let row = isas.iter().try_fold(start, |row, isa| anyhow::Ok(row + " | " + &cell(isa)?))?;
+        eprintln!("{row}");
+        anyhow::Ok(row)
+    };
+    let race = |(name, tolerance, rival): &(&str, &str, Rival)| {
+        let label = match rival {
+            Rival::QuantLib => "QuantLib".into(),
+            Rival::Release(looser) => format!("0.1.0, to {looser}"),
+        };
+        row(format!("{name} | {tolerance} | {label}"), &|isa| {
+            let theirs = match rival {
+                Rival::QuantLib => quantlib_seconds * (0.002 / tolerance.parse::<f64>()?).powi(2),
+                Rival::Release(looser) => seconds(&release, isa, name, looser, RELEASE_SEEDS)?,
+            };
+            let ours = seconds(&own, isa, name, tolerance, SEEDS)?;
+            Ok(format!("**{:.1}×** ({theirs:.3} and {ours:.3} s)", theirs / ours))
+        })
+    };
+    let alone = |name: &str| {
+        row(name.into(), &|isa| Ok(format!("{:.3} s", seconds(&own, isa, name, "0.1%", SEEDS)?)))
+    };
+    let singles = [
+        "plain-call",
+        "negative-rates-put",
+        "daily-put",
+        "25 dates",
+        "250 dates",
+        "252 dates",
+        "999 dates",
+    ];
+    Ok(table(
+        &format!("Problem | Tolerance | Rival | {}", isas.join(" | ")),
+        RACES.iter().map(race).collect::<Result<Vec<_>>>()?,
+    ) + &table(
+        &format!("To 0.1% | {}", isas.join(" | ")),
+        singles.into_iter().map(alone).collect::<Result<Vec<_>>>()?,
+    ))
+}
