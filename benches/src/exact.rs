@@ -116,6 +116,62 @@ pub fn control(
     (risk(&mut chain.initial().iter().copied().zip(values[start].iter().copied())), first)
 }
 
+/// A Bermudan option on one asset, with equal steps after today.
+#[derive(Clone, Copy, Debug)]
+pub struct Vanilla {
+    /// +1 for a call and −1 for a put.
+    pub direction: f64,
+    /// The spot price.
+    pub spot: f64,
+    /// The strike.
+    pub strike: f64,
+    /// The interest rate.
+    pub rate: f64,
+    /// The dividend yield.
+    pub dividend: f64,
+    /// The volatility.
+    pub volatility: f64,
+    /// The last date.
+    pub maturity: f64,
+    /// The number of dates.
+    pub dates: usize,
+}
+
+impl Vanilla {
+    /// The price by the trapezoid rule on a grid of log prices that drifts with their mean.
+    pub fn price(&self) -> f64 {
+        let step = self.maturity / self.dates as f64;
+        let (spread, drift) = (
+            self.volatility * step.sqrt(),
+            (self.rate - self.dividend - self.volatility.powi(2) / 2.0) * step,
+        );
+        let (root, per_spread) =
+            ((self.dates as f64).sqrt(), (200.0 / (self.dates as f64).sqrt()).clamp(12.0, 100.0));
+        let reach = |spreads: f64| ((8.0 + spreads * spread) * spreads * per_spread) as usize;
+        let (half, kernel_half) = (reach(root), reach(1.0));
+        let density =
+            |k: usize| (-((k as f64 - kernel_half as f64) / per_spread).powi(2) / 2.0).exp();
+        let kernel: Vec<f64> = (0..=2 * kernel_half).map(density).collect();
+        let factor = (-self.rate * step).exp() / kernel.iter().sum::<f64>();
+        let mut values = vec![0.0; 2 * (half + kernel_half) + 1];
+        for date in (0..=self.dates).rev() {
+            let waiting: Vec<f64> = values
+                .windows(kernel.len())
+                .map(|window| factor * mcco_simd::dot(window, &kernel))
+                .collect();
+            if date == 0 {
+                return waiting[half];
+            }
+            for (i, (value, waiting)) in values[kernel_half..].iter_mut().zip(waiting).enumerate() {
+                let price = self.spot
+                    * (drift * date as f64 + (i as f64 - half as f64) * spread / per_spread).exp();
+                *value = waiting.max(self.direction * (price - self.strike));
+            }
+        }
+        unreachable!("the loop ends today")
+    }
+}
+
 /// The value of the example `lqr` with this many stages.
 pub fn example_lqr(stages: usize) -> f64 {
     let matrix =
@@ -165,4 +221,23 @@ fn the_solvers_give_the_examples_known_values() {
     assert!(
         (example_lqr(4) - 15.262467).abs() < 1e-6 && (example_inventory(4) - 8.085175).abs() < 1e-6
     );
+}
+
+#[test]
+fn quadrature_gives_the_published_put_and_the_black_scholes_price_of_a_far_call() {
+    let put = Vanilla {
+        direction: -1.0,
+        spot: 36.0,
+        strike: 40.0,
+        rate: 0.06,
+        dividend: 0.0,
+        volatility: 0.2,
+        maturity: 1.0,
+        dates: 50,
+    };
+    assert!((put.price() - 4.47781).abs() < 3e-5, "{}", put.price());
+    let cdf = |x: f64| libm::erfc(-x / 2f64.sqrt()) / 2.0;
+    let above = (0.5f64.ln() + 0.08) / 0.2;
+    let far = 20.0 * cdf(above) - 40.0 * (-0.06f64).exp() * cdf(above - 0.2);
+    assert!((Vanilla { direction: 1.0, spot: 20.0, ..put }.price() / far - 1.0).abs() < 1e-4);
 }

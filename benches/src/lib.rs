@@ -3,6 +3,7 @@
 pub mod baseline;
 pub mod exact;
 pub mod reference;
+pub mod sweep;
 pub mod wide;
 
 use std::f64::consts::FRAC_PI_2;

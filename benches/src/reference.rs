@@ -36,6 +36,22 @@ pub struct Score {
     pub scenarios: f64,
 }
 
+impl Score {
+    /// The score of all these runs together, given how many each score stands for.
+    pub fn pooled(scores: &[(Self, u64)]) -> Self {
+        let runs: u64 = scores.iter().map(|(_, runs)| runs).sum();
+        let mean = |of: fn(&Self) -> f64| {
+            scores.iter().map(|(score, count)| of(score) * *count as f64).sum::<f64>() / runs as f64
+        };
+        Self {
+            error_ratio: mean(|score| score.error_ratio.powi(2)).sqrt(),
+            covered: scores.iter().map(|(score, _)| score.covered).sum(),
+            converged: scores.iter().map(|(score, _)| score.converged).sum(),
+            scenarios: mean(|score| score.scenarios),
+        }
+    }
+}
+
 impl Reference {
     fn file(name: &'static str, truth: f64, tolerance: f64) -> Self {
         Self::text(name, example(name).expect("the example exists"), truth, tolerance)
@@ -102,7 +118,10 @@ impl Reference {
             error_ratio: mean(&|run| (run.value - self.truth).powi(2)).sqrt() / tolerance,
             covered: runs
                 .iter()
-                .filter(|run| (run.interval[0]..=run.interval[1]).contains(&self.truth))
+                // An exact solver rounds too.
+                .filter(|run| {
+                    (run.interval[0] - 1e-12..=run.interval[1] + 1e-12).contains(&self.truth)
+                })
                 .count(),
             converged: runs.iter().filter(|run| run.run.status == Status::Converged).count(),
             scenarios: mean(&|run| run.run.scenarios as f64),
@@ -201,5 +220,27 @@ pub fn long_horizons() -> Vec<Reference> {
             7.474174,
             0.0074,
         ),
+    ]
+}
+
+/// Problems of the kinds on which estimators tend to go wrong. Their values come from quadrature,
+/// dynamic programming and the Riccati recursion, and their tolerances are 2% or less.
+pub fn awkward() -> Vec<Reference> {
+    macro_rules! file {
+        ($name:literal, $truth:literal, $tolerance:literal) => {
+            Reference::text(
+                $name,
+                include_str!(concat!("../problems/", $name, ".toml")),
+                $truth,
+                $tolerance,
+            )
+        };
+    }
+    vec![
+        file!("far-call", 0.029772, 0.00059),
+        file!("far-put", 0.005140, 0.0001),
+        file!("wild-call", 0.756906, 0.015),
+        file!("cross-term", 8.551980, 0.008),
+        file!("free-control", 7.528755, 0.007),
     ]
 }

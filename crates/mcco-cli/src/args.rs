@@ -31,7 +31,7 @@ pub enum Command {
     Action {
         #[command(flatten)]
         run: RunArgs,
-        /// The first state of a regulator, or the first outcome of a control problem
+        /// The first state of a regulator, the first outcome of a control problem, or its state if it has transitions
         #[arg(
             long,
             value_name = "S[,S…]",
@@ -82,7 +82,7 @@ type Level = Option<u32>;
 pub struct RunArgs {
     /// The problem file
     pub file: PathBuf,
-    /// auto, mlmc (the paper's estimator), coupled, saa, or for estimate also guided
+    /// auto, mlmc (the paper's estimator), coupled, saa or guided
     #[arg(long, default_value = "auto")]
     method: Method,
     /// Target root mean squared error, bias included, such as 0.002 or 0.1%; not for optimize [default: 0.5%]

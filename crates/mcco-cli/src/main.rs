@@ -74,7 +74,7 @@ fn action(args: &RunArgs, state: &[f64]) -> Result<u8, Failure> {
     let command = |subject: &dyn Runnable, options: &Options, settings: &Settings| {
         commands::action(subject, state, options, settings)
     };
-    let result = run(args, command, &["values", "std_errors", "bias", "best_action"])?;
+    let result = run(args, command, &["values", "std_errors", "bias", "best_action", "rivals"])?;
     show(args.json, &result, text::action)?;
     let estimate = &result.estimate;
     finish(args, estimate.run.status, |title| {

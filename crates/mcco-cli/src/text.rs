@@ -1,5 +1,6 @@
 //! Results as text for people.
 
+use mcco_apps::commands::Action;
 use mcco_estimate::{Diagnosis, Estimate, Plan, Run, Rung};
 use mcco_gradient::{Gradient, Optimum};
 use mcco_guided::Guide;
@@ -125,23 +126,37 @@ impl Lines {
     }
 }
 
+/// What must stand beside a number whose run could not measure its bias.
+fn doubt(bias: Option<f64>, run: &Run) -> &'static str {
+    if bias.is_none() && run.tolerance.is_some() {
+        " (unreliable: the bias is unknown)"
+    } else {
+        ""
+    }
+}
+
 fn basis(degree: u32, units: u32) -> String {
     if units > 0 { format!("{units} units") } else { format!("degree {degree}") }
 }
 
 pub fn estimate(estimate: &Estimate, guide: Option<&Guide>) -> String {
-    let error =
-        if estimate.std_error > 0.0 { estimate.std_error } else { estimate.bias.unwrap_or(0.0) };
+    let error = estimate.std_error.max(estimate.bias.unwrap_or(0.0));
     let round = |number| rounded(number, error);
     let mut lines = Lines::default();
-    lines.add("value", round(estimate.value));
+    lines.add("value", round(estimate.value) + doubt(estimate.bias, &estimate.run));
     lines.add("std error", significant(estimate.std_error, 2));
     lines.bias_or_bound(estimate.bias, estimate.bracket.is_some());
     if let Some(bracket) = estimate.bracket {
         lines.add("bracket", format!("{} to {}", round(bracket.lower), round(bracket.upper)));
     }
-    lines.add("95%", format!("{} to {}", round(estimate.interval[0]), round(estimate.interval[1])));
-    if let Some(guide) = guide {
+    let [low, high] = estimate.interval.map(round);
+    lines.add(
+        "95%",
+        if estimate.interval[0].is_finite() { format!("{low} to {high}") } else { low },
+    );
+    if guide.is_some_and(|guide| guide.exact) {
+        lines.add("fit", "exact, from sums over all outcomes");
+    } else if let Some(guide) = guide {
         lines.add(
             "fit",
             format!("{}, on {} paths", basis(guide.degree, guide.units), count(guide.paths)),
@@ -200,34 +215,52 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
     lines.0
 }
 
-fn vector(label: &str, values: &[f64], std_errors: &[f64]) -> Lines {
+/// `error` is what the digits of each entry go by, and `note` follows each.
+fn vector(
+    label: &str,
+    values: &[f64],
+    std_errors: &[f64],
+    error: impl Fn(usize) -> f64,
+    note: &str,
+) -> Lines {
     let mut lines = Lines::default();
-    for (i, (&value, &error)) in values.iter().zip(std_errors).enumerate() {
+    for (i, (&value, &std_error)) in values.iter().zip(std_errors).enumerate() {
         lines.add(
             if i == 0 { label } else { "" },
-            format!("{} (std error {})", rounded(value, error), significant(error, 2)),
+            format!("{} (std error {}){note}", rounded(value, error(i)), significant(std_error, 2)),
         );
     }
     lines
 }
 
-pub fn gradient(gradient: &Gradient) -> String {
-    let mut lines = vector("gradient", &gradient.gradient, &gradient.std_error);
-    lines.bias(gradient.bias);
-    lines.run(&gradient.run);
+pub fn gradient(Gradient { gradient, std_error, bias, run, .. }: &Gradient) -> String {
+    let mut lines = vector("gradient", gradient, std_error, |i| std_error[i], doubt(*bias, run));
+    lines.bias(*bias);
+    lines.run(run);
     lines.0
 }
 
-pub fn action(
-    mcco_apps::commands::Action { best_action, estimate, .. }: &mcco_apps::commands::Action,
-) -> String {
-    let mut lines = vector(
+pub fn action(Action { best_action, rivals, estimate, .. }: &Action) -> String {
+    let (label, note) = (
         if best_action.is_some() { "Q-values" } else { "action" },
+        doubt(estimate.bias, &estimate.run),
+    );
+    let width = |i: usize| {
+        estimate
+            .brackets
+            .as_ref()
+            .map_or(0.0, |brackets| (brackets[i].upper - brackets[i].lower) / 2.0)
+    };
+    let mut lines = vector(
+        label,
         &estimate.values,
         &estimate.std_errors,
+        |i| estimate.std_errors[i].max(width(i)),
+        note,
     );
-    best_action.iter().for_each(|action| lines.add("action", action));
-    lines.bias(estimate.bias);
+    let others: String = rivals.iter().map(|rival| format!(", or perhaps {rival}")).collect();
+    best_action.iter().for_each(|action| lines.add("action", format!("{action}{others}{note}")));
+    lines.bias_or_bound(estimate.bias, estimate.brackets.is_some());
     lines.run(&estimate.run);
     lines.0
 }
@@ -240,10 +273,12 @@ pub fn optimum(optimum: &Optimum) -> String {
     lines.add("std error", significant(error, 2));
     lines.bias(optimum.bias);
     lines.add("status", optimum.status);
-    lines.plan(
-        &format!("{:?}, {} steps", optimum.optimizer, count(optimum.steps)).to_lowercase(),
-        &optimum.plan,
-    );
+    let descent = format!("{:?}, {} steps", optimum.optimizer, count(optimum.steps)).to_lowercase();
+    if optimum.method == "guided" {
+        lines.add("method", descent + ", guided");
+    } else {
+        lines.plan(&descent, &optimum.plan);
+    }
     lines.add("scenarios", count(optimum.scenarios));
     lines.add("time", format!("{:.2} s, seed {}", optimum.seconds, optimum.seed));
     lines.warnings(&optimum.warnings);

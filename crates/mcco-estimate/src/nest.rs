@@ -13,6 +13,7 @@ struct Stage {
     value_dim: usize,
     smooth: bool,
     needs_plain_mean: bool,
+    takes_log_mean_exp: bool,
     shape: Shape,
     sample: Sampler,
     evaluate: Function,
@@ -97,6 +98,12 @@ impl Nest {
         self
     }
 
+    /// Says of the stage just added what [`Integrands::takes_log_mean_exp`] does.
+    pub fn log_mean_exp(mut self) -> Self {
+        self.stages.last_mut().into_iter().for_each(|stage| stage.takes_log_mean_exp = true);
+        self
+    }
+
     /// Says that the stage just added is convex in its inner values. See [`Shape`].
     pub fn convex(self) -> Self {
         self.reshaped(Shape::convex)
@@ -141,6 +148,7 @@ impl Nest {
             value_dim,
             smooth: false,
             needs_plain_mean: false,
+            takes_log_mean_exp: false,
             shape: Shape::default(),
             sample,
             evaluate,
@@ -247,6 +255,10 @@ impl Integrands for Nest {
 
     fn needs_plain_mean(&self, stage: usize) -> bool {
         self.stages[stage].needs_plain_mean
+    }
+
+    fn takes_log_mean_exp(&self, stage: usize) -> bool {
+        self.stages[stage].takes_log_mean_exp
     }
 
     fn inner_shape(&self, stage: usize) -> Shape {

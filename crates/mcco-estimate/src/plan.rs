@@ -104,7 +104,7 @@ impl Plan {
         if self.pooled_root && !can_pool(problem) {
             return Err(InvalidInput::because(
                 "a pooled root",
-                "needs a deterministic first stage with a stage after it",
+                "needs a deterministic first stage that takes a plain mean of a stage after it",
             ));
         }
         let one_per = if self.pooled_root {
@@ -124,7 +124,7 @@ impl Plan {
 /// Whether plans for this problem may pool the root.
 #[doc(hidden)]
 pub fn can_pool(problem: &dyn Problem) -> bool {
-    problem.stages() > 1 && problem.oracle().deterministic_start()
+    problem.stages() > 1 && problem.oracle().deterministic_start() && !problem.takes_log_mean_exp(0)
 }
 
 /// The expected nodes of a subtree that follows these rules.

@@ -62,6 +62,18 @@ pub trait Integrands: Send + Sync {
         false
     }
 
+    /// Whether the next stage's values are logarithms, so that this stage's inner value is
+    /// log E exp(value). No exponential is formed that could underflow or overflow.
+    fn takes_log_mean_exp(&self, _stage: usize) -> bool {
+        false
+    }
+
+    /// How many derivatives follow the values for each one of them.
+    #[doc(hidden)]
+    fn derivatives_per_value(&self) -> usize {
+        0
+    }
+
     /// How this stage's integrand depends on its inner values, as far as is known.
     fn inner_shape(&self, _stage: usize) -> Shape {
         Shape::default()
@@ -70,6 +82,12 @@ pub trait Integrands: Send + Sync {
     /// Turns the outermost mean into what is reported, such as its logarithm. It must be smooth.
     fn report(&self, mean: &[f64]) -> Vec<f64> {
         mean.to_vec()
+    }
+
+    /// The size of a result, of which a relative tolerance is a share.
+    #[doc(hidden)]
+    fn size_of(&self, reported: &[f64]) -> f64 {
+        crate::engine::norm(reported)
     }
 
     /// What users should know about any estimate of this problem.
@@ -120,6 +138,9 @@ macro_rules! delegate_description {
         fn needs_plain_mean(&self, stage: usize) -> bool {
             self.$field.needs_plain_mean(stage)
         }
+        fn takes_log_mean_exp(&self, stage: usize) -> bool {
+            self.$field.takes_log_mean_exp(stage)
+        }
         fn warnings(&self) -> Vec<String> {
             self.$field.warnings()
         }
@@ -131,6 +152,9 @@ macro_rules! delegate_description {
         }
         fn inner_shape(&self, stage: usize) -> $crate::Shape {
             self.$field.inner_shape(stage)
+        }
+        fn size_of(&self, reported: &[f64]) -> f64 {
+            self.$field.size_of(reported)
         }
         fn report(&self, mean: &[f64]) -> Vec<f64> {
             self.$field.report(mean)

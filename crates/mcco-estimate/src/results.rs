@@ -132,7 +132,8 @@ pub struct Estimate {
     /// The bracket, if the bias and the interval rest on one.
     #[serde(default)]
     pub bracket: Option<Bracket>,
-    /// The 95% interval, widened by the bias.
+    /// The 95% interval, widened by the bias. It is unbounded if a run to a tolerance could not
+    /// measure its bias.
     #[serde(deserialize_with = "nulls_as_unbounded")]
     pub interval: [f64; 2],
     /// Counts, plan and status.
@@ -166,7 +167,12 @@ impl TryFrom<VectorEstimate> for Estimate {
         let (&[value], &[std_error]) = (&vector.values[..], &vector.std_errors[..]) else {
             return Err(not_scalar(vector.values.len()));
         };
-        let half_width = NORMAL_QUANTILE * std_error + vector.bias.unwrap_or(0.0);
+        let half_width = NORMAL_QUANTILE * std_error
+            + vector.bias.unwrap_or(if vector.run.tolerance.is_some() {
+                f64::INFINITY
+            } else {
+                0.0
+            });
         let bracket = vector.brackets.and_then(|brackets| brackets.first().copied());
         let interval =
             bracket.map_or([value - half_width, value + half_width], |bracket| bracket.interval());

@@ -196,6 +196,11 @@ impl DualNest {
         Self { nest: self.nest.plain_mean(), ..self }
     }
 
+    /// As [`Nest::log_mean_exp`].
+    pub fn log_mean_exp(self) -> Self {
+        Self { nest: self.nest.log_mean_exp(), ..self }
+    }
+
     /// As [`Nest::convex`].
     pub fn convex(self) -> Self {
         Self { nest: self.nest.convex(), ..self }

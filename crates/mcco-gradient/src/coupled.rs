@@ -1,10 +1,13 @@
 //! The gradient as a nest of its own, whose values are the pairs (H, G).
 
-use mcco_estimate::engine::{check_scalar, with_scratch};
-use mcco_estimate::{CallError, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem};
-use mcco_simd::vectorized;
+use mcco_estimate::engine::{Subject, check_scalar, with_scratch};
+use mcco_estimate::{
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
+};
+use mcco_oracle::Batch;
+use mcco_simd::{add_scaled, vectorized};
 
-use crate::Differentiable;
+use crate::{Differentiable, Slopes};
 
 /// A stage's value is H followed by G, row by row. Its integrand applies f to H and the chain rule
 /// to G, so every rule of the engine becomes the paper's gradient estimator of the same name.
@@ -28,11 +31,32 @@ impl<'a> Coupled<'a> {
     }
 }
 
+/// The subject of a nested gradient, whose inner values may come from `independent` children.
+pub fn nested_subject<'a>(
+    coupled: &'a Coupled<'a>,
+    independent: bool,
+) -> Result<Subject<'a>, InvalidInput> {
+    if independent && (1..coupled.stages()).any(|stage| coupled.takes_log_mean_exp(stage - 1)) {
+        return Err(InvalidInput::because(
+            "independent",
+            "cannot serve a log-mean-exp stage, whose gradient weighs each child by its own value",
+        ));
+    }
+    Ok(Subject {
+        twin: independent.then_some(coupled.problem as &dyn Problem),
+        ..Subject::new(coupled)
+    })
+}
+
 impl Integrands for Coupled<'_> {
     mcco_estimate::delegate_description!(problem);
 
     fn value_dim(&self, stage: usize) -> usize {
         self.problem.value_dim(stage).saturating_mul(1 + self.dim)
+    }
+
+    fn derivatives_per_value(&self) -> usize {
+        self.dim
     }
 
     fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
@@ -78,7 +102,7 @@ impl Integrands for Coupled<'_> {
                 (point, self.problem.report(&moved)[0])
             });
             moved[i] = value[i];
-            mcco_simd::add_scaled(&mut gradient, (high.1 - low.1) / (high.0 - low.0), row);
+            add_scaled(&mut gradient, (high.1 - low.1) / (high.0 - low.0), row);
         }
         if self.with_value { [self.problem.report(value), gradient].concat() } else { gradient }
     }
@@ -87,5 +111,104 @@ impl Integrands for Coupled<'_> {
 impl Problem for Coupled<'_> {
     fn oracle(&self) -> &dyn Oracle {
         self.problem.oracle()
+    }
+}
+
+impl Slopes for Coupled<'_> {
+    fn slopes(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        jacobian: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        self.evaluate(nodes, values)?;
+        crate::differences::quotients(self, nodes, false, [-1.0, 1.0], jacobian)
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.problem.is_sparse()
+            || (0..self.stages()).all(|stage| self.problem.value_dim(stage) <= 256)
+    }
+
+    /// H and each column of G move through the problem's own slopes. G also moves with H.
+    fn push_forward(
+        &self,
+        nodes: Nodes<'_>,
+        mut values: ColumnsMut<'_>,
+        moves: Columns<'_>,
+        signed: usize,
+        mut products: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let (rows, group) = (nodes.rows(), 1 + self.dim);
+        let (inputs, outputs) = (nodes.inner.width() / group, values.width() / group);
+        // Where entry `j` of vector `own` of the problem lies among the vectors of pairs.
+        let place = |own: usize, j: usize, size: usize| {
+            own / group * group * size
+                + (own % group).checked_sub(1).map_or(j, |k| size + j * self.dim + k)
+        };
+        let [mut apart, mut pushed] = <[Batch; 2]>::default();
+        for (index, column) in apart.reshape(rows, moves.width()).iter_mut().enumerate() {
+            column.copy_from_slice(moves.column(place(index / inputs, index % inputs, inputs)));
+        }
+        let plain =
+            Nodes::new(nodes.stage, nodes.states, nodes.inner.split(inputs).0, nodes.decision);
+        self.problem.push_forward(
+            plain,
+            values.view_mut().split(outputs).0,
+            apart.view(),
+            signed * group,
+            pushed.reshape(rows, products.width()),
+        )?;
+        for (index, column) in pushed.view().iter().enumerate() {
+            products
+                .column(place(index / outputs, index % outputs, outputs))
+                .copy_from_slice(column);
+        }
+        self.evaluate(nodes, values.view_mut())?;
+        let vectors = moves
+            .as_slice()
+            .chunks(rows * inputs * group)
+            .zip(products.as_mut_slice().chunks_mut(rows * outputs * group));
+        for (vector, (moves, products)) in vectors.enumerate() {
+            let bends = self.bends(nodes, values.view(), &moves[..rows * inputs])?;
+            for (product, bend) in products.iter_mut().zip(bends).skip(rows * outputs) {
+                *product += if vector < signed { bend } else { bend.abs() };
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Coupled<'_> {
+    /// The derivative of the values along a move of H. G jumps where H crosses a kink, so of the
+    /// two one-sided quotients this takes the smaller.
+    fn bends(
+        &self,
+        nodes: Nodes<'_>,
+        values: Columns<'_>,
+        moves: &[f64],
+    ) -> Result<Vec<f64>, CallError> {
+        const STEP: f64 = 1e-4;
+        let side = |step: f64| {
+            let (mut inner, mut moved) = (Batch::from(nodes.inner), Batch::from(values));
+            add_scaled(inner.view_mut().as_mut_slice(), step, moves);
+            self.evaluate(
+                Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision),
+                moved.view_mut(),
+            )?;
+            Ok::<_, CallError>(Vec::from_iter(
+                moved
+                    .view()
+                    .as_slice()
+                    .iter()
+                    .zip(values.as_slice())
+                    .map(|(moved, value)| (moved - value) / step),
+            ))
+        };
+        Ok(side(STEP)?
+            .into_iter()
+            .zip(side(-STEP)?)
+            .map(|(a, b)| if a.abs() < b.abs() { a } else { b })
+            .collect())
     }
 }

@@ -15,7 +15,7 @@ fn step(argument: f64) -> f64 {
 
 /// Writes difference quotients between the arguments moved by `low` and by `high` steps: in the
 /// decision, or else in the inner values.
-fn quotients<I: Integrands + ?Sized>(
+pub(crate) fn quotients<I: Integrands + ?Sized>(
     problem: &I,
     nodes: Nodes<'_>,
     in_decision: bool,

@@ -1,6 +1,6 @@
 //! Estimates of ∇F(x).
 
-use mcco_estimate::engine::{Nested, Session, Subject, drive};
+use mcco_estimate::engine::{Nested, Session, drive};
 use mcco_estimate::{Error, Goal, Run, Settings, VectorEstimate};
 use serde::{Deserialize, Serialize};
 
@@ -50,7 +50,8 @@ pub fn independent_gradient(
     goal: impl Into<Goal>,
     settings: &Settings,
 ) -> Result<Gradient, Error> {
-    let subject = Subject { problem: &Coupled::new(problem)?, twin: Some(problem), guidance: None };
+    let coupled = Coupled::new(problem)?;
+    let subject = crate::nested_subject(&coupled, true)?;
     Ok(drive(&mut Nested { subject, goal: goal.into() }, &mut Session::new(settings)?)?.into())
 }
 

@@ -27,11 +27,13 @@ mod slopes;
 
 pub use auto::{AutoDiff, DualNest, GenericIntegrands};
 #[doc(hidden)]
-pub use coupled::Coupled;
+pub use coupled::{Coupled, nested_subject};
 pub use differences::{FiniteDifferences, check_derivatives};
 pub use frozen::minimize_frozen;
 pub use gradient::{Gradient, default_rate, gradient, gradient_with, independent_gradient};
 pub use num_dual::{Dual64 as Dual, DualNum};
+#[doc(hidden)]
+pub use optimize::{GradientSource, optimize_from};
 pub use optimize::{Optimizer, Optimum, Search, optimize};
 pub use sampler::{DescentError, GradientSampler};
 pub use slopes::{DecisionSlopes, Differentiable, Sloped, Slopes};

@@ -109,6 +109,9 @@ pub struct Optimum {
     pub steps: u64,
     /// The update rule.
     pub optimizer: Optimizer,
+    /// Where the gradients came from: `nested` or `guided`.
+    #[serde(default)]
+    pub method: String,
     /// Complete, also when a budget ended the run, or else interrupted.
     pub status: Status,
     /// Reasons to doubt the result, and repairs that were made.
@@ -130,6 +133,26 @@ pub struct Optimum {
     pub version: String,
 }
 
+/// Estimates that stand in for nested sampling. Each may spend about the given scenarios.
+pub trait GradientSource {
+    /// The gradient at `x` for the step with this number, and the plan of its trees.
+    fn gradient(
+        &mut self,
+        x: &[f64],
+        step: u64,
+        scenarios: f64,
+        session: &mut Session,
+    ) -> Result<(Vec<f64>, Plan), Error>;
+
+    /// F at `x`.
+    fn value(
+        &self,
+        x: &[f64],
+        scenarios: f64,
+        session: &mut Session,
+    ) -> Result<mcco_estimate::VectorEstimate, Error>;
+}
+
 /// Minimises F from the decision of `settings`, which is projected if it is not feasible.
 ///
 /// The run spends its budget: 10⁸ scenarios unless `settings` give another, or the plan is fixed.
@@ -139,7 +162,17 @@ pub fn optimize(
     search: &Search<'_>,
     settings: &Settings,
 ) -> Result<Optimum, Error> {
-    let mut descent = Descent::new(problem, search, settings)?;
+    optimize_from(problem, search, None, settings)
+}
+
+/// [`optimize`], with estimates from `source` if there is one.
+pub fn optimize_from<'a>(
+    problem: &'a dyn Differentiable,
+    search: &'a Search<'a>,
+    source: Option<&'a mut dyn GradientSource>,
+    settings: &Settings,
+) -> Result<Optimum, Error> {
+    let mut descent = Descent::new(problem, search, source, settings)?;
     let start = descent.sampler.session.decision(problem)?;
     let limits = descent.sampler.session.limits;
     descent.sampler.session.reserve(VALUE_SHARE);
@@ -165,6 +198,7 @@ pub fn optimize(
     let found =
         minimizer.within(search.set).output(Output::TailAverage).run(&start, &mut descent)?;
 
+    let method = if descent.source.is_some() { "guided" } else { "nested" };
     let GradientSampler { mut session, plan, stopped, .. } = descent.sampler;
     if found.start_was_projected {
         session.warn(format!(
@@ -182,7 +216,11 @@ pub fn optimize(
     }
     session.limits = limits;
     let share = session.spent.scenarios as f64 * VALUE_SHARE / (1.0 - VALUE_SHARE);
-    let fresh = match fresh_value(problem, &found.x, share, &mut session) {
+    let fresh = match descent.source {
+        Some(source) => source.value(&found.x, share, &mut session),
+        None => fresh_value(problem, &found.x, share, &mut session),
+    };
+    let fresh = match fresh {
         Err(Error::Stopped { .. }) => None,
         fresh => Some(fresh?),
     };
@@ -206,6 +244,7 @@ pub fn optimize(
         x: found.x,
         steps: found.steps,
         optimizer: search.optimizer,
+        method: method.into(),
         status: if interrupted { Status::Interrupted } else { Status::Complete },
         plan,
         scenarios: session.spent.scenarios,

@@ -14,6 +14,12 @@ pub trait Slopes: Integrands {
         jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError>;
 
+    /// Whether [`Slopes::push_forward`] does without the Jacobian.
+    #[doc(hidden)]
+    fn is_sparse(&self) -> bool {
+        false
+    }
+
     /// Writes the integrand, and the Jacobian times each of the vectors that lie side by side in
     /// `moves`. After the first `signed` vectors, the sizes of the slopes stand in for the slopes.
     /// A sparse Jacobian can do this without being written out.

@@ -1,13 +1,13 @@
 //! The fitted inner values.
 
-use mcco_estimate::engine::with_scratch;
+use mcco_estimate::engine::{Tilt, with_scratch};
 use mcco_estimate::{Columns, ColumnsMut, InvalidInput};
 use mcco_oracle::check;
 use serde::{Deserialize, Serialize};
 
 use crate::Features;
 use crate::features::write_inputs;
-use crate::fit::{Basis, Layer};
+use crate::fit::{Basis, Layer, Lookup, from_logs};
 
 /// The fit of one stage.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,9 +24,32 @@ pub(crate) struct StageFit {
     /// Whether the state's coordinates follow the features as inputs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub with_state: bool,
+    /// One for each inner value, if these lie where few paths go.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tilts: Vec<Tilt>,
+    /// If the fit is one of their logarithms, the largest that it may give.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub largest_log: Option<f64>,
+    /// Exact values, which take the place of all that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lookup: Option<Lookup>,
 }
 
 impl StageFit {
+    pub fn polynomial(basis: Basis, coefficients: Vec<Vec<f64>>, spreads: Vec<f64>) -> Self {
+        Self {
+            state_dim: 0,
+            basis,
+            coefficients,
+            spreads,
+            layer: None,
+            with_state: false,
+            tilts: Vec::new(),
+            largest_log: None,
+            lookup: None,
+        }
+    }
+
     pub fn write(
         &self,
         features: &dyn Features,
@@ -34,12 +57,16 @@ impl StageFit {
         states: Columns<'_>,
         mut fitted: ColumnsMut<'_>,
     ) {
+        if let Some(lookup) = &self.lookup {
+            return lookup.write(states, fitted);
+        }
         with_scratch(states.rows(), self.basis.inputs(), |mut inputs| {
             write_inputs(features, stage, states, self.with_state, inputs.view_mut());
             self.basis.scale(inputs.view_mut());
             self.basis.evaluate(inputs.view(), &self.coefficients, fitted.view_mut());
             self.layer.iter().for_each(|layer| layer.add_to(inputs.view(), fitted.view_mut()));
         });
+        self.largest_log.iter().for_each(|&most| from_logs(fitted.view_mut(), &self.tilts, most));
         features.restrict(stage, fitted);
     }
 }
@@ -58,11 +85,18 @@ pub struct Guide {
     /// The children that a path draws at each node.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fan: Option<u32>,
+    /// Whether it is no fit but a table of exact values, from sums over all outcomes.
+    #[serde(default)]
+    pub exact: bool,
     /// One for each stage but the last.
     pub(crate) stages: Vec<StageFit>,
 }
 
 impl Guide {
+    pub(crate) fn is_tilted(&self) -> bool {
+        self.stages.iter().any(|fit| !fit.tilts.is_empty())
+    }
+
     /// The fitted inner value at a state of the stage with this index. `features` must be those of
     /// the fit: [`Coordinates`](crate::Coordinates) unless others were given.
     pub fn continuation(

@@ -1,6 +1,6 @@
 //! The entry points.
 
-use mcco_estimate::engine::{Session, drive};
+use mcco_estimate::engine::{Session, check_scalar, drive};
 use mcco_estimate::{Error, Estimate, Settings, Tolerance};
 use mcco_gradient::Sloped;
 use serde::{Deserialize, Serialize};
@@ -78,6 +78,7 @@ impl<'a> Guided<'a> {
     }
 
     fn run(&self, mode: Mode, settings: &Settings) -> Result<GuidedEstimate, Error> {
+        check_scalar(self.terrain.problem)?;
         let mut strategy = GuidedStrategy::new(self, mode)?;
         let estimate = drive(&mut strategy, &mut Session::new(settings)?)?.try_into()?;
         Ok(GuidedEstimate { estimate, guide: strategy.into_guide() })

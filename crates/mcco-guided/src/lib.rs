@@ -35,4 +35,4 @@ pub use features::{Coordinates, Features};
 pub use guide::Guide;
 pub use guided::{Guided, GuidedEstimate};
 #[doc(hidden)]
-pub use strategy::{GuidedStrategy, Mode};
+pub use strategy::{GuidedSource, GuidedStrategy, Mode};

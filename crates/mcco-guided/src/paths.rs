@@ -1,6 +1,6 @@
 //! What a path adds to the fit at one node: the tangent, the dual, and what sets them apart.
 
-use mcco_estimate::engine::{Calls, Draws, Guidance, Tracks, check_finite, with_scratch};
+use mcco_estimate::engine::{Calls, Draws, Guidance, Tilt, Tracks, check_finite, with_scratch};
 use mcco_estimate::{Columns, ColumnsMut, Error, Nodes};
 use mcco_oracle::Batch;
 use mcco_simd::{add_scaled, all_finite, vectorized};
@@ -49,6 +49,10 @@ impl Guidance for Paths<'_> {
         self.tracks
     }
 
+    fn tilts(&self, stage: usize) -> &[Tilt] {
+        stage.checked_sub(1).map_or(&[], |above| &self.guide.stages[above].tilts)
+    }
+
     fn fitted(&self, stage: usize, states: Columns<'_>, fitted: ColumnsMut<'_>) {
         self.guide.stages[stage].write(self.terrain.features, stage, states, fitted);
     }
@@ -87,7 +91,17 @@ impl Guidance for Paths<'_> {
                 with_scratch(rows, outputs, |mut remainders| {
                     self.remainders(nodes, moved, values.view(), linear, remainders.view_mut())?;
                     let remainders = remainders.view().as_slice();
-                    vectorized! { sizes.iter_mut().zip(remainders).for_each(|(size, remainder)| *size += remainder.abs()) };
+                    // Rounding in a linear value must not count, since the sizes of slopes may inflate it.
+                    let skipped = rows
+                        * nodes
+                            .stage
+                            .checked_sub(1)
+                            .map_or(0, |above| self.terrain.problem.inner_shape(above).unbiased);
+                    vectorized! {
+                        for ((size, remainder), (value, linear)) in sizes.iter_mut().zip(remainders).zip(values.view().as_slice().iter().zip(&*linear)).skip(skipped) {
+                            *size += if remainder.abs() > 1e-14 * value.abs() + 1e-8 * linear.abs() { remainder.abs() } else { 0.0 };
+                        }
+                    }
                     if track == Tracks::DUAL {
                         add_scaled(linear, 1.0, remainders);
                     }

@@ -244,4 +244,20 @@ impl Oracle for Gbm {
     fn max_stages(&self) -> Option<usize> {
         Some(self.steps.len())
     }
+
+    fn outcomes(&self, _stage: usize) -> Option<usize> {
+        self.volatility.iter().all(|&volatility| volatility == 0.0).then_some(1)
+    }
+
+    fn outcome(
+        &self,
+        stage: usize,
+        _index: usize,
+        parents: Columns<'_>,
+        states: ColumnsMut<'_>,
+        probabilities: &mut [f64],
+    ) -> Result<(), CallError> {
+        probabilities.fill(1.0);
+        self.sample(stage, parents, &mut Noise::new(0, 0), states)
+    }
 }

@@ -11,6 +11,8 @@ pub struct MarkovChain {
     transition: DMatrix<f64>,
     /// Where each outcome but the last ends on (0, 1): first for `initial`, then for each row.
     thresholds: Vec<Vec<f64>>,
+    /// What each of those lists adds up to, which is 1 but for rounding.
+    totals: Vec<f64>,
 }
 
 impl MarkovChain {
@@ -24,7 +26,11 @@ impl MarkovChain {
             check::probabilities(&format!("transition[{i}]"), &row)?;
             thresholds.push(cumulative(&row));
         }
-        Ok(Self { initial: initial.to_vec(), transition, thresholds })
+        let totals = [initial.iter().sum()]
+            .into_iter()
+            .chain(transition.row_iter().map(|row| row.iter().sum()))
+            .collect();
+        Ok(Self { initial: initial.to_vec(), transition, thresholds, totals })
     }
 
     /// The distribution of the first outcome.
@@ -74,5 +80,32 @@ impl Oracle for MarkovChain {
 
     fn deterministic_start(&self) -> bool {
         self.initial.iter().filter(|&&p| p > 0.0).count() == 1
+    }
+
+    fn outcomes(&self, _stage: usize) -> Option<usize> {
+        Some(self.initial.len())
+    }
+
+    fn outcome(
+        &self,
+        stage: usize,
+        index: usize,
+        parents: Columns<'_>,
+        mut states: ColumnsMut<'_>,
+        probabilities: &mut [f64],
+    ) -> Result<(), CallError> {
+        states.column(0).fill(index as f64);
+        if stage == 0 {
+            probabilities.fill(self.initial[index] / self.totals[0]);
+            return Ok(());
+        }
+        for (probability, &parent) in probabilities.iter_mut().zip(parents.column(0)) {
+            let stated = self
+                .transition
+                .get((parent as usize, index))
+                .ok_or("the parent is no outcome of this chain")?;
+            *probability = stated / self.totals[parent as usize + 1];
+        }
+        Ok(())
     }
 }

@@ -36,6 +36,25 @@ pub trait Oracle: Send + Sync {
     fn max_stages(&self) -> Option<usize> {
         None
     }
+
+    /// How many outcomes this stage has, if [`Oracle::outcome`] can list them. The guided estimator
+    /// then sums over them all, so that none goes unseen however rare it is.
+    fn outcomes(&self, _stage: usize) -> Option<usize> {
+        None
+    }
+
+    /// Writes the state that the outcome with this index gives after each parent, and its
+    /// probability there. The state must be valid even where the probability is 0.
+    fn outcome(
+        &self,
+        _stage: usize,
+        _index: usize,
+        _parents: Columns<'_>,
+        _states: ColumnsMut<'_>,
+        _probabilities: &mut [f64],
+    ) -> Result<(), CallError> {
+        Err("the oracle counts its outcomes, but does not list them".into())
+    }
 }
 
 impl<O: Oracle + ?Sized> Oracle for &O {
@@ -59,6 +78,21 @@ impl<O: Oracle + ?Sized> Oracle for &O {
 
     fn max_stages(&self) -> Option<usize> {
         (**self).max_stages()
+    }
+
+    fn outcomes(&self, stage: usize) -> Option<usize> {
+        (**self).outcomes(stage)
+    }
+
+    fn outcome(
+        &self,
+        stage: usize,
+        index: usize,
+        parents: Columns<'_>,
+        states: ColumnsMut<'_>,
+        probabilities: &mut [f64],
+    ) -> Result<(), CallError> {
+        (**self).outcome(stage, index, parents, states, probabilities)
     }
 }
 
@@ -103,6 +137,26 @@ impl<O: Oracle> Oracle for StartingAt<O> {
 
     fn max_stages(&self) -> Option<usize> {
         self.oracle.max_stages()
+    }
+
+    fn outcomes(&self, stage: usize) -> Option<usize> {
+        if stage > 0 { self.oracle.outcomes(stage) } else { Some(1) }
+    }
+
+    fn outcome(
+        &self,
+        stage: usize,
+        index: usize,
+        parents: Columns<'_>,
+        mut states: ColumnsMut<'_>,
+        probabilities: &mut [f64],
+    ) -> Result<(), CallError> {
+        if stage > 0 {
+            return self.oracle.outcome(stage, index, parents, states, probabilities);
+        }
+        states.fill_rows(&self.state);
+        probabilities.fill(1.0);
+        Ok(())
     }
 }
 

@@ -79,6 +79,7 @@ struct StageSpec {
     value_dim: usize,
     smooth: bool,
     plain_mean: bool,
+    log_mean_exp: bool,
     convex: bool,
     concave: bool,
     nondecreasing: bool,
@@ -198,6 +199,10 @@ impl Integrands for Callbacks {
 
     fn needs_plain_mean(&self, stage: usize) -> bool {
         self.spec.stages[stage].plain_mean
+    }
+
+    fn takes_log_mean_exp(&self, stage: usize) -> bool {
+        self.spec.stages[stage].log_mean_exp
     }
 
     fn inner_shape(&self, stage: usize) -> Shape {

@@ -53,3 +53,28 @@ def test_diagnose_tabulates_the_rungs_of_a_long_problem():
     stages = [dataclasses.replace(stage, convex=True) for stage in best_of(12)]
     rows = mcco.diagnose(stages, 1e-4).table()
     assert sum(row["chosen"] for row in rows) == 1 and not any(row["proven"] for row in rows)
+
+
+def test_a_swing_option_without_jacobians_is_guided():
+    dt = 1 / 30
+
+    def grow(price, rng):
+        return price * rng.lognormal(0.04 * dt, 0.2 * dt**0.5, len(price))
+
+    def swing(price, inner, x):
+        wait = np.exp(-0.06 * dt) * inner.reshape(len(price), -1) * np.ones(5)
+        return np.maximum(wait, (40 - price)[:, None] + np.pad(wait[:, :-1], ((0, 0), (1, 0))))
+
+    today = mcco.Stage(lambda zeros, rng: zeros + 36, lambda s, v, x: np.exp(-0.06 * dt) * v[:, -1])
+    result = mcco.estimate([today] + [mcco.Stage(grow, swing, value_dim=5)] * 30, 0.05)
+    assert result.status == "converged" and abs(result.value - 21.98085) < 0.2
+
+
+def test_a_log_mean_exp_stage_takes_logarithms_of_any_size():
+    def walk(xi, rng):
+        return xi + rng.standard_normal(len(xi))
+
+    # log E exp(Z + Z' - 10000 | Z) = Z + 1/2 - 10000.
+    outer = mcco.Stage(walk, lambda z, log_mean, x: log_mean - z + 10000, log_mean_exp=True)
+    result = mcco.estimate([outer, mcco.Stage(walk, lambda total, _, x: total - 10000)], 0.005)
+    assert result.status == "converged" and abs(result.value - 0.5) < 0.02

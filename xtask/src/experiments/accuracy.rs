@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use mcco_apps::commands::Method;
-use mcco_benches::reference::{Reference, long_horizons, short_horizons};
+use mcco_benches::reference::{Reference, awkward, long_horizons, short_horizons};
 use mcco_estimate::Settings;
 
 use crate::markdown::table;
@@ -25,7 +25,7 @@ pub fn scores(references: &[Reference], methods: &[Method], seeds: u64) -> Resul
             score.error_ratio, score.covered, score.converged, score.scenarios
         );
         eprintln!("      {row}");
-        if score.error_ratio > 1.1 || (seeds >= 100 && score.covered < 90) {
+        if score.error_ratio > 1.1 || (seeds >= 100 && score.covered < 93) {
             misses.push(row.clone());
         }
         rows.push(row);
@@ -59,6 +59,6 @@ pub fn auto_canary() -> Result<f64> {
 /// On the short problems that are left out, `auto` is the coupled sum.
 pub fn run_auto() -> Result<String> {
     let references: Vec<Reference> =
-        short_horizons().into_iter().take(4).chain(long_horizons()).collect();
+        short_horizons().into_iter().take(4).chain(long_horizons()).chain(awkward()).collect();
     scores(&references, &[Method::Auto], 100)
 }

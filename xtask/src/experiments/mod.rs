@@ -8,6 +8,7 @@ mod frontier;
 mod horizon;
 mod rate_search;
 mod sine;
+mod sweep;
 
 use std::time::Instant;
 
@@ -34,6 +35,7 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "frontier", run: frontier::run, canary: accuracy::canary },
     Experiment { name: "accuracy", run: accuracy::run, canary: accuracy::canary },
     Experiment { name: "auto-accuracy", run: accuracy::run_auto, canary: accuracy::auto_canary },
+    Experiment { name: "sweep", run: sweep::run, canary: sweep::canary },
 ];
 
 impl Experiment {
@@ -54,7 +56,7 @@ pub fn reproduce(parts: &[String]) -> Result<()> {
     }
     let is_chosen = |name: &str| {
         if parts.is_empty() {
-            !name.contains("accuracy")
+            !name.contains("accuracy") && name != "sweep"
         } else {
             parts.iter().any(|part| part == name)
         }

@@ -1,23 +1,25 @@
 //! The commands of the `mcco` program and the Python package, with their options.
 
+mod action;
 mod options;
 mod plans;
 mod runnable;
 mod shards;
 mod strategies;
 
-use mcco_estimate::{Diagnosis, Error, InvalidInput, Settings, VectorEstimate};
+use mcco_estimate::{Diagnosis, Error, InvalidInput, Settings};
 
-use mcco_gradient::{Differentiable, Gradient, Optimum, Search};
+use mcco_gradient::{Coupled, Differentiable, Gradient, Optimum, Search};
 
+pub use action::{Action, action};
 use mcco_estimate::engine::{Session, drive};
-use mcco_guided::GuidedEstimate;
+use mcco_guided::{GuidedEstimate, GuidedSource};
 pub use options::{Method, Options, parse_count, parse_level};
 
 pub use plans::Quantity;
 pub use runnable::Runnable;
 pub use shards::{Merged, Part, merge, shard, work};
-use strategies::{guided_strategy, with_strategy};
+use strategies::{configured, guided_strategy, with_slopes, with_strategy};
 
 /// Estimates F(x).
 pub fn estimate(
@@ -50,46 +52,30 @@ pub fn optimize(
     settings: &Settings,
 ) -> Result<Optimum, Error> {
     options.refuse(&["tolerance", "independent"], "optimize, which runs on a budget")?;
-    require_nested(options, "optimize")?;
     let (problem, set) = (differentiable(subject)?, subject.feasible_set()?);
     let search = options
         .steps
         .into_iter()
         .fold(Search::over(&*set).optimizer(options.optimizer.unwrap_or_default()), Search::steps);
+    let coupled = Coupled::new(problem)?;
+    let mut source = GuidedSource::new(problem, &coupled, |guided| configured(guided, options))?;
+    if options.method == Method::Guided
+        || (options.method == Method::Auto && source.is_better_than_nesting())
+    {
+        options.refuse(&["trees", "rate", "max_level", "branching"], "a guided descent")?;
+        return mcco_gradient::optimize_from(
+            problem,
+            &search,
+            Some(&mut source),
+            &options.apply(settings),
+        );
+    }
+    options.refuse(&["max_degree", "fan"], "nested sampling")?;
     let search = match plans::goal(problem, Quantity::Gradient, options)?.plan() {
         Some(plan) => search.plan(plan.clone()),
         None => search.family(plans::family(problem, Quantity::Gradient, options, false)?),
     };
     mcco_gradient::optimize(problem, &search, &options.apply(settings))
-}
-
-/// The first step of a control problem.
-#[derive(Clone, Debug, serde::Serialize)]
-#[non_exhaustive]
-pub struct Action {
-    /// For finite control, the allowed action with the least Q-value.
-    pub best_action: Option<usize>,
-    /// A regulator's action, or the Q-value of each action.
-    #[serde(flatten)]
-    pub estimate: VectorEstimate,
-}
-
-/// Estimates the first action of a control problem whose noise starts at `state`.
-pub fn action(
-    subject: &dyn Runnable,
-    state: &[f64],
-    options: &Options,
-    settings: &Settings,
-) -> Result<Action, Error> {
-    options.refuse(&["independent", "optimizer", "steps"], "action")?;
-    require_nested(options, "action")?;
-    let problem = subject.first_step(state)?;
-    let estimate = mcco_estimate::estimate_vector(
-        &*problem,
-        plans::goal(&*problem, Quantity::Value, options)?,
-        &options.apply(settings),
-    )?;
-    Ok(Action { best_action: subject.best_action(state, &estimate.values), estimate })
 }
 
 /// Shows what tuning finds: the rungs that the guided estimator tries, and where nested sampling is
@@ -102,22 +88,10 @@ pub fn diagnose(
     options.refuse(&["trees", "independent", "optimizer", "steps"], "diagnose")?;
     let (problem, settings) = (subject.problem(), options.apply(settings));
     let goal = plans::goal(problem, Quantity::Value, options)?;
-    match guided_strategy(subject, options)? {
+    with_slopes(subject, |sloped| match guided_strategy(sloped, subject.features(), options)? {
         Some(strategy) => strategy.diagnose(&mut Session::new(&settings)?),
         None => mcco_estimate::diagnose(problem, goal, &settings),
-    }
-}
-
-fn require_nested(options: &Options, command: &str) -> Result<(), InvalidInput> {
-    options.refuse(&["max_degree", "fan"], command)?;
-    if options.method == Method::Guided {
-        return Err(InvalidInput::new(
-            "method",
-            "guided",
-            format!("auto, mlmc, coupled or saa for {command}"),
-        ));
-    }
-    Ok(())
+    })
 }
 
 fn differentiable(subject: &dyn Runnable) -> Result<&dyn Differentiable, InvalidInput> {

@@ -1,7 +1,11 @@
 //! A problem whose abilities are known only at run time.
 
-use mcco_estimate::{InvalidInput, Nest, Oracle, Problem};
-use mcco_gradient::{Differentiable, DualNest, Sloped};
+use std::ops::Deref;
+
+use mcco_estimate::{
+    CallError, ColumnsMut, Integrands, InvalidInput, Nest, Nodes, Oracle, Problem,
+};
+use mcco_gradient::{Differentiable, DualNest, FiniteDifferences, Sloped};
 use mcco_guided::Features;
 use mcco_optim::{FeasibleSet, Simplex, Unconstrained};
 
@@ -37,6 +41,12 @@ pub trait Runnable: Send + Sync {
         ))
     }
 
+    /// [`Runnable::first_step`] with its slopes, which by default come from differences.
+    #[doc(hidden)]
+    fn sloped_first_step(&self, state: &[f64]) -> Result<Box<dyn Sloped + '_>, InvalidInput> {
+        Ok(Box::new(FiniteDifferences(Behind(self.first_step(state)?))))
+    }
+
     /// The best action at `state`, if what [`Runnable::first_step`] gives is Q-values.
     fn best_action(&self, _state: &[f64], _q_values: &[f64]) -> Option<usize> {
         None
@@ -45,6 +55,23 @@ pub trait Runnable: Send + Sync {
     /// The decisions over which to minimise.
     fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
         Ok(Box::new(Unconstrained))
+    }
+}
+
+/// The problem behind a pointer.
+pub(super) struct Behind<P>(pub P);
+
+impl<P: Deref<Target: Problem> + Send + Sync> Integrands for Behind<P> {
+    mcco_estimate::delegate_description!(0, and shapes);
+
+    fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
+        self.0.evaluate(nodes, values)
+    }
+}
+
+impl<P: Deref<Target: Problem> + Send + Sync> Problem for Behind<P> {
+    fn oracle(&self) -> &dyn Oracle {
+        self.0.oracle()
     }
 }
 
@@ -96,6 +123,10 @@ impl<O: Oracle> Runnable for Lqr<O> {
     is_itself!(sloped: Sloped);
 
     fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
+        Ok(self.sloped_first_step(state)?)
+    }
+
+    fn sloped_first_step(&self, state: &[f64]) -> Result<Box<dyn Sloped + '_>, InvalidInput> {
         Ok(Box::new(self.first_action(state)?))
     }
 }
@@ -108,6 +139,10 @@ impl<O: Oracle> Runnable for Control<O> {
     is_itself!(sloped: Sloped, features: Features);
 
     fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
+        Ok(self.sloped_first_step(state)?)
+    }
+
+    fn sloped_first_step(&self, state: &[f64]) -> Result<Box<dyn Sloped + '_>, InvalidInput> {
         Ok(Box::new(self.first_q_values(state)?))
     }
 

@@ -2,11 +2,17 @@
 
 use mcco_estimate::engine::{Nested, Strategy, Subject, check_scalar};
 use mcco_estimate::{Error, InvalidInput};
-use mcco_gradient::Coupled;
-use mcco_guided::{Guide, Guided, GuidedStrategy, Mode};
+use mcco_gradient::{Coupled, FiniteDifferences, Sloped, nested_subject};
+use mcco_guided::{Features, Guide, Guided, GuidedStrategy, Mode};
 
 use super::plans::{self, Quantity};
-use super::{Method, Options, Runnable, differentiable, require_nested};
+use super::runnable::Behind;
+use super::{Method, Options, Runnable, differentiable};
+
+/// Lends `work` the problem with slopes, which come from differences if it has none of its own.
+pub(super) fn with_slopes<T>(subject: &dyn Runnable, work: impl FnOnce(&dyn Sloped) -> T) -> T {
+    work(subject.sloped().unwrap_or(&FiniteDifferences(Behind(subject.problem()))))
+}
 
 /// Lends `work` the estimator. Returns its outcome, and the fit if one was used.
 pub(super) fn with_strategy<T>(
@@ -15,68 +21,75 @@ pub(super) fn with_strategy<T>(
     options: &Options,
     work: impl FnOnce(&mut dyn Strategy) -> Result<T, Error>,
 ) -> Result<(T, Option<Guide>), Error> {
-    let problem = subject.problem();
-    check_scalar(problem)?;
-    if quantity == Quantity::Gradient {
-        options.refuse(&["optimizer", "steps"], "gradient")?;
-        require_nested(options, "gradient")?;
-        let subject = Subject {
-            problem: &Coupled::new(differentiable(subject)?)?,
-            twin: options.independent.then_some(problem),
-            guidance: None,
-        };
-        return Ok((
-            work(&mut Nested { subject, goal: plans::goal(problem, quantity, options)? })?,
-            None,
-        ));
+    check_scalar(subject.problem())?;
+    if quantity == Quantity::Value {
+        options.refuse(&["independent", "optimizer", "steps"], "estimate")?;
+        return with_slopes(subject, |problem| {
+            with_value_strategy(problem, subject.features(), options, work)
+        });
     }
-    options.refuse(&["independent", "optimizer", "steps"], "estimate")?;
-    match guided_strategy(subject, options)? {
+    options.refuse(&["optimizer", "steps"], "gradient")?;
+    let coupled = Coupled::new(differentiable(subject)?)?;
+    if options.method == Method::Guided || options.fan.or(options.max_degree).is_some() {
+        options.refuse(&["independent"], "the guided estimator")?;
+    }
+    if let Some(mut strategy) =
+        guided_strategy(&coupled, None, options)?.filter(|_| !options.independent)
+    {
+        return Ok((work(&mut strategy)?, strategy.into_guide()));
+    }
+    let goal = plans::goal(subject.problem(), quantity, options)?;
+    Ok((work(&mut Nested { subject: nested_subject(&coupled, options.independent)?, goal })?, None))
+}
+
+/// [`with_strategy`] for the value of a problem, which may be a vector.
+pub(super) fn with_value_strategy<T>(
+    problem: &dyn Sloped,
+    features: Option<&dyn Features>,
+    options: &Options,
+    work: impl FnOnce(&mut dyn Strategy) -> Result<T, Error>,
+) -> Result<(T, Option<Guide>), Error> {
+    match guided_strategy(problem, features, options)? {
         Some(mut strategy) => Ok((work(&mut strategy)?, strategy.into_guide())),
         None => Ok((
             work(&mut Nested {
                 subject: Subject::new(problem),
-                goal: plans::goal(problem, quantity, options)?,
+                goal: plans::goal(problem, Quantity::Value, options)?,
             })?,
             None,
         )),
     }
 }
 
-/// The guided estimator, unless the options or a lack of slopes leave only nested sampling.
+/// The guided estimator, unless the options ask for nested sampling.
 pub(super) fn guided_strategy<'a>(
-    subject: &'a dyn Runnable,
+    problem: &'a dyn Sloped,
+    features: Option<&'a dyn Features>,
     options: &Options,
 ) -> Result<Option<GuidedStrategy<'a>>, InvalidInput> {
-    let problem = subject.problem();
-    let (sloped, mode) = match (options.method, subject.sloped()) {
-        (Method::Guided, None) => {
-            return Err(InvalidInput::because(
-                "method",
-                "guided needs the integrands' derivatives in their inner values",
-            ));
-        }
-        (Method::Guided, Some(sloped)) => {
+    let mode = match options.method {
+        Method::Guided => {
             plans::family(problem, Quantity::Value, options, false)?;
             options.trees.iter().try_for_each(|_| {
                 options.refuse(&["tolerance"], "a fixed number of paths, which trees asks for")
             })?;
-            (
-                sloped,
-                options
-                    .trees
-                    .map_or(Mode::Tolerance(options.tolerance.unwrap_or_default()), Mode::Paths),
-            )
+            options
+                .trees
+                .map_or(Mode::Tolerance(options.tolerance.unwrap_or_default()), Mode::Paths)
         }
-        (Method::Auto, Some(sloped)) => (
-            sloped,
-            Mode::Auto(
-                plans::goal(problem, Quantity::Value, options)?.tolerance().unwrap_or_default(),
-            ),
+        Method::Auto => Mode::Auto(
+            plans::goal(problem, Quantity::Value, options)?.tolerance().unwrap_or_default(),
         ),
         _ => return options.refuse(&["max_degree", "fan"], "nested sampling").map(|()| None),
     };
-    let guided = subject.features().into_iter().fold(Guided::new(sloped), Guided::features);
+    GuidedStrategy::new(
+        &configured(features.into_iter().fold(Guided::new(problem), Guided::features), options),
+        mode,
+    )
+    .map(Some)
+}
+
+pub(super) fn configured<'a>(guided: Guided<'a>, options: &Options) -> Guided<'a> {
     let guided = options.max_degree.into_iter().fold(guided, Guided::max_degree);
-    GuidedStrategy::new(&options.fan.into_iter().fold(guided, Guided::fan), mode).map(Some)
+    options.fan.into_iter().fold(guided, Guided::fan)
 }

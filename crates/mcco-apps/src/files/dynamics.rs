@@ -58,6 +58,7 @@ pub(super) fn lqr(table: &Table<'_>) -> Result<Content, FileError> {
         "q",
         "r",
         "terminal",
+        "cross",
         "risk_aversion",
         "noise",
     ])?;
@@ -70,6 +71,11 @@ pub(super) fn lqr(table: &Table<'_>) -> Result<Content, FileError> {
         matrix("terminal")?,
     )
     .map_err(|error| table.locate(error))?;
+    let cross = table.optional("cross", Value::matrix)?;
+    let system = cross
+        .into_iter()
+        .try_fold(system, LinearSystem::with_cross)
+        .map_err(|error| table.locate(error))?;
     let noise = gaussian_noise(table, system.states())?;
     Ok(Content::Problem(match table.optional("risk_aversion", Value::number)? {
         None => Box::new(Lqr::new(&system, noise, stages).map_err(|error| table.locate(error))?),
@@ -88,39 +94,88 @@ pub(super) fn control(table: &Table<'_>) -> Result<Content, FileError> {
         "cost",
         "terminal_cost",
         "next_state",
+        "transitions",
         "allowed",
+        "allowed_in",
+        "discount",
         "risk_aversion",
         "noise",
     ])?;
     let (stages, cost) = (stages(table)?, table.required("cost")?.list(Value::numbers)?);
+    let flags = |key| table.optional(key, |value| value.list(|flags| flags.list(Value::flag)));
+    let (allowed, allowed_in) = (flags("allowed")?, flags("allowed_in")?);
+    let (tables, chain) = match table.get("transitions") {
+        Some(transitions) => by_transitions(table, transitions, &cost, allowed_in.as_deref())?,
+        None => by_outcomes(table, &cost)?,
+    };
+    let start = table.required("start")?.whole(0, cost.len() - 1)?;
+    let (discount, theta) = (
+        table.optional("discount", Value::number)?,
+        table.optional("risk_aversion", Value::number)?,
+    );
+    let build = || {
+        let tables = allowed.iter().try_fold(tables, |tables, flags| tables.with_allowed(flags))?;
+        let tables =
+            allowed_in.iter().try_fold(tables, |tables, flags| tables.with_allowed_in(flags))?;
+        let control = discount
+            .into_iter()
+            .try_fold(Control::new(tables, chain, stages, start)?, Control::with_discount)?;
+        theta.into_iter().try_fold(control, Control::with_risk_aversion)
+    };
+    Ok(Content::Problem(Box::new(build().map_err(|error| table.locate(error))?)))
+}
+
+fn by_outcomes(
+    table: &Table<'_>,
+    cost: &[Vec<f64>],
+) -> Result<(ControlTables, MarkovChain), FileError> {
     let state = |value: &Value<'_>| value.whole(0, cost.len().saturating_sub(1));
     let next_state =
         table.required("next_state")?.list(|moves| moves.list(|targets| targets.list(state)))?;
-    let mut tables =
-        ControlTables::new(&cost, &table.required("terminal_cost")?.numbers()?, &next_state)
+    let tables =
+        ControlTables::new(cost, &table.required("terminal_cost")?.numbers()?, &next_state)
             .map_err(|error| table.locate(error))?;
-    if let Some(allowed) =
-        table.optional("allowed", |value| value.list(|flags| flags.list(Value::flag)))?
-    {
-        tables = tables.with_allowed(&allowed).map_err(|error| table.locate(error))?;
-    }
     let noise = table.required("noise")?.table()?;
     noise.allow_only(&["initial", "transition"])?;
     let (initial, transition) =
         (noise.required("initial")?.numbers()?, noise.required("transition")?.matrix()?);
     let chain = check::length("initial", initial.len(), tables.outcomes(), "outcome of next_state")
         .and_then(|()| MarkovChain::new(&initial, transition));
-    let control = Control::new(
-        tables,
-        chain.map_err(|error| noise.locate(error))?,
-        stages,
-        state(table.required("start")?)?,
+    Ok((tables, chain.map_err(|error| noise.locate(error))?))
+}
+
+fn by_transitions(
+    table: &Table<'_>,
+    transitions: &Value<'_>,
+    cost: &[Vec<f64>],
+    allowed_in: Option<&[Vec<bool>]>,
+) -> Result<(ControlTables, MarkovChain), FileError> {
+    if let Some((key, value)) =
+        ["next_state", "noise", "allowed"].into_iter().find_map(|key| Some((key, table.get(key)?)))
+    {
+        return Err(value.error(format!("`{key}` needs outcomes, which a file with `transitions` does not have; its actions depend on `allowed_in`")));
+    }
+    let mut transitions = transitions.list(|rows| rows.list(Value::numbers))?;
+    // People leave the row of an action that is not allowed at zero.
+    for (action, rows) in transitions.iter_mut().enumerate() {
+        for (state, row) in rows.iter_mut().enumerate() {
+            let is_allowed =
+                allowed_in.and_then(|flags| flags.get(state)?.get(action)) != Some(&false);
+            if !is_allowed && state < row.len() && row.iter().all(|&chance| chance == 0.0) {
+                row[state] = 1.0;
+            }
+        }
+    }
+    let tables = ControlTables::from_transitions(
+        cost,
+        &table.required("terminal_cost")?.numbers()?,
+        &transitions,
     );
-    let control = match table.optional("risk_aversion", Value::number)? {
-        Some(theta) => control.and_then(|control| control.with_risk_aversion(theta)),
-        None => control,
-    };
-    Ok(Content::Problem(Box::new(control.map_err(|error| table.locate(error))?)))
+    tables
+        .and_then(|tables| {
+            Ok((tables, MarkovChain::new(&[1.0], nalgebra::DMatrix::identity(1, 1))?))
+        })
+        .map_err(|error| table.locate(error))
 }
 
 pub(super) fn nested_risk(table: &Table<'_>) -> Result<Content, FileError> {

@@ -15,14 +15,18 @@ const MAX_DIM: usize = 500;
 /// The most numbers that the Riccati recursion may keep.
 const MAX_ENTRIES: usize = 10_000_000;
 
-/// sₜ₊₁ = A·sₜ + B·aₜ + ξₜ₊₁ from s₁ = ξ₁, at a cost of sᵀQs + aᵀRa a stage and sᵀPs at the end.
+/// sₜ₊₁ = A·sₜ + B·aₜ + ξₜ₊₁ from s₁ = ξ₁, at a cost of sᵀQs + 2sᵀNa + aᵀRa a stage and sᵀPs
+/// at the end.
 #[derive(Clone, Debug)]
 pub struct LinearSystem {
     a: DMatrix<f64>,
     b: DMatrix<f64>,
     q: DMatrix<f64>,
     r: DMatrix<f64>,
+    cross: DMatrix<f64>,
     terminal: DMatrix<f64>,
+    /// Whether every action costs something and there is no cross term, so that one action is best.
+    is_regular: bool,
 }
 
 /// What the Riccati recursion gives for one stage.
@@ -36,7 +40,8 @@ struct Stage {
 }
 
 impl LinearSystem {
-    /// `q` and `terminal` must be positive semidefinite, and `r` positive definite.
+    /// With N = 0. `q`, `r` and `terminal` must be positive semidefinite. If `r` is singular, a
+    /// regulator is refused unless R + BᵀPₜ₊₁B is positive definite at every stage.
     pub fn new(
         a: DMatrix<f64>,
         b: DMatrix<f64>,
@@ -50,10 +55,41 @@ impl LinearSystem {
         check::matrix("b", &b, states, actions)?;
         check::semidefinite_root("q", &q, states)?;
         check::semidefinite_root("terminal", &terminal, states)?;
-        if check::semidefinite_root("r", &r, actions)?.ncols() < actions {
-            return Err(InvalidInput::because("r", "is singular, but must be positive definite"));
+        let is_regular = check::semidefinite_root("r", &r, actions)?.ncols() == actions;
+        Ok(Self { a, b, q, r, cross: DMatrix::zeros(states, actions), terminal, is_regular })
+    }
+
+    /// Sets N, with a row for each state and a column for each action. The same condition holds as
+    /// for a singular R.
+    pub fn with_cross(self, cross: DMatrix<f64>) -> Result<Self, InvalidInput> {
+        check::matrix("cross", &cross, self.states(), self.actions())?;
+        Ok(Self { cross, is_regular: false, ..self })
+    }
+
+    /// The matrix of a stage's cost under a = −gain·s.
+    fn stage_cost(&self, gain: &DMatrix<f64>) -> DMatrix<f64> {
+        let mixed = product(&self.cross, gain);
+        &self.q + congruent(&self.r, gain) - mixed.transpose() - mixed
+    }
+
+    /// Refuses a stage at which some direction of the action is free, or gains without bound.
+    fn check_posed(
+        &self,
+        hessian: &DMatrix<f64>,
+        next: &DMatrix<f64>,
+        stage: usize,
+    ) -> Result<(), InvalidInput> {
+        let sizes = (&self.r + congruent(&next.abs(), &self.b.abs())).diagonal();
+        if (hessian - DMatrix::from_diagonal(&sizes) * 1e-12).cholesky().is_some() {
+            return Ok(());
         }
-        Ok(Self { a, b, q, r, terminal })
+        let name = if self.cross.amax() > 0.0 { "cross" } else { "r" };
+        Err(InvalidInput::because(
+            name,
+            format!(
+                "leaves stage {stage} with no single best action: R + BᵀPB must be positive definite, where P is the next stage's cost to go"
+            ),
+        ))
     }
 
     /// The dimension of the state.
@@ -91,14 +127,17 @@ impl LinearSystem {
                     ),
                 )
             };
-            let feedforward = (&self.r + congruent(next, &self.b))
-                .cholesky()
-                .ok_or_else(overflow)?
-                .solve(&self.b.transpose());
-            let gain = product(&product(&feedforward, next), &self.a);
+            let hessian = &self.r + congruent(next, &self.b);
+            if !self.is_regular {
+                self.check_posed(&hessian, next, stages - all.len())?;
+            }
+            let hessian = hessian.cholesky().ok_or_else(overflow)?;
+            let feedforward = hessian.solve(&self.b.transpose());
+            let gain = product(&product(&feedforward, next), &self.a)
+                + hessian.solve(&self.cross.transpose());
             // This form stays positive semidefinite under rounding.
             let closed = &self.a - product(&self.b, &gain);
-            let curvature = &self.q + congruent(&self.r, &gain) + congruent(next, &closed);
+            let curvature = self.stage_cost(&gain) + congruent(next, &closed);
             if !mcco_simd::all_finite(curvature.as_slice()) {
                 return Err(overflow());
             }

@@ -8,7 +8,7 @@ use mcco_gradient::{DecisionSlopes, Slopes};
 use mcco_oracle::{Batch, check};
 use nalgebra::DMatrix;
 
-use super::{LinearSystem, congruent, product};
+use super::{LinearSystem, product};
 use crate::entropic::{CALIBRATION_PATHS, log_mean_exp};
 
 /// (1/θ)·log E exp(θ·cost) of a [`LinearSystem`] under aₜ = −Kₜ·sₜ. The decision is the gains
@@ -59,10 +59,10 @@ impl<O: Oracle> RiskAverseLqr<O> {
 
     /// Kₜ, A − BKₜ and the stage's cost matrix.
     fn feedback(&self, stage: usize, gains: &[f64]) -> [DMatrix<f64>; 3] {
-        let LinearSystem { a, b, q, r, .. } = &self.system;
+        let LinearSystem { a, b, .. } = &self.system;
         let gain =
             DMatrix::from_row_slice(b.ncols(), a.nrows(), &gains[stage * b.len()..][..b.len()]);
-        let (closed, cost) = (a - product(b, &gain), q + congruent(r, &gain));
+        let (closed, cost) = (a - product(b, &gain), self.system.stage_cost(&gain));
         [gain, closed, cost]
     }
 
@@ -98,7 +98,7 @@ impl<O: Oracle> RiskAverseLqr<O> {
         });
     }
 
-    /// The adjoint method: with λ the slope of the later cost in sₜ₊₁, that in Kₜ is (2RKs − Bᵀλ)·sᵀ.
+    /// The adjoint method: with λ the slope of the later cost in sₜ₊₁, that in Kₜ is (2RKs − 2Nᵀs − Bᵀλ)·sᵀ.
     fn write_slopes(
         &self,
         gains: &[f64],
@@ -119,7 +119,7 @@ impl<O: Oracle> RiskAverseLqr<O> {
         for stage in (0..self.horizon - 1).rev() {
             let [gain, closed, cost] = self.feedback(stage, gains);
             let in_action = combination(&[
-                (2.0 * product(&system.r, &gain), state(stage)),
+                (2.0 * (product(&system.r, &gain) - system.cross.transpose()), state(stage)),
                 (-system.b.transpose(), adjoint.view()),
             ]);
             for entry in 0..system.b.len() {

@@ -38,7 +38,7 @@ fn encodings_line_ends_and_letter_case_change_nothing() {
 fn faults_are_refused_with_their_line_and_name() {
     let many = format!("[{}]", vec!["1"; 1001].join(","));
     let cases = [
-        ("lqr", "r = [[0.4]]", "r = [[0]]", "line 7: r is singular"),
+        ("lqr", "r = [[0.4]]", "r = [[-1]]", "line 7: r is not positive semidefinite"),
         ("lqr", "[0.0, 0.9]]", "[0.9]]", "line 4: a is ragged"),
         ("lqr", "b = [[0.0], [1.0]]", "b = [[1.0]]", "line 5: b is 1 × 1, but must be 2 × 1"),
         (

@@ -31,21 +31,43 @@ fn a_call_that_is_never_exercised_early_has_the_european_price() {
 }
 
 #[test]
-fn a_hopeless_put_is_worth_nothing_with_a_warning() {
+fn a_hopeless_put_meets_an_absolute_tolerance_but_no_relative_one() {
     let desk = Desk::new();
     for dates in ["[1]", "{ count = 4, maturity = 1 }", "{ count = 50, maturity = 1 }"] {
         option(
             &desk,
             &format!(
-                "payoff = 'put'; spot = 322; strike = 50; volatility = 0.25; rate = 0.01; dates = {dates}"
+                "payoff = 'put'; spot = 3220; strike = 50; volatility = 0.25; rate = 0.01; dates = {dates}"
             ),
         );
-        let result = desk.json("estimate option.toml", 0);
+        let result = desk.json("estimate option.toml --tolerance 0.001", 0);
         assert!(
             result["value"] == 0.0
                 && warns(&result, "Every sample was equal")
                 && number(&result["scenarios"]) < 2e6,
             "{result}"
+        );
+        assert!(warns(&desk.json("estimate option.toml", 3), "Give an absolute tolerance"));
+    }
+}
+
+#[test]
+fn a_number_whose_bias_is_unknown_says_so_beside_it() {
+    let desk = Desk::new();
+    desk.write(
+        "long.toml",
+        mcco_apps::files::example("inventory").unwrap().replace("stages = 4", "stages = 30"),
+    );
+    for (command, label) in [("estimate", "value"), ("action --state 0", "action")] {
+        let output = desk
+            .command(&format!("{command} long.toml --method coupled --max-scenarios 1e5"))
+            .output()
+            .unwrap();
+        let text = String::from_utf8(output.stdout).unwrap();
+        assert!(
+            text.lines()
+                .any(|line| line.starts_with(label) && line.ends_with("the bias is unknown)")),
+            "{text}"
         );
     }
 }
@@ -59,6 +81,11 @@ fn without_volatility_the_answer_is_exact() {
     );
     let result = desk.json("estimate option.toml", 0);
     assert!(result["value"] == 20.0 && result["std_error"] == 0.0, "{result}");
+    option(
+        &desk,
+        "payoff = 'put'; spot = 180; strike = 100; volatility = 0; rate = 0; dates = [1, 2, 3]",
+    );
+    assert_eq!(desk.json("estimate option.toml", 0)["value"], 0.0);
 }
 
 #[test]

@@ -66,15 +66,24 @@ impl Calls<'_> {
         mut states: ColumnsMut<'_>,
     ) -> Result<(), Error> {
         draw.guard.count(parents.rows(), stage == self.last_stage())?;
-        let oracle = self.problem.oracle();
-        oracle
+        self.problem
+            .oracle()
             .sample(stage, parents, &mut draw.noise, states.view_mut())
             .map_err(Error::call(stage))?;
-        if oracle.always_finite() {
+        self.check_states(stage, parents, states.view())
+    }
+
+    pub(super) fn check_states(
+        &self,
+        stage: usize,
+        parents: Columns<'_>,
+        states: Columns<'_>,
+    ) -> Result<(), Error> {
+        if self.problem.oracle().always_finite() {
             return Ok(());
         }
         // An integrand such as a maximum would swallow a NaN state.
-        match first_non_finite(states.view()) {
+        match first_non_finite(states) {
             None => Ok(()),
             Some((row, value)) => Err(Error::non_finite(
                 stage,

@@ -181,6 +181,8 @@ fn converge(
         (sampling.forest.nodes_per_tree(), sampling.forest.scenarios_per_tree());
     let least = (2e5 / nodes).clamp(200.0, 1e4);
     let least = if is_guided { FEWEST_PATHS as f64 } else { least };
+    let is_exact = sampling.forest.is_exact(subject.problem);
+    let least = if is_exact { 2.0 } else { least };
     // Equal samples say nothing of their variance, so it takes many more to believe them.
     let least_if_equal = (1e7 / nodes).clamp(200.0, 1e5).max(least);
     let mut wanted = if sampling.trees() > 0 || round.trees > 0 {
@@ -196,16 +198,31 @@ fn converge(
             sampling.advance(subject, sampling.forest.blocks_for(round.trees), session)?;
         let Finding { reading, trees: total, bias: known_bias, .. } =
             sampling.find(subject, &sampling.tally.total())?;
-        let (trees, size, error) =
-            (total.trees as f64, norm(&reading.values), norm(&reading.std_errors));
+        let (trees, size, error) = (
+            total.trees as f64,
+            subject.problem.size_of(&reading.values),
+            norm(&reading.std_errors),
+        );
         // Stopping on a variance that happens to be low would miss the tolerance, so allow for its error.
         let variance = (error / strategy.margin()).powi(2) * (1.0 + total.variance_uncertainty());
         let (target, bias) = (tolerance.for_size(size), known_bias.unwrap_or(f64::INFINITY));
-        let least = if total.all_equal() { least_if_equal } else { least };
+        // All that is left of an exact sum is its rounding, which in each entry is a share of that entry.
+        let bias = if is_exact {
+            bias * size / norm(&reading.values).max(f64::MIN_POSITIVE)
+        } else {
+            bias
+        };
+        let least = if total.all_equal() && !is_exact { least_if_equal } else { least };
+        if trees >= least && total.all_equal() && !is_exact && target == 0.0 {
+            session.warn(format!(
+                "Nothing but 0 was seen, which cannot confirm the tolerance {tolerance}. The value may lie in events that are too rare to sample. Give an absolute tolerance."
+            ));
+            return Ok(Ending::Stopped(stopped.unwrap_or(Status::Budget)));
+        }
         if trees >= least && libm::hypot(variance.sqrt(), bias) <= target {
             let may_be_unsettled = (!is_guided || error <= NEGLIGIBLE_ERROR * target)
                 && reports_linearly(subject.problem, &total.mean());
-            if may_be_unsettled || total.variance_uncertainty() <= SETTLED_VARIANCE {
+            if is_exact || may_be_unsettled || total.variance_uncertainty() <= SETTLED_VARIANCE {
                 return Ok(Ending::Stopped(Status::Converged));
             }
             if stopped.is_some()

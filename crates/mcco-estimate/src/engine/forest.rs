@@ -68,6 +68,9 @@ pub struct Fanned {
     pub bracketed: bool,
     /// Whether tuning could go on, should the paths show more bias than its trial did.
     pub improvable: bool,
+    /// Whether every outcome of every state that can be reached was summed, so that nothing is left
+    /// to chance.
+    pub exact: bool,
 }
 
 /// All that decides which trees a run draws.
@@ -129,6 +132,10 @@ impl Forest {
             fanned: Some(fanned),
             ..self
         }
+    }
+
+    pub fn is_exact(&self, problem: &dyn Problem) -> bool {
+        self.fanned.map_or_else(|| super::is_certain(problem), |fanned| fanned.exact)
     }
 
     /// The expected nodes of a tree, fans included.

@@ -6,6 +6,7 @@
 use mcco_oracle::{Batch, Columns, ColumnsMut};
 use mcco_simd::vectorized;
 
+use super::Averaging;
 use super::levels::LevelTable;
 
 /// Nodes that are neighbours in the level order.
@@ -148,6 +149,35 @@ pub(super) fn block_means(
                 }
             }
         }
+    }
+}
+
+/// [`block_means`] for children that are logarithms.
+pub(super) fn log_block_means(
+    groups: &[Group],
+    table: &LevelTable,
+    averaging: Averaging,
+    mut children: ColumnsMut<'_>,
+    mut means: ColumnsMut<'_>,
+) {
+    let (mut start, mut filled) = (0, 0);
+    for group in groups {
+        for level in 0..=group.level {
+            let len = group.nodes << (group.level - level);
+            averaging.average_logs(
+                children.view_mut(),
+                start,
+                len,
+                if level == 0 { table.base as usize } else { 2 },
+            );
+            if level >= table.lowest(group.drawn) {
+                for (slots, column) in means.iter_mut().zip(children.view().iter()) {
+                    slots[filled..][..len].copy_from_slice(&column[start..][..len]);
+                }
+                filled += len;
+            }
+        }
+        start += group.nodes * group.children_each(table);
     }
 }
 

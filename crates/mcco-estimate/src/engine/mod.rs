@@ -1,5 +1,6 @@
 //! The engine that the MCCO estimators share. It is not part of the stable interface.
 
+mod averaging;
 mod calls;
 mod checkpoint;
 mod driver;
@@ -7,6 +8,8 @@ mod fan;
 mod forest;
 mod groups;
 mod levels;
+mod listing;
+mod picker;
 mod readout;
 mod remote;
 mod sampling;
@@ -21,10 +24,13 @@ mod tasks;
 mod tracks;
 mod walker;
 
+pub use averaging::Averaging;
 pub use calls::{Calls, Draw, check_finite, check_scalar, check_shape};
 pub use driver::drive;
-pub use fan::{Fan, Fanner, MAX_FAN};
+pub use fan::{Fan, Fanner, MAX_FAN, Tilt};
 pub use forest::{FEWEST_PATHS, Fanned, Forest, Grower, Purpose, Subject, first_state};
+pub use listing::{is_certain, listed, rarest_outcome};
+pub use picker::{Member, Picker};
 pub use readout::{Reading, Readout, norm};
 pub use sampling::Sampling;
 pub use scratch::with_scratch;

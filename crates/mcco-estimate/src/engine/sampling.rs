@@ -173,6 +173,8 @@ impl Sampling {
     ) -> Result<VectorEstimate, Error> {
         let Finding { reading, trees, bias, brackets } = self.find(subject, &self.tally.total())?;
         let mut run = self.run(&trees, status, session)?;
+        run.warnings
+            .extend(spread_warning(&trees).filter(|_| !self.forest.is_exact(subject.problem)));
         if brackets.is_none() && self.forest.fanned.is_some_and(|fanned| fanned.bracketed) {
             run.warnings.push("A stage is not convex, concave or monotone as declared at some inner values that the paths met, so the bias is only an estimate.".into());
         }
@@ -194,7 +196,6 @@ impl Sampling {
     fn run(&self, total: &Summary, status: Status, session: &Session) -> Result<Run, Error> {
         let Forest { plan, seed, at, open_ended, .. } = &self.forest;
         let mut warnings = [&self.warnings[..], &session.warnings].concat();
-        warnings.extend(spread_warning(total));
         if !open_ended && total.trees < plan.trees() {
             warnings.push(format!(
                 "{} of {} trees finished. An unfinished tree was left out, with those in and after its block. \

@@ -17,6 +17,8 @@ pub struct Draws {
     pub counts: [usize; 2],
     /// Whether it finishes one node before the next, and not one coordinate.
     by_node: bool,
+    /// The number of its outcomes, if they are listed in place of any noise.
+    pub outcomes: Option<u32>,
 }
 
 impl Draws {
@@ -34,6 +36,8 @@ impl Draws {
                 normals.iter_mut().zip(scales).for_each(|(z, scale)| *z *= scale);
             }
         }
+        // Oracles may count on no normal being larger than the stream's own.
+        tape.normals.iter_mut().for_each(|z| *z = z.clamp(-9.0, 9.0));
         tape.rewind(false);
         tape
     }
@@ -58,8 +62,8 @@ pub fn probe_draws(problem: &dyn Problem) -> Result<Vec<Draws>, Error> {
         let first: Vec<f64> = parents.view().row(0).collect();
         let (_, counts) = sample(Columns::single(&first), Tape::default())?;
         let (states, totals) = sample(parents.view(), Tape::default())?;
-        let mut draws = Draws::default();
-        if totals == counts.map(|count| count * ROWS) {
+        let mut draws = Draws { outcomes: super::listed(problem, stage), ..Draws::default() };
+        if draws.outcomes.is_none() && totals == counts.map(|count| count * ROWS) {
             // Changing one node's worth of leading numbers moves only the first node, or else more.
             let with_leading = |leading: f64| {
                 let mut tape = Tape::default();
@@ -75,7 +79,7 @@ pub fn probe_draws(problem: &dyn Problem) -> Result<Vec<Draws>, Error> {
                 let (low, high) = (with_leading(0.01)?, with_leading(0.99)?);
                 low.view().iter().zip(high.view().iter()).all(|(low, high)| low[1..] == high[1..])
             };
-            draws = Draws { counts, by_node };
+            draws = Draws { counts, by_node, outcomes: None };
         }
         all.push(draws);
         parents = states;

@@ -8,10 +8,11 @@ use mcco_oracle::{Batch, Columns, ColumnsMut};
 pub use guided::Guidance;
 use large::Block;
 
+use super::Averaging;
 use super::calls::{Calls, Draw};
-use super::fan::{Fanner, Member};
 use super::groups::{self, Group, Layout};
 use super::levels::{LevelOrder, LevelTable};
+use super::{Fanner, Member};
 use crate::{Error, Problem, Rule};
 
 /// The most nodes in a batch of this problem: a power of two that keeps a stage in the cache and
@@ -264,12 +265,12 @@ impl Shared<'_> {
         let states =
             layout.repeat(site.states, &order.rows, groups, |group| group.means_each(table));
         let inner_dim = brood.values.view().width();
-        groups::block_means(
-            groups,
-            table,
-            brood.values.view_mut(),
-            means.reshape(states.rows(), inner_dim),
-        );
+        let (children, out_means) =
+            (brood.values.view_mut(), means.reshape(states.rows(), inner_dim));
+        match Averaging::of(self.calls.problem, site.stage) {
+            plain if plain.is_plain() => groups::block_means(groups, table, children, out_means),
+            logs => groups::log_block_means(groups, table, logs, children, out_means),
+        }
         let values = integrand.reshape(states.rows(), out.width());
         if states.rows() > 0 {
             self.calls.evaluate(site.stage, states, means.view(), values)?;
@@ -294,7 +295,7 @@ impl Shared<'_> {
         let mut means =
             frame.means.reshape(nodes.len(), self.calls.problem.value_dim(site.stage + 1));
         means.as_mut_slice().fill(0.0);
-        let mut left = children;
+        let (mut left, averaging) = (children, Averaging::of(self.calls.problem, site.stage));
         while left > 0 {
             let each = left.min((self.capacity / nodes.len()) as u64);
             left -= each;
@@ -307,12 +308,29 @@ impl Shared<'_> {
                 deeper,
                 draw,
             )?;
+            if !averaging.is_plain() {
+                averaging.average_logs(
+                    frame.brood.values.view_mut(),
+                    0,
+                    nodes.len(),
+                    each as usize,
+                );
+                let piece = frame
+                    .integrand
+                    .gather(frame.brood.values.view(), &Vec::from_iter(0..nodes.len() as u32));
+                let so_far =
+                    averaging.blend(means.view(), piece, each as f64 / (children - left) as f64);
+                means.as_mut_slice().copy_from_slice(so_far.view().as_slice());
+                continue;
+            }
             for (totals, values) in means.iter_mut().zip(frame.brood.values.view_mut().iter_mut()) {
                 groups::sum_runs(values, nodes.len());
                 totals.iter_mut().zip(values).for_each(|(total, value)| *total += *value);
             }
         }
-        means.as_mut_slice().iter_mut().for_each(|total| *total /= children as f64);
+        if averaging.is_plain() {
+            means.as_mut_slice().iter_mut().for_each(|total| *total /= children as f64);
+        }
         Ok(())
     }
 }

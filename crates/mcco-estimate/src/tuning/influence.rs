@@ -6,7 +6,7 @@
 
 use mcco_oracle::{Batch, Columns};
 
-use crate::engine::{Calls, Draw, Purpose, Readout, Session, Subject, batch_capacity};
+use crate::engine::{Averaging, Calls, Draw, Purpose, Readout, Session, Subject, batch_capacity};
 use crate::{Error, Plan};
 
 /// A tree's influence is measured as if the forest had this many.
@@ -141,11 +141,21 @@ impl<'a> Influence<'a> {
         for (i, ancestors) in above.iter().enumerate().rev() {
             let siblings = ancestors.children as f64 + 1.0;
             moved.gather(ancestors.inner.view(), paths);
-            mcco_simd::add_scaled(
-                moved.view_mut().as_mut_slice(),
-                1.0 / siblings,
-                change.view().as_slice(),
-            );
+            match Averaging::of(self.calls().problem, self.first_stage + i) {
+                plain if plain.is_plain() => mcco_simd::add_scaled(
+                    moved.view_mut().as_mut_slice(),
+                    1.0 / siblings,
+                    change.view().as_slice(),
+                ),
+                logs => {
+                    mcco_simd::add_scaled(
+                        change.view_mut().as_mut_slice(),
+                        1.0,
+                        moved.view().as_slice(),
+                    );
+                    moved = logs.blend(moved.view(), change.view(), 1.0 / siblings);
+                }
+            }
             let out = change.reshape(paths.len(), ancestors.values.view().width());
             self.calls().evaluate_unchecked(
                 self.first_stage + i,

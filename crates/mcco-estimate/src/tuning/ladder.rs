@@ -4,7 +4,7 @@ use mcco_oracle::Batch;
 use mcco_simd::add_scaled;
 
 use super::influence::Influence;
-use crate::engine::{Draw, Purpose, Session, Subject, Summary, Walker, batch_capacity};
+use crate::engine::{Averaging, Draw, Purpose, Session, Subject, Summary, Walker, batch_capacity};
 use crate::{Error, Rule};
 
 /// The fewest nodes that make a level worth measuring, and the fewest that it ever gets.
@@ -140,7 +140,12 @@ impl Rung {
         let whole = influence.of(
             stage,
             paths,
-            integrand(&Batch::midpoint(first.view(), second.view()))?.view(),
+            integrand(&Averaging::of(calls.problem, stage).blend(
+                first.view(),
+                second.view(),
+                0.5,
+            ))?
+            .view(),
         )?;
         let mut difference = whole.clone();
         if level > 0 {

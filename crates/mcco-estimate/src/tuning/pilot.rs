@@ -7,7 +7,7 @@ use super::decay::Decay;
 use super::influence::Influence;
 use super::ladder::{Effort, Ladder};
 use crate::engine::{
-    Forest, Reading, Readout, Sampling, Session, Subject, Summary, can_pool, norm,
+    Forest, Reading, Readout, Sampling, Session, Subject, Summary, can_pool, norm, rarest_outcome,
 };
 use crate::plan::expected_nodes;
 use crate::{Error, Family, InvalidInput, Plan, Problem, Rule, Tolerance};
@@ -22,6 +22,9 @@ const SHARE_IF_SLOW: f64 = 0.1;
 const LARGEST_PASS: f64 = 1e8;
 /// The share of the budgets that a pilot may use.
 const BUDGET_SHARE: f64 = 0.4;
+
+/// A pilot's nodes have too few children to show the bias that a rarer outcome causes.
+const RAREST_SEEN: f64 = 1e-3;
 
 /// What a pilot found.
 #[derive(Clone, Debug)]
@@ -121,7 +124,16 @@ impl<'a> Pilot<'a> {
         session.within(BUDGET_SHARE, self.most_nodes, |session| {
             self.refine(crude, &mut best, session)
         })?;
-        best.map_or_else(|| Ok(self.untuned()?), Ok)
+        let mut tuning = best.map_or_else(|| self.untuned(), Ok)?;
+        if let Some(chance) =
+            rarest_outcome(self.subject.problem)?.filter(|&chance| chance < RAREST_SEEN)
+        {
+            tuning.bias = None;
+            tuning.warnings.push(format!(
+                "An outcome has the probability {chance:.1e}, which nested sampling may miss, so the bias is unknown. The guided estimator sums over all outcomes."
+            ));
+        }
+        Ok(tuning)
     }
 
     /// Keeps `best` at the last pass that finished, since a budget may end the next at any time.
@@ -271,7 +283,8 @@ impl<'a> Pilot<'a> {
 
     /// The absolute tolerance, taking the value to be on the small side of this reading.
     fn target(&self, reading: &Reading) -> f64 {
-        let (size, error) = (norm(&reading.values), norm(&reading.std_errors));
+        let (size, error) =
+            (self.subject.problem.size_of(&reading.values), norm(&reading.std_errors));
         self.tolerance.for_size((size - error).max(size / 2.0).max(error / 4.0))
     }
 
@@ -315,7 +328,8 @@ impl<'a> Pilot<'a> {
             // A pooled root averages so many trees that they cannot carry it out of range.
             Family::Coupled
                 if stage > usize::from(self.is_pooled())
-                    && self.subject.problem.needs_plain_mean(stage - 1) =>
+                    && (self.subject.problem.needs_plain_mean(stage - 1)
+                        || self.subject.problem.takes_log_mean_exp(stage - 1)) =>
             {
                 Shape::Fixed
             }

@@ -4,11 +4,13 @@ use mcco_estimate::engine::{Session, norm};
 use mcco_estimate::{Error, Plan, Settings};
 use mcco_optim::StochasticGradient;
 
-use super::{Search, tune};
+use super::{GradientSource, Search, tune};
 use crate::{DescentError, Differentiable, GradientSampler};
 
 /// The budget of a run that is given none.
 const DEFAULT_SCENARIOS: u64 = 100_000_000;
+/// A guided scenario stands for a node at every stage, and is far less noisy.
+const DEFAULT_GUIDED_SCENARIOS: u64 = 4_000_000;
 /// The shares of the steps after which a pilot chooses a new plan. Noise changes as x moves.
 const RETUNE_AT: [f64; 3] = [0.0, 0.15, 0.4];
 
@@ -16,6 +18,7 @@ const RETUNE_AT: [f64; 3] = [0.0, 0.15, 0.4];
 pub(super) struct Descent<'a> {
     pub sampler: GradientSampler<'a>,
     search: &'a Search<'a>,
+    pub source: Option<&'a mut dyn GradientSource>,
     pub steps: u64,
     taken: u64,
     pilots: usize,
@@ -25,6 +28,7 @@ impl<'a> Descent<'a> {
     pub fn new(
         problem: &'a dyn Differentiable,
         search: &'a Search<'a>,
+        source: Option<&'a mut dyn GradientSource>,
         settings: &Settings,
     ) -> Result<Self, Error> {
         let session = Session::new(settings)?;
@@ -32,7 +36,13 @@ impl<'a> Descent<'a> {
         let mut settings = settings.clone().max_seconds(session.limits.seconds);
         if session.limits.seconds.is_infinite() && session.limits.scenarios == u64::MAX {
             match &search.plan {
-                None => settings = settings.max_scenarios(DEFAULT_SCENARIOS),
+                None => {
+                    settings = settings.max_scenarios(if source.is_some() {
+                        DEFAULT_GUIDED_SCENARIOS
+                    } else {
+                        DEFAULT_SCENARIOS
+                    })
+                }
                 Some(plan) => session.check_size(&plan.with_trees(
                     plan.trees().saturating_mul(search.steps.unwrap_or(1000)).clamp(1, 1 << 62),
                 )?)?,
@@ -42,7 +52,14 @@ impl<'a> Descent<'a> {
         let untuned = Plan::saa(1, &vec![1; problem.stages() - 1])?;
         let sampler =
             GradientSampler::new(problem, search.plan.as_ref().unwrap_or(&untuned), &settings)?;
-        Ok(Self { sampler, search, steps: search.steps.unwrap_or(1000), taken: 0, pilots: 0 })
+        Ok(Self {
+            sampler,
+            search,
+            source,
+            steps: search.steps.unwrap_or(1000),
+            taken: 0,
+            pilots: 0,
+        })
     }
 
     /// The scenarios that the remaining steps may use.
@@ -53,7 +70,10 @@ impl<'a> Descent<'a> {
         match session.limits.scenarios {
             _ if session.limits.seconds.is_infinite() => session.scenarios_left(),
             // Until the speed is known, assume a slow machine.
-            u64::MAX.. if by_time.is_infinite() => 5e6 * session.limits.seconds,
+            u64::MAX.. if by_time.is_infinite() => {
+                5e6 / if self.source.is_some() { plan.expected_nodes_per_tree() } else { 1.0 }
+                    * session.limits.seconds
+            }
             _ => by_time.min(session.scenarios_left()),
         }
     }
@@ -73,15 +93,38 @@ impl<'a> Descent<'a> {
                 tuning.warnings.into_iter().for_each(|warning| session.warn(warning));
             }
         }
-        // Batches grow with the step, since the late iterates make the result.
+        let trees = self.next_batch() / self.sampler.plan.expected_scenarios_per_tree();
+        self.sampler.plan = self.sampler.plan.with_trees((0.98 * trees).clamp(1.0, 1e15) as u64)?;
+        Ok(())
+    }
+
+    /// The scenarios of the next step. They grow with the step, since the late iterates make the result.
+    fn next_batch(&mut self) -> f64 {
         let (done, all) = (self.taken as f64 + 0.1 * self.steps as f64, 1.1 * self.steps as f64);
         let left = self.scenarios_left();
-        let trees = left * (2.0 * done + 1.0)
-            / (all * all - done * done)
-            / self.sampler.plan.expected_scenarios_per_tree();
-        self.sampler.plan = self.sampler.plan.with_trees((0.98 * trees).clamp(1.0, 1e15) as u64)?;
         self.sampler.session.begin("descent", Some(left));
-        Ok(())
+        left * (2.0 * done + 1.0) / (all * all - done * done)
+    }
+
+    fn estimate(&mut self, x: &[f64]) -> Result<Vec<f64>, Error> {
+        self.sampler.steps += 1;
+        let batch = self.next_batch();
+        if let Some(source) = &mut self.source {
+            let (gradient, plan) =
+                source.gradient(x, self.sampler.steps, batch, &mut self.sampler.session)?;
+            self.sampler.plan = plan;
+            return Ok(gradient);
+        }
+        match &self.search.plan {
+            Some(plan) => {
+                let left = (self.steps - self.taken) as f64
+                    * plan.trees() as f64
+                    * plan.expected_scenarios_per_tree();
+                self.sampler.session.begin("descent", Some(left));
+            }
+            None => self.replan(x)?,
+        }
+        Ok(self.sampler.draw(x, self.sampler.steps)?.0)
     }
 
     /// The root mean square norm of a few gradients at the start, in units of the scales.
@@ -110,24 +153,15 @@ impl StochasticGradient for Descent<'_> {
 
     fn sample(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<Option<u64>, DescentError> {
         let before = self.sampler.session.spent.scenarios;
-        match &self.search.plan {
-            Some(plan) => self.sampler.session.begin(
-                "descent",
-                Some(
-                    (self.steps - self.taken) as f64
-                        * plan.trees() as f64
-                        * plan.expected_scenarios_per_tree(),
-                ),
-            ),
-            None => match self.replan(x) {
-                Err(Error::Stopped { status, .. }) => {
-                    self.sampler.stopped = Some(status);
-                    return Ok(None);
-                }
-                outcome => outcome?,
-            },
+        match self.estimate(x) {
+            Ok(estimate) => gradient.copy_from_slice(&estimate),
+            Err(Error::Stopped { status, .. }) => {
+                self.sampler.stopped = Some(status);
+                return Ok(None);
+            }
+            Err(error) => return Err(error.into()),
         }
         self.taken += 1;
-        Ok(self.sampler.sample(x, gradient)?.map(|_| self.sampler.session.spent.scenarios - before))
+        Ok(Some(self.sampler.session.spent.scenarios - before))
     }
 }

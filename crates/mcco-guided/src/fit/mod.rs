@@ -5,8 +5,10 @@
 
 mod equations;
 mod layer;
+mod lookup;
 mod polynomial;
 mod regression;
+mod tilt;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -18,8 +20,11 @@ use mcco_oracle::Batch;
 use mcco_simd::add_scaled;
 
 pub(crate) use layer::Layer;
+pub(crate) use lookup::{Lookup, tabulate};
 pub(crate) use polynomial::{Basis, terms_within};
 use regression::{CHUNK, Table};
+use tilt::Deviations;
+pub(crate) use tilt::{Reach, from_logs};
 
 use crate::Guide;
 use crate::features::{Terrain, write_inputs};
@@ -30,9 +35,9 @@ use crate::ladder::Recipe;
 /// they keep those of every √T-th stage, and draw the stages between again.
 const KEPT_NUMBERS: usize = 1 << 22;
 
-/// The scale of the normals of every fourth path, and the weight of its rows. These paths reach the
-/// states that the main run meets only now and then, where a wild fit would make for heavy tails.
-const WIDE: (f64, f64) = (1.7, 0.1);
+/// Logarithms are fitted only if the state explains all but this share of their spread. Otherwise the
+/// few large values are noise, whose mean a fit of logarithms would miss.
+const UNEXPLAINED: f64 = 0.7;
 
 /// A target takes on this share of what the fit missed further down its path. All of it would add up
 /// the noise of every later fan, and none would add up the errors of every later fit.
@@ -62,20 +67,55 @@ pub(crate) struct Fitting<'a> {
     pub recipe: Recipe,
     pub seed: u64,
     pub round: [u64; 2],
+    /// A fit with as many units at a decision nearby, from which to start.
+    pub earlier: Option<&'a Guide>,
+    pub style: Style,
+}
+
+/// What a problem has shown of itself that bears on every fit.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Style {
+    /// Its values lie where few paths go.
+    pub is_tilted: bool,
+    /// It fails on wider noise than its own.
+    pub is_narrow: bool,
 }
 
 impl Fitting<'_> {
-    pub fn run(&self, session: &mut Session) -> Result<Guide, Error> {
+    /// Starts afresh in another style whenever the problem turns out to need one.
+    pub fn run(&mut self, session: &mut Session) -> Result<Guide, Error> {
+        loop {
+            match self.sweep(session) {
+                Ok(Some(guide)) => return Ok(guide),
+                Ok(None) => self.style.is_tilted = true,
+                Err(Error::NonFinite { .. } | Error::Call { .. })
+                    if self.reach() != Reach::NARROW =>
+                {
+                    self.style.is_narrow = true
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    fn reach(&self) -> Reach {
+        match self.style {
+            Style { is_narrow: true, .. } => Reach::NARROW,
+            Style { is_tilted: true, .. } => Reach::FAR,
+            _ => Reach::USUAL,
+        }
+    }
+
+    /// Gives `None` if the values turn out to need a tilt.
+    fn sweep(&self, session: &mut Session) -> Result<Option<Guide>, Error> {
         let (problem, Recipe { degree, units, paths, .. }) = (self.terrain.problem, self.recipe);
         let rows = path_capacity(problem);
         let blocks: Vec<Mutex<Block>> =
             (0..paths as usize / rows).map(|_| Mutex::default()).collect();
-        let factors: Vec<f64> =
-            (0..CHUNK).map(|row| if is_wide(row) { WIDE.1.sqrt() } else { 1.0 }).collect();
-        let mut stages: Vec<StageFit> = Vec::new();
+        let (mut stages, mut deviations) = (Vec::<StageFit>::new(), None);
         for stage in (0..problem.stages() - 1).rev() {
-            let blocks =
-                if stage == 0 && can_pool(problem) { &blocks[..CHUNK / rows] } else { &blocks };
+            let is_root = stage == 0 && can_pool(problem);
+            let blocks = if is_root { &blocks[..CHUNK / rows] } else { &blocks };
             let (degrees, with_state) = self.terrain.inputs(stage, units > 0);
             session.collect_tasks(blocks.len(), Fanner::default, |fanner, index, guard| {
                 let block = &mut *lock(&blocks[index]);
@@ -92,19 +132,22 @@ impl Fitting<'_> {
             let blocks: Vec<MutexGuard<'_, Block>> = blocks.iter().map(lock).collect();
             let inputs = Batch::stacked(blocks.iter().map(|block| block.inputs.view()));
             let targets = Batch::stacked(blocks.iter().map(|block| block.targets.view()));
-            let table = Table::new(
-                Basis::new(inputs.view(), &degrees, degree),
-                inputs.view(),
-                targets.view(),
-                &factors,
-            );
-            let fit = table.fit(
-                units as usize,
-                &degrees,
-                stages.last(),
-                &mut self.noise(Stream::Units, [0, stage]),
-                session,
-            )?;
+            if !self.style.is_tilted && !is_root {
+                // Wide paths seek out rare listed outcomes, which fans see without any tilt.
+                let lists = self.draws[..=stage]
+                    .iter()
+                    .any(|draws| draws.outcomes.is_some_and(|count| count > 1));
+                let own = Deviations::of(
+                    targets.view(),
+                    if lists { [1.0, 1.0, 1.0, 0.0] } else { self.reach().weights },
+                );
+                if own.are_concentrated(deviations.replace(own)) {
+                    return Ok(None);
+                }
+            }
+            let start = self.earlier.map(|guide| &guide.stages[stage]).or(stages.last());
+            let fit =
+                self.regress(stage, [inputs.view(), targets.view()], &degrees, start, session)?;
             if !mcco_simd::all_finite(&fit.spreads) {
                 return Err(Error::non_finite(
                     stage,
@@ -120,7 +163,54 @@ impl Fitting<'_> {
             });
         }
         stages.reverse();
-        Ok(Guide { degree, units, paths, fan: None, stages })
+        Ok(Some(Guide { degree, units, paths, fan: None, exact: false, stages }))
+    }
+
+    fn regress(
+        &self,
+        stage: usize,
+        [inputs, targets]: [Columns<'_>; 2],
+        degrees: &[u32],
+        start: Option<&StageFit>,
+        session: &mut Session,
+    ) -> Result<StageFit, Error> {
+        let (Recipe { degree, units, .. }, Reach { scales, weights }) = (self.recipe, self.reach());
+        let weights: Vec<f64> = (0..inputs.rows()).map(|row| weights[row % 4]).collect();
+        let mut fit = |targets: Columns<'_>, weights: &[f64]| {
+            let table = Table::new(
+                Basis::new(inputs, weights, degrees, degree, self.style.is_tilted),
+                inputs,
+                targets,
+                weights,
+            );
+            Ok::<_, Error>((
+                table.spreads(),
+                table.fit(
+                    units as usize,
+                    degrees,
+                    start,
+                    &mut self.noise(Stream::Units, [0, stage]),
+                    session,
+                )?,
+            ))
+        };
+        if !self.style.is_tilted {
+            return Ok(fit(targets, &weights)?.1);
+        }
+        let is_widened = self.draws[..=stage].iter().any(|draws| draws.counts[0] > 0);
+        let tilts: Vec<_> = targets
+            .iter()
+            .map(|column| tilt::tilt_of(column, if is_widened { scales[3] } else { 1.0 }))
+            .collect();
+        let (mut logs, mut log_weights) = (Batch::from(targets), weights.clone());
+        let largest = tilt::to_logs(logs.view_mut(), &tilts, &mut log_weights);
+        let (spreads, in_logs) = fit(logs.view(), &log_weights)?;
+        let total = |spreads: &[f64]| mcco_simd::dot(spreads, spreads).sqrt();
+        Ok(if total(&in_logs.spreads) < UNEXPLAINED * total(&spreads) {
+            StageFit { tilts, largest_log: Some(largest + 1.0), ..in_logs }
+        } else {
+            StageFit { tilts, ..fit(targets, &weights)?.1 }
+        })
     }
 
     fn calls(&self) -> Calls<'_> {
@@ -144,7 +234,11 @@ impl Fitting<'_> {
         fanner: &mut Fanner,
         guard: &mut Guard<'_>,
     ) -> Result<(), Error> {
-        let missed = next.map(|next| self.missed(block, stage + 1, next)).transpose()?;
+        // Noise from further down would swamp a small value whose logarithm is to be fitted.
+        let missed = next
+            .filter(|_| !self.style.is_tilted)
+            .map(|next| self.missed(block, stage + 1, next))
+            .transpose()?;
         block.states = self.take_states(&mut block.trail, [index, stage], guard)?;
         let fan = Fan {
             calls: self.calls(),
@@ -156,6 +250,7 @@ impl Fitting<'_> {
                     next.write(self.terrain.features, stage + 1, states, fitted);
                 }
             },
+            onward: None,
         };
         let mut targets = block
             .targets
@@ -210,31 +305,37 @@ impl Fitting<'_> {
             wanted.isqrt().max(1)
         };
         for stage in first..=wanted {
-            let scales: Vec<f64> = (0..rows)
-                .map(|row| if is_wide(index * rows + row) { WIDE.0 } else { 1.0 })
-                .collect();
+            let scales: Vec<f64> =
+                (0..rows).map(|row| self.reach().scales[(index * rows + row) % 4]).collect();
             let mut draw = Draw { noise: self.noise(Stream::Path, [index, stage]), guard };
-            let mut tape = self.draws[stage].widened(&scales, &mut draw.noise);
-            draw.noise.swap_tape(&mut tape);
             let (parents, mut states) = (
                 trail.last().map_or(Columns::empty(rows), |(_, states)| states.view()),
                 Batch::default(),
             );
-            calls.sample(
-                stage,
-                parents,
-                &mut draw,
-                states.reshape(rows, calls.state_dim(stage)),
-            )?;
+            if self.draws[stage].outcomes.is_some() {
+                let excursions =
+                    |scale: &f64| (8.0 * (scale - 1.0) / calls.problem.stages() as f64).min(1.0);
+                states = calls.explore(
+                    stage,
+                    parents,
+                    &Vec::from_iter(scales.iter().map(excursions)),
+                    &mut draw,
+                )?;
+            } else {
+                let mut tape = self.draws[stage].widened(&scales, &mut draw.noise);
+                draw.noise.swap_tape(&mut tape);
+                calls.sample(
+                    stage,
+                    parents,
+                    &mut draw,
+                    states.reshape(rows, calls.state_dim(stage)),
+                )?;
+            }
             trail.pop_if(|(kept, _)| !kept.is_multiple_of(stride));
             trail.push((stage, states));
         }
         Ok(trail.pop().unwrap_or_default().1)
     }
-}
-
-fn is_wide(path: usize) -> bool {
-    path % 4 == 3
 }
 
 fn lock(block: &Mutex<Block>) -> MutexGuard<'_, Block> {

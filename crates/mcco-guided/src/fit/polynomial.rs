@@ -2,7 +2,7 @@
 
 use mcco_estimate::engine::with_scratch;
 use mcco_estimate::{Columns, ColumnsMut};
-use mcco_simd::{sum, vectorized};
+use mcco_simd::{dot, lane, sum, vectorized};
 use serde::{Deserialize, Serialize};
 
 /// A degree is used only if it has at most this many terms. Degree 1 always is.
@@ -15,21 +15,39 @@ pub(super) struct Scaling {
     high: f64,
     pub center: f64,
     pub scale: f64,
+    /// With this, all of that applies to ln(input + shift).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    shift: Option<f64>,
 }
 
 impl Scaling {
     /// Reaches past the sample by `margin` times its range.
-    fn of(column: &[f64], margin: f64) -> Self {
+    fn of(column: &[f64], weights: &[f64], margin: f64) -> Self {
         let (low, high) = column.iter().fold((f64::MAX, f64::MIN), |(low, high), &x| {
             (if x < low { x } else { low }, if x > high { x } else { high })
         });
-        let (center, scale) = center_and_scale(column);
+        let (center, scale) = center_and_scale(column, weights);
         let margin = margin * (high - low);
         Self {
             low: (low - margin).max(f64::MIN),
             high: (high + margin).min(f64::MAX),
             center,
             scale,
+            shift: None,
+        }
+    }
+
+    /// The same for the logarithm of an input that is never negative.
+    fn of_logarithm(column: &[f64], weights: &[f64], margin: f64) -> Self {
+        let (plain, low) =
+            (Self::of(column, weights, margin), column.iter().copied().fold(f64::MAX, f64::min));
+        if low < 0.0 || !plain.varies() {
+            return plain;
+        }
+        let shift = (0.1 * if low > 0.0 { low } else { plain.center }).max(f64::MIN_POSITIVE);
+        Self {
+            shift: Some(shift),
+            ..Self::of(&Vec::from_iter(column.iter().map(|x| lane::ln(x + shift))), weights, margin)
         }
     }
 
@@ -38,13 +56,14 @@ impl Scaling {
     }
 }
 
-/// The mean, and the standard deviation or else 1.
-pub(super) fn center_and_scale(column: &[f64]) -> (f64, f64) {
+/// The weighted mean, and the weighted standard deviation or else 1.
+pub(super) fn center_and_scale(column: &[f64], weights: &[f64]) -> (f64, f64) {
     // Measuring from the first value gives exactly no spread when all are equal.
-    let mut deviations: Vec<f64> = column.iter().map(|x| x - column[0]).collect();
-    let shift = sum(&deviations) / column.len() as f64;
-    deviations.iter_mut().for_each(|x| *x -= shift);
-    let scale = (mcco_simd::dot(&deviations, &deviations) / column.len() as f64).sqrt();
+    let (mut deviations, total) =
+        (Vec::from_iter(column.iter().map(|x| x - column[0])), sum(weights));
+    let shift = dot(&deviations, weights) / total;
+    deviations.iter_mut().for_each(|x| *x = (*x - shift) * (*x - shift));
+    let scale = (dot(&deviations, weights) / total).sqrt();
     (column[0] + shift, if scale.is_normal() { scale } else { 1.0 })
 }
 
@@ -87,11 +106,25 @@ pub(crate) fn terms_within(degrees: &[u32], degree: u32) -> Vec<(usize, usize)> 
 
 impl Basis {
     /// Scales to a sample of the inputs. An input that is constant there gets no terms.
-    pub fn new(sample: Columns<'_>, degrees: &[u32], degree: u32) -> Self {
+    pub fn new(
+        sample: Columns<'_>,
+        weights: &[f64],
+        degrees: &[u32],
+        degree: u32,
+        in_logs: bool,
+    ) -> Self {
         // Higher powers run wild far from the data, so their inputs stop a little beyond it.
         let margin = if degree > 1 { 0.1 } else { 100.0 };
-        let inputs: Vec<Scaling> =
-            sample.iter().map(|column| Scaling::of(column, margin)).collect();
+        let inputs: Vec<Scaling> = sample
+            .iter()
+            .map(|column| {
+                if in_logs {
+                    Scaling::of_logarithm(column, weights, margin)
+                } else {
+                    Scaling::of(column, weights, margin)
+                }
+            })
+            .collect();
         let degrees: Vec<u32> = degrees
             .iter()
             .zip(&inputs)
@@ -114,7 +147,10 @@ impl Basis {
 
     pub fn scale(&self, mut inputs: ColumnsMut<'_>) {
         vectorized! {
-            for (column, &Scaling { low, high, center, scale }) in inputs.iter_mut().zip(&self.inputs) {
+            for (column, &Scaling { low, high, center, scale, shift }) in inputs.iter_mut().zip(&self.inputs) {
+                if let Some(shift) = shift {
+                    column.iter_mut().for_each(|x| *x = lane::ln(if *x > 0.0 { *x } else { 0.0 } + shift));
+                }
                 let inverse = 1.0 / scale;
                 for x in column {
                     let raised = if *x < low { low } else { *x };

@@ -29,14 +29,16 @@ struct Chunk {
     scaled: Batch,
     /// Standardised, and multiplied by the square roots of the weights.
     targets: Batch,
+    /// Those square roots.
+    factors: Vec<f64>,
 }
 
 /// The rows of one stage.
-pub(super) struct Table<'a> {
+pub(super) struct Table {
     basis: Basis,
     chunks: Vec<Chunk>,
-    /// The square roots of the weights, which are the same in each chunk.
-    factors: &'a [f64],
+    /// The sum of the weights.
+    weight: f64,
     /// The centre and the scale of each target.
     standards: Vec<(f64, f64)>,
     squares: Vec<f64>,
@@ -58,15 +60,11 @@ impl Solved {
     }
 }
 
-impl<'a> Table<'a> {
+impl Table {
     /// The number of rows must be a multiple of [`CHUNK`].
-    pub fn new(
-        basis: Basis,
-        inputs: Columns<'_>,
-        targets: Columns<'_>,
-        factors: &'a [f64],
-    ) -> Self {
-        let standards: Vec<(f64, f64)> = targets.iter().map(center_and_scale).collect();
+    pub fn new(basis: Basis, inputs: Columns<'_>, targets: Columns<'_>, weights: &[f64]) -> Self {
+        let standards: Vec<(f64, f64)> =
+            targets.iter().map(|column| center_and_scale(column, weights)).collect();
         let mut squares = vec![0.0; targets.width()];
         let chunk = |start: usize| {
             let [mut scaled, mut targets] = [inputs, targets].map(|all| {
@@ -77,19 +75,30 @@ impl<'a> Table<'a> {
                 part
             });
             basis.scale(scaled.view_mut());
+            let factors: Vec<f64> =
+                weights[start..][..CHUNK].iter().map(|weight| weight.sqrt()).collect();
             for ((column, (center, scale)), square) in
                 targets.view_mut().iter_mut().zip(&standards).zip(&mut squares)
             {
                 column
                     .iter_mut()
-                    .zip(factors)
+                    .zip(&factors)
                     .for_each(|(y, factor)| *y = (*y - center) / scale * factor);
                 *square += dot(column, column);
             }
-            Chunk { scaled, targets }
+            Chunk { scaled, targets, factors }
         };
         let chunks = (0..inputs.rows()).step_by(CHUNK).map(chunk).collect();
-        Self { basis, chunks, factors, standards, squares }
+        Self { basis, chunks, weight: mcco_simd::sum(weights), standards, squares }
+    }
+
+    /// The weighted standard deviation of each target about its mean.
+    pub fn spreads(&self) -> Vec<f64> {
+        self.standards
+            .iter()
+            .zip(&self.squares)
+            .map(|((_, scale), square)| scale * (square / self.weight).sqrt())
+            .collect()
     }
 
     /// Fits the polynomial, and `units` units that read the inputs with a degree above 0.
@@ -221,10 +230,10 @@ impl<'a> Table<'a> {
                     for chunk in tasks[task as usize] {
                         let (columns, mut last) = all.view_mut().split(unknowns);
                         let (mut polynomial, learned) = columns.split(terms);
-                        polynomial.column(0).copy_from_slice(self.factors);
+                        polynomial.column(0).copy_from_slice(&chunk.factors);
                         self.basis.expand(chunk.scaled.view(), polynomial);
                         if let Some(layer) = &layer {
-                            layer.expand(chunk.scaled.view(), self.factors, learned);
+                            layer.expand(chunk.scaled.view(), &chunk.factors, learned);
                         }
                         last.as_mut_slice().copy_from_slice(chunk.targets.view().as_slice());
                         add_gram(
@@ -258,7 +267,6 @@ impl<'a> Table<'a> {
 
     /// The caller fills in what the fit knows of the state.
     fn into_fit(self, Solved { mut layer, equations, linear, losses }: Solved) -> StageFit {
-        let weight = dot(self.factors, self.factors) * self.chunks.len() as f64;
         let (mut coefficients, mut outputs, mut spreads) = (Vec::new(), Vec::new(), Vec::new());
         for (target, (&(center, scale), loss)) in self.standards.iter().zip(losses).enumerate() {
             let mut own = equations.solution(linear, target);
@@ -267,19 +275,12 @@ impl<'a> Table<'a> {
             own.iter_mut().for_each(|coefficient| *coefficient *= scale);
             own[0] += center;
             coefficients.push(own);
-            spreads.push(scale * (loss / weight).sqrt());
+            spreads.push(scale * (loss / self.weight).sqrt());
         }
         if let Some(layer) = &mut layer {
             layer.outputs = outputs;
         }
-        StageFit {
-            state_dim: 0,
-            with_state: false,
-            basis: self.basis,
-            coefficients,
-            spreads,
-            layer,
-        }
+        StageFit { layer, ..StageFit::polynomial(self.basis, coefficients, spreads) }
     }
 }
 
@@ -353,10 +354,10 @@ mod tests {
         let (inputs, targets) =
             (Columns::new(&inputs, 768, 3), Vec::from_iter(xs.into_iter().map(target)));
         let table = Table::new(
-            Basis::new(inputs, &[1; 3], degree),
+            Basis::new(inputs, &[0.5; 768], &[1; 3], degree, false),
             inputs,
             Columns::new(&targets, 768, 1),
-            &[0.5; CHUNK],
+            &[0.5; 768],
         );
         let mut session = Session::new(&Settings::new()).unwrap();
         let fit = table.fit(units, &[1; 3], None, &mut Noise::new(0, 0), &mut session).unwrap();

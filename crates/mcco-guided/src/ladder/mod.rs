@@ -17,6 +17,8 @@ pub(crate) use cost::Sizes;
 pub(crate) struct Thresholds {
     /// The fan of the first fit and trial, and of a run with a fixed number of paths.
     pub first_fan: u32,
+    /// The narrowest fan of a main run.
+    pub least_fan: u32,
     /// The paths of a trial. It draws each fan twice.
     pub trial_paths: u64,
     /// The sizes of the learned basis, after quadratics.
@@ -53,6 +55,7 @@ pub(crate) struct Thresholds {
 
 pub(crate) const THRESHOLDS: Thresholds = Thresholds {
     first_fan: 8,
+    least_fan: 4,
     trial_paths: 256,
     units: [6, 12, 20, 32, 48, 64],
     most_parameters: 640,
@@ -232,13 +235,15 @@ impl Ladder {
         if let Some(fan) = self.fan {
             return self.forecast(index, trial, fan);
         }
+        // Noise that is small beside the gap to a kink shows no bias, so a trial says little of a far narrower fan.
+        let narrowest = (trial.fan / 2).max(self.thresholds.least_fan).min(widest).ilog2();
         let wider =
-            (2..=widest.max(2).ilog2()).map(|level| self.forecast(index, trial, 1 << level));
+            (narrowest + 1..=widest.ilog2()).map(|level| self.forecast(index, trial, 1 << level));
         // Where the bias is out of reach anyway, a fan must lower it by much to be worth its cost.
         let better = |best: Forecast, other: Forecast| {
             if other.beats(&best, if other.is_fit { 1.0 } else { 0.7 }) { other } else { best }
         };
-        wider.fold(self.forecast(index, trial, 2), better)
+        wider.fold(self.forecast(index, trial, 1 << narrowest), better)
     }
 
     fn forecast(&self, index: usize, trial: &Trial, fan: u32) -> Forecast {

@@ -1,6 +1,6 @@
 //! The choice between the guided estimator and nested sampling.
 
-use mcco_estimate::engine::{Pilot, Prepared, Session, Strategy, Subject, Tuning};
+use mcco_estimate::engine::{Pilot, Prepared, Session, Strategy, Subject, Tuning, listed};
 use mcco_estimate::{Diagnosis, Error, Family, Status, Tolerance};
 
 use super::climb::Climb;
@@ -17,10 +17,14 @@ const MOST_NESTS: usize = 7;
 const PROOF_WORTH: f64 = 2.0;
 
 impl GuidedStrategy<'_> {
-    /// A fitted value may leave a restricted domain. For one nest, only a bracket is a gain.
-    fn is_worth_trying(&self, nests: usize) -> bool {
+    /// A fitted value may leave a restricted domain. For one nest, only a bracket or a list of
+    /// outcomes is a gain.
+    pub(super) fn is_worth_trying(&self, nests: usize) -> bool {
         let problem = self.guided.terrain.problem;
-        (nests > 1 || proves_bracket(problem))
+        (nests > 1
+            || proves_bracket(problem)
+            || (0..problem.stages())
+                .any(|stage| listed(problem, stage).is_some_and(|count| count > 1)))
             && (0..problem.stages()).all(|stage| !problem.needs_plain_mean(stage))
             && self.check_size().is_ok()
     }
@@ -85,16 +89,19 @@ impl GuidedStrategy<'_> {
             return self.adopt(climb, choice);
         }
         let meets = |tuning: &Tuning| {
-            tuning
-                .bias
-                .is_some_and(|bias| bias <= 0.6 * tolerance.for_size(tuning.reading.values[0]))
+            tuning.bias.is_some_and(|bias| {
+                bias <= 0.6 * tolerance.for_size(problem.size_of(&tuning.reading.values))
+            })
         };
         let worth = if climb.paths.bracketed { PROOF_WORTH } else { 1.0 };
         let mut contest = |climb: &mut Climb<'_>| {
             let wins = |climb: &Climb<'_>, nodes: f64| {
                 climb.choice().is_some_and(|choice| choice.is_fit && choice.cost <= nodes)
             };
-            if climb_within(climb, SHORT_RUN, session)? && wins(climb, SHORT_RUN) || climb.is_cut {
+            if climb_within(climb, SHORT_RUN, session)? && wins(climb, SHORT_RUN)
+                || climb.is_cut
+                || climb.paths.guide.exact
+            {
                 return Ok(true);
             }
             let nested = Some(pilot(GLANCE_NODES, session)?)

@@ -4,7 +4,7 @@ use mcco_estimate::engine::{Fanned, Forest, Sampling, Session, Subject, Tracks, 
 use mcco_estimate::{Error, Plan, Rung, TracePoint};
 
 use crate::Guide;
-use crate::fit::Fitting;
+use crate::fit::{Fitting, Style, tabulate};
 use crate::ladder::{Forecast, Ladder, Recipe, Step, Trial};
 use crate::paths::Paths;
 
@@ -21,6 +21,7 @@ pub(super) struct Climb<'a> {
     pub at: Vec<f64>,
     pub round: u64,
     pub fits: Vec<(Recipe, Guide)>,
+    pub style: Style,
     pub trials: Vec<Trial>,
     pub trace: Vec<TracePoint>,
     /// The cost of the fits and trials so far, in nodes.
@@ -33,7 +34,10 @@ impl<'a> Climb<'a> {
     /// Goes on until the ladder accepts, or until its next step would take the cost past `most`.
     /// Says whether it accepted.
     pub fn run(&mut self, most: f64, session: &mut Session) -> Result<bool, Error> {
-        loop {
+        if self.trials.is_empty() && self.ladder.max_degree.is_none() {
+            self.try_table(session)?;
+        }
+        while !self.paths.guide.exact {
             let step = match self.fits.first() {
                 Some(&(recipe, _)) if self.trials.is_empty() => Step::Try(recipe, recipe.fan),
                 _ => self.ladder.next_step(&self.trials),
@@ -48,16 +52,50 @@ impl<'a> Climb<'a> {
                 return Ok(false);
             }
             self.spent += cost;
-            let round = [self.round, self.trials.len() as u64];
             if let Step::Fit(..) = step {
-                session.begin("fitting", None);
-                let Paths { terrain, ref draws, .. } = self.paths;
-                let fitting =
-                    Fitting { terrain, at: &self.at, draws, recipe, seed: session.seed(), round };
-                self.fits.push((recipe, fitting.run(session)?));
+                self.fit(recipe, session)?;
             }
             self.try_out(recipe, fan, session)?;
         }
+        Ok(true)
+    }
+
+    /// Where every state can be tabulated there is nothing to tune, and a few paths confirm the table.
+    fn try_table(&mut self, session: &mut Session) -> Result<(), Error> {
+        session.begin("fitting", None);
+        let Some(guide) = tabulate(self.paths.terrain, &self.at, &self.paths.draws, session)?
+        else {
+            return Ok(());
+        };
+        let fan = self.paths.draws.iter().filter_map(|draws| draws.outcomes).max().unwrap_or(1);
+        let recipe = Recipe { degree: 0, units: 0, paths: guide.paths, fan };
+        (self.fits, self.ladder.fan, self.ladder.thresholds.trial_paths) =
+            (vec![(recipe, guide)], Some(fan), 2);
+        self.try_out(recipe, fan, session)
+    }
+
+    fn fit(&mut self, recipe: Recipe, session: &mut Session) -> Result<(), Error> {
+        session.begin("fitting", None);
+        let (Paths { terrain, draws, .. }, round) =
+            (&self.paths, [self.round, self.trace.len() as u64]);
+        let mut fitting = Fitting {
+            terrain: *terrain,
+            at: &self.at,
+            draws,
+            recipe,
+            seed: session.seed(),
+            round,
+            earlier: None,
+            style: self.style,
+        };
+        let guide = fitting.run(session)?;
+        // Trials that were blind to where the value lies may look better than they are.
+        if fitting.style.is_tilted != self.style.is_tilted {
+            (self.fits, self.trials) = Default::default();
+        }
+        self.style = fitting.style;
+        self.fits.push((recipe, guide));
+        Ok(())
     }
 
     fn take_up(&mut self, recipe: Recipe, fan: u32) {
@@ -76,8 +114,8 @@ impl<'a> Climb<'a> {
         let subject = Subject { guidance: Some(&self.paths), ..Subject::new(problem) };
         let plan = self.plan.with_trees(self.ladder.thresholds.trial_paths)?;
         let mut forest = Forest::new(problem, plan, session.seed(), self.at.clone())?
-            .with_fans(problem, Fanned { size: fan, bracketed, improvable: false });
-        forest.round = TRIAL_ROUNDS * (self.round + 1) + self.trials.len() as u64;
+            .with_fans(problem, Fanned { size: fan, bracketed, improvable: false, exact: false });
+        forest.round = TRIAL_ROUNDS * (self.round + 1) + self.trace.len() as u64;
         let mut sampling = Sampling::new(subject, forest)?;
         sampling.finish(subject, session)?;
         let total = sampling.tally.total();
@@ -88,7 +126,7 @@ impl<'a> Climb<'a> {
         self.trials.push(Trial {
             recipe,
             fan,
-            size: norm(&finding.reading.values).max(error),
+            size: problem.size_of(&finding.reading.values).max(error),
             variance: error * error * total.trees as f64,
             bias: finding.bias.unwrap_or(f64::MAX),
             noise_shares: [

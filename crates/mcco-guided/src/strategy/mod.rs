@@ -2,10 +2,11 @@
 
 mod auto;
 mod climb;
+mod descent;
 
 use mcco_estimate::engine::{
     Calls, Draws, Fanned, MAX_FAN, NESTED_MARGIN, Prepared, Session, Strategy, Subject, Tracks,
-    can_pool, check_scalar, path_capacity, probe_draws,
+    can_pool, check_shape, path_capacity, probe_draws,
 };
 use mcco_estimate::{Error, InvalidInput, Plan, Rule, Status, Tolerance};
 use mcco_oracle::check;
@@ -13,10 +14,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::declared::{check_declarations, proves_bracket};
+use crate::fit::Style;
 use crate::ladder::{Aim, Forecast, Ladder, Recipe, Sizes, THRESHOLDS, Thresholds};
 use crate::paths::Paths;
 use crate::{Guide, Guided};
 use climb::Climb;
+pub use descent::GuidedSource;
 
 /// The most numbers that the Jacobian of one batch of paths may take: 128 MB.
 const MOST_SLOPES: usize = 1 << 24;
@@ -42,9 +45,9 @@ pub struct GuidedStrategy<'a> {
 }
 
 impl<'a> GuidedStrategy<'a> {
-    /// Checks that the problem reports one number.
+    /// Checks the problem's shape and the fan.
     pub fn new(guided: &Guided<'a>, mode: Mode) -> Result<Self, InvalidInput> {
-        check_scalar(guided.terrain.problem)?;
+        check_shape(guided.terrain.problem)?;
         guided.fan.iter().try_for_each(|&fan| {
             check::count("fan", fan as usize, 1, MAX_FAN as usize).map(drop)
         })?;
@@ -67,7 +70,15 @@ impl<'a> GuidedStrategy<'a> {
 
     fn check_size(&self) -> Result<(), InvalidInput> {
         let problem = self.guided.terrain.problem;
+        if (1..problem.stages()).any(|stage| problem.takes_log_mean_exp(stage - 1)) {
+            return Err(InvalidInput::new(
+                "method",
+                "guided",
+                "auto, mlmc, coupled or saa for a problem with a log-mean-exp stage",
+            ));
+        }
         let entries = (1..problem.stages())
+            .filter(|_| !problem.is_sparse())
             .map(|stage| problem.value_dim(stage - 1) * problem.value_dim(stage))
             .max();
         check::count(
@@ -104,7 +115,7 @@ impl<'a> GuidedStrategy<'a> {
             })
         };
         let paths = self.paths(
-            Guide { degree: 0, units: 0, paths: 0, fan: None, stages: Vec::new() },
+            Guide { degree: 0, units: 0, paths: 0, fan: None, exact: false, stages: Vec::new() },
             Tracks::Trial,
         )?;
         let plan = self.paths_plan()?;
@@ -113,6 +124,10 @@ impl<'a> GuidedStrategy<'a> {
         let thresholds = Thresholds {
             trial_paths: THRESHOLDS.trial_paths << caution,
             bias_share: THRESHOLDS.bias_share * libm::pow(0.7, caution.into()),
+            least_fan: earlier
+                .as_ref()
+                .and_then(|guide| guide.fan)
+                .map_or(THRESHOLDS.least_fan, |fan| (2 * fan).min(MAX_FAN)),
             ..THRESHOLDS
         };
         let fan = fan.or(matches!(aim, Aim::Paths(_)).then_some(thresholds.first_fan));
@@ -123,6 +138,10 @@ impl<'a> GuidedStrategy<'a> {
                 aim,
                 max_degree,
                 fan,
+            },
+            style: Style {
+                is_tilted: earlier.as_ref().is_some_and(Guide::is_tilted),
+                is_narrow: false,
             },
             fits: Vec::from_iter(earlier.and_then(|guide| Some((recipe(&guide)?, guide)))),
             paths,
@@ -138,7 +157,8 @@ impl<'a> GuidedStrategy<'a> {
 
     fn adopt(&mut self, mut climb: Climb<'a>, choice: Forecast) -> Result<Prepared, Error> {
         let (trial, trace) = (climb.trials[choice.trial], std::mem::take(&mut climb.trace));
-        let warning = (choice.bias > climb.ladder.target(&trial)).then(|| {
+        let exact = climb.paths.guide.exact;
+        let warning = (!exact && choice.bias > climb.ladder.target(&trial)).then(|| {
             let (basis, advice) = match (trial.recipe, self.guided) {
                 (Recipe { units: 0, degree, .. }, Guided { max_degree: Some(_), .. }) => {
                     (format!("of degree {degree}"), "Learned units, which max_degree rules out,")
@@ -158,8 +178,11 @@ impl<'a> GuidedStrategy<'a> {
                 choice.bias
             )
         });
-        let improvable = !climb.is_cut && choice.is_fit;
-        let fanned = Fanned { size: choice.fan, bracketed: climb.paths.bracketed, improvable };
+        let warning = warning.or((exact && self.guided.fan.is_some())
+            .then(|| "Every outcome is summed, so the fan has no effect.".into()));
+        let improvable = !exact && !climb.is_cut && choice.is_fit;
+        let fanned =
+            Fanned { size: choice.fan, bracketed: climb.paths.bracketed, improvable, exact };
         let plan = climb.plan.with_trees(if let Mode::Paths(paths) = self.mode {
             paths
         } else {
@@ -190,7 +213,7 @@ impl<'a> GuidedStrategy<'a> {
                 format!("is {most}, but the stored fit has {basis}. Leave it out, or start afresh"),
             ));
         }
-        match fan.filter(|&fan| fan != guide.fan.unwrap_or(1)) {
+        match fan.filter(|&fan| !guide.exact && fan != guide.fan.unwrap_or(1)) {
             Some(fan) => Err(InvalidInput::new(
                 "fan",
                 fan,

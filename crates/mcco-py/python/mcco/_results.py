@@ -38,7 +38,9 @@ class Result:
         for name, value in fields.items():
             if name in _ARRAYS and isinstance(value, list):
                 value = np.array([np.inf if item is None else item for item in value], dtype=float)
-            setattr(self, name, tuple(value) if name == "interval" else value)
+            if name == "interval":
+                value = (-np.inf, np.inf) if None in value else tuple(value)
+            setattr(self, name, value)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data, exactly as `--json` prints it."""
@@ -104,7 +106,8 @@ class Action(_Sampled):
     values: Array
     std_errors: Array
     best_action: int | None
-    _shown = ("values", "std_errors", "best_action", "status")
+    rivals: list[int]
+    _shown = ("values", "std_errors", "bias", "best_action", "rivals", "status")
 
     def table(self) -> Table:
         return _rows(value=self.values, std_error=self.std_errors)

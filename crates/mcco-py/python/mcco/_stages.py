@@ -103,6 +103,8 @@ class Stage:
         value_dim: Values have the shape (n, value_dim), or (n,) if this is None.
         smooth: Whether the integrand is smooth in `inner`, which selects the paper's default rate.
         plain_mean: Whether it is defined only on plain averages of the next stage, like a log.
+        log_mean_exp: Whether the next stage returns logarithms, so that `inner` is the log of the
+            mean of their exponentials. It cannot underflow.
         convex: Whether it is convex in `inner`. If all stages are, or all are concave, and all are
             nondecreasing, the estimate gets a proven bracket. A false claim is refused.
         concave: Whether it is concave in `inner`. A linear integrand is both.
@@ -118,6 +120,7 @@ class Stage:
     value_dim: int | None = None
     smooth: bool = False
     plain_mean: bool = False
+    log_mean_exp: bool = False
     convex: bool = False
     concave: bool = False
     nondecreasing: bool = False
@@ -152,6 +155,7 @@ class Adapter:
                 "value_dim": math.prod(value),
                 "smooth": bool(stage.smooth),
                 "plain_mean": bool(stage.plain_mean),
+                "log_mean_exp": bool(stage.log_mean_exp),
                 "convex": bool(stage.convex),
                 "concave": bool(stage.concave),
                 "nondecreasing": bool(stage.nondecreasing),

@@ -4,7 +4,7 @@ use mcco_oracle::{Columns, ColumnsMut};
 use mcco_simd::add_scaled;
 
 use super::{Frame, Shared};
-use crate::engine::{Draw, Draws, Fan, Tracks, with_scratch};
+use crate::engine::{Draw, Draws, Fan, Tilt, Tracks, with_scratch};
 use crate::{Error, Nodes};
 
 /// A fit of the inner values, and what paths make of it.
@@ -14,6 +14,9 @@ pub trait Guidance: Sync {
     fn draws(&self, stage: usize) -> Draws;
 
     fn tracks(&self) -> Tracks;
+
+    /// One for each value of this stage if paths are to go where the values are, and else none.
+    fn tilts(&self, stage: usize) -> &[Tilt];
 
     /// Writes the fitted inner values.
     fn fitted(&self, stage: usize, states: Columns<'_>, fitted: ColumnsMut<'_>);
@@ -47,6 +50,7 @@ impl Shared<'_> {
             size: guidance.fan_size(),
             draws: guidance.draws(stage),
             fitted: &|states, fitted| guidance.fitted(stage, states, fitted),
+            onward: (stage < calls.last_stage()).then(|| guidance.tilts(stage)),
         };
         // A trial draws each fan twice, since the difference shows how much noise a fan leaves.
         let (dim, fans) =
@@ -70,6 +74,11 @@ impl Shared<'_> {
                 )?;
                 guidance.residuals(nodes, below.view(), out.view_mut())
             })?;
+            mcco_simd::vectorized! {
+                for column in out.iter_mut() {
+                    column.iter_mut().zip(&member.weights).for_each(|(residual, weight)| *residual *= weight);
+                }
+            }
         }
         let (mean, again) = means.view().split(dim);
         for (track, values) in out.as_mut_slice().chunks_mut(rows * dim).enumerate() {

@@ -4,8 +4,8 @@ use mcco_oracle::{Columns, ColumnsMut};
 
 use super::{Frame, Shared, Site};
 use crate::Error;
-use crate::engine::Draw;
 use crate::engine::groups::{self, Group};
+use crate::engine::{Averaging, Draw};
 
 /// A block of one node's children: their mean, the integrand there, and the weighted sum so far.
 #[derive(Default)]
@@ -46,11 +46,13 @@ impl Shared<'_> {
             let Frame { waiting, current, integrand, repeated, .. } = frame;
             let (table, carries) = (self.table(site.stage), piece.trailing_ones());
             for (sibling, level) in waiting[..carries as usize].iter().zip(piece_level + 1..) {
-                current
-                    .mean
-                    .iter_mut()
-                    .zip(&sibling.mean)
-                    .for_each(|(mean, other)| *mean = 0.5 * (*mean + other));
+                let averaging = Averaging::of(self.calls.problem, site.stage);
+                let mean = averaging.blend(
+                    Columns::single(&current.mean),
+                    Columns::single(&sibling.mean),
+                    0.5,
+                );
+                current.mean.copy_from_slice(mean.view().as_slice());
                 if level < table.lowest(node.drawn) {
                     continue;
                 }

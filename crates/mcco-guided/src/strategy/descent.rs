@@ -1,0 +1,132 @@
+//! Guided gradients for an optimiser, from a fit that follows the decision.
+
+use mcco_estimate::engine::{Fanned, Forest, Sampling, Session, Subject, Tracks, drive};
+use mcco_estimate::{Error, InvalidInput, Plan, Settings, Status, VectorEstimate};
+use mcco_gradient::{Coupled, Differentiable, GradientSource};
+
+use super::{GuidedStrategy, Mode};
+use crate::fit::{Fitting, Style, tabulate};
+use crate::ladder::{Aim, Recipe};
+use crate::paths::Paths;
+use crate::{Guide, Guided};
+
+/// Beyond this many nests `auto` descends on guided gradients.
+const MOST_NESTED: usize = 4;
+/// The basis is the one that would suit a run of this many paths, within this share of the budget.
+const TUNING_PATHS: u64 = 40_000;
+const TUNING_SHARE: f64 = 0.2;
+/// A step's paths take this share of its scenarios, and the fits take the rest.
+const PATH_SHARE: f64 = 0.6;
+/// The fewest steps between fits. Later ones are an eighth of the steps so far apart.
+const FEWEST_STEPS: u64 = 5;
+/// The paths of the final value, whose fan takes up its scenarios.
+const VALUE_PATHS: u64 = 2048;
+
+/// The guided estimator as `optimize` sees it.
+pub struct GuidedSource<'a> {
+    value: Guided<'a>,
+    gradient: GuidedStrategy<'a>,
+    style: Style,
+    next_fit: u64,
+}
+
+impl<'a> GuidedSource<'a> {
+    /// `options` sets the fan and the degree of an estimator.
+    pub fn new(
+        problem: &'a dyn Differentiable,
+        coupled: &'a Coupled<'a>,
+        options: impl Fn(Guided<'a>) -> Guided<'a>,
+    ) -> Result<Self, InvalidInput> {
+        let gradient =
+            GuidedStrategy::new(&options(Guided::new(coupled)), Mode::Paths(TUNING_PATHS))?;
+        Ok(Self {
+            value: options(Guided::new(problem)),
+            gradient,
+            style: Style::default(),
+            next_fit: 0,
+        })
+    }
+
+    /// Whether `auto` would choose it.
+    pub fn is_better_than_nesting(&self) -> bool {
+        let nests = self.gradient.paths_plan().map_or(0, |plan| plan.rules().len());
+        self.value.fan.is_some() || (nests > MOST_NESTED && self.gradient.is_worth_trying(nests))
+    }
+
+    fn refit(&mut self, x: &[f64], step: u64, session: &mut Session) -> Result<(), Error> {
+        let Some(Paths { terrain, guide, draws, .. }) = &mut self.gradient.chosen else {
+            let mut climb = self.gradient.start_climb(x, Aim::Paths(TUNING_PATHS), 0)?;
+            climb.run(0.0, session)?;
+            climb.is_cut = session
+                .within(TUNING_SHARE, f64::INFINITY, |session| climb.run(f64::INFINITY, session))?
+                .is_none();
+            let choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
+            self.style = climb.style;
+            self.gradient.chosen =
+                Some(Paths { tracks: Tracks::Tangent, ..climb.into_paths(&choice) });
+            return Ok(());
+        };
+        let exact = if guide.exact { tabulate(*terrain, x, draws, session)? } else { None };
+        let recipe = Recipe {
+            degree: guide.degree,
+            units: guide.units,
+            paths: guide.paths,
+            fan: 2 * guide.fan.unwrap_or(1),
+        };
+        let mut fitting = Fitting {
+            terrain: *terrain,
+            at: x,
+            draws,
+            recipe,
+            seed: session.seed(),
+            round: [u64::MAX, step],
+            earlier: Some(guide),
+            style: self.style,
+        };
+        let fitted = exact.map_or_else(|| fitting.run(session), Ok)?;
+        self.style = fitting.style;
+        *guide = Guide { fan: guide.fan, ..fitted };
+        Ok(())
+    }
+}
+
+impl GradientSource for GuidedSource<'_> {
+    fn gradient(
+        &mut self,
+        x: &[f64],
+        step: u64,
+        scenarios: f64,
+        session: &mut Session,
+    ) -> Result<(Vec<f64>, Plan), Error> {
+        if step >= self.next_fit {
+            self.refit(x, step, session)?;
+            self.next_fit = step + FEWEST_STEPS.max(step / 8);
+        }
+        let paths = self.gradient.chosen.as_ref().expect("the first step makes a fit");
+        let (problem, fan) = (paths.terrain.problem, paths.guide.fan.unwrap_or(1));
+        let plan = self
+            .gradient
+            .paths_plan()?
+            .with_trees(((PATH_SHARE * scenarios / f64::from(fan)) as u64).clamp(2, 1 << 40))?;
+        let fanned = Fanned { size: fan, bracketed: false, improvable: false, exact: false };
+        let mut forest = Forest::new(problem, plan.clone(), session.seed(), x.to_vec())?
+            .with_fans(problem, fanned);
+        forest.round = step;
+        let subject = Subject { guidance: Some(paths), ..Subject::new(problem) };
+        let mut sampling = Sampling::new(subject, forest)?;
+        sampling.finish(subject, session)?;
+        Ok((sampling.readout(subject).value(&sampling.tally.total().mean())?, plan))
+    }
+
+    fn value(
+        &self,
+        x: &[f64],
+        scenarios: f64,
+        session: &mut Session,
+    ) -> Result<VectorEstimate, Error> {
+        let affordable = scenarios.min(session.scenarios_left()) as u64 / 2 / VALUE_PATHS;
+        let fan = self.value.fan.unwrap_or(1 << affordable.clamp(2, 1024).ilog2());
+        session.settings = Settings::clone(&session.settings).at(x);
+        drive(&mut GuidedStrategy::new(&self.value.fan(fan), Mode::Paths(VALUE_PATHS))?, session)
+    }
+}
