@@ -18,7 +18,7 @@ impl Failure {
 pub fn exit_code(status: Status) -> u8 {
     match status {
         Status::Complete | Status::Converged => 0,
-        Status::Interrupted => 130,
+        Status::Interrupted => 128 + crate::watch::caught_signal(),
         _ => 3,
     }
 }

@@ -102,12 +102,20 @@ fn run<T>(
         .into());
     }
     args.plot.iter().try_for_each(|path| plots::check_path(path))?;
-    let file = ProblemFile::read(&args.file)?;
-    let subject = file.runnable()?;
-    let outcome = watched(|settings| {
-        command(subject, &args.options(), &settings.label(file.label()).trace(args.plot.is_some()))
-    });
-    or_empty_result(outcome, args, fields)
+    watched(|settings| {
+        let file = or_empty_result(read(args, &settings), args, fields)??;
+        let settings = settings.label(file.label()).trace(args.plot.is_some());
+        or_empty_result(command(file.runnable()?, &args.options(), &settings), args, fields)
+    })
+}
+
+/// Setting up a large problem takes time, which counts towards the budget.
+fn read(
+    args: &RunArgs,
+    settings: &Settings,
+) -> Result<Result<ProblemFile, files::FileError>, Error> {
+    let path = args.file.clone();
+    commands::set_up(move || ProblemFile::read(path), &args.options(), settings)
 }
 
 /// Draws the plot after the result is printed, so that a failure here loses nothing.
@@ -126,16 +134,22 @@ fn shard(args: &RunArgs, quantity: Quantity, part: [u64; 2]) -> Result<u8, Failu
     if args.plot.is_some() {
         return Err(InvalidInput::because("plot", "would be ignored by a shard").into());
     }
-    let file = ProblemFile::read(&args.file)?;
-    let part =
-        watched(|settings| commands::shard(&file, quantity, part, &args.options(), &settings))?;
+    let part = watched(|settings| {
+        Ok::<_, Failure>(commands::shard(
+            &read(args, &settings)??,
+            quantity,
+            part,
+            &args.options(),
+            &settings,
+        )?)
+    })?;
     show(true, &part, |_| String::new())?;
     Ok(exit_code(part.shard.status))
 }
 
 fn merge(paths: &[std::path::PathBuf], json: bool) -> Result<u8, Failure> {
     let read = |path: &std::path::PathBuf| {
-        let (name, text) = (path.display().to_string(), files::read_text(path)?);
+        let (name, text) = (path.display().to_string(), files::read_shard(path)?);
         let part = serde_json::from_str(&text).map_err(|error| Failure {
             code: 2,
             message: format!("{name} is not a shard, or is damaged: {error}"),

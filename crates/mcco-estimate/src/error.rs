@@ -65,11 +65,29 @@ pub enum Error {
     Workers(#[source] CallError),
 }
 
+/// What user code returns when Ctrl-C lands in it. The run then ends as if it had been interrupted.
+#[derive(Debug, thiserror::Error)]
+#[error("interrupted")]
+pub struct Interrupted;
+
 impl Error {
     /// Blames the stage with this index for an error in user code.
     #[doc(hidden)]
     pub fn call(stage: usize) -> impl FnOnce(CallError) -> Self {
-        move |source| Self::Call { stage: stage + 1, source }
+        move |source| {
+            Self::unless_interrupted(source, |source| Self::Call { stage: stage + 1, source })
+        }
+    }
+
+    pub(crate) fn unless_interrupted(
+        source: CallError,
+        failure: impl FnOnce(CallError) -> Self,
+    ) -> Self {
+        if source.is::<Interrupted>() {
+            Self::Stopped { status: Status::Interrupted, scenarios: 0, seconds: 0.0 }
+        } else {
+            failure(source)
+        }
     }
 
     /// Blames the stage with this index for a non-finite number.

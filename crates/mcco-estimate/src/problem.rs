@@ -90,6 +90,12 @@ pub trait Integrands: Send + Sync {
         crate::engine::norm(reported)
     }
 
+    /// The scenarios that were drawn to set the problem up, which count towards every run.
+    #[doc(hidden)]
+    fn setup_scenarios(&self) -> u64 {
+        0
+    }
+
     /// What users should know about any estimate of this problem.
     fn warnings(&self) -> Vec<String> {
         Vec::new()
@@ -140,6 +146,9 @@ macro_rules! delegate_description {
         }
         fn takes_log_mean_exp(&self, stage: usize) -> bool {
             self.$field.takes_log_mean_exp(stage)
+        }
+        fn setup_scenarios(&self) -> u64 {
+            self.$field.setup_scenarios()
         }
         fn warnings(&self) -> Vec<String> {
             self.$field.warnings()

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
 
 /// Stops a run from another thread or a signal handler. Clones share one flag.
 #[derive(Clone, Debug, Default)]
@@ -55,6 +56,8 @@ pub struct Settings {
     pub(crate) trace: bool,
     pub(crate) checkpoint: Option<PathBuf>,
     pub(crate) label: String,
+    pub(crate) code: Option<String>,
+    pub(crate) started: Option<Instant>,
     pub(crate) executor: Option<Arc<dyn crate::engine::Executor>>,
 }
 
@@ -105,10 +108,26 @@ impl Settings {
         Self { checkpoint: Some(path.into()), ..self }
     }
 
+    #[doc(hidden)]
+    pub fn without_checkpoint(self) -> Self {
+        Self { checkpoint: None, ..self }
+    }
+
     /// Names the problem and its parameters. Stored samples are matched to a problem by this label
     /// and by its behaviour on a few paths, which alone could miss a change in a rare event.
     pub fn label(self, label: impl Into<String>) -> Self {
         Self { label: label.into(), ..self }
+    }
+
+    /// A digest of the problem's code, where a language can give one.
+    #[doc(hidden)]
+    pub fn code(self, digest: String) -> Self {
+        Self { code: Some(digest), ..self }
+    }
+
+    /// Counts time from this moment, so that the budget and the result include setting up the problem.
+    pub fn started_at(self, started: Instant) -> Self {
+        Self { started: Some(started), ..self }
     }
 
     #[doc(hidden)]

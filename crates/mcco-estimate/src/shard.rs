@@ -29,6 +29,7 @@ pub struct Shard {
     /// Its computing time.
     pub seconds: f64,
     /// The seed.
+    #[serde(deserialize_with = "perhaps_rounded")]
     pub seed: u64,
     /// The plan of the whole run.
     pub plan: Plan,
@@ -38,6 +39,12 @@ pub struct Shard {
     pub version: String,
     /// What merging reads. The fields above only describe it.
     data: Envelope,
+}
+
+/// A JSON tool may have made a double of a large seed. Merging reads the exact one in `data`.
+fn perhaps_rounded<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+    let number = serde_json::Number::deserialize(deserializer)?;
+    Ok(number.as_u64().unwrap_or_else(|| number.as_f64().unwrap_or_default() as u64))
 }
 
 #[derive(Serialize, Deserialize)]
@@ -112,6 +119,7 @@ pub fn drive_shard(
         };
     let (trees, seconds, method) =
         (sampling.tally.total().trees, session.seconds(), strategy.method().map(String::from));
+    let warning = sampling.checkpoint_warning();
     let content = Content {
         identity: identity(strategy, &at, &session)?,
         index,
@@ -129,7 +137,7 @@ pub fn drive_shard(
         scenarios: session.spent.scenarios,
         seconds,
         seed: session.seed(),
-        warnings: session.warnings,
+        warnings: session.warnings.into_iter().chain(warning).collect(),
         plan,
         format: FORMAT,
         version: env!("CARGO_PKG_VERSION").into(),

@@ -1,6 +1,7 @@
 //! Minimises F within a budget, choosing plans and step sizes along the way.
 
 mod descent;
+mod journal;
 
 use mcco_estimate::engine::{Forest, Pilot, Sampling, Session, Subject};
 use mcco_estimate::{
@@ -144,6 +145,15 @@ pub trait GradientSource {
         session: &mut Session,
     ) -> Result<(Vec<f64>, Plan), Error>;
 
+    /// The options that a stored run must share with this one.
+    fn describe(&self) -> serde_json::Value;
+
+    /// What later gradients depend on.
+    fn state(&self) -> serde_json::Value;
+
+    /// Goes on from such a state.
+    fn restore(&mut self, state: &serde_json::Value) -> Result<(), Error>;
+
     /// F at `x`.
     fn value(
         &self,
@@ -156,7 +166,8 @@ pub trait GradientSource {
 /// Minimises F from the decision of `settings`, which is projected if it is not feasible.
 ///
 /// The run spends its budget: 10⁸ scenarios unless `settings` give another, or the plan is fixed.
-/// The path of iterates depends on the seed alone, unless a time budget binds.
+/// The path of iterates depends on the seed alone, unless a time budget binds. So a run that goes on
+/// from a checkpoint, with the same budget, ends where an unbroken one would.
 pub fn optimize(
     problem: &dyn Differentiable,
     search: &Search<'_>,
@@ -174,6 +185,7 @@ pub fn optimize_from<'a>(
 ) -> Result<Optimum, Error> {
     let mut descent = Descent::new(problem, search, source, settings)?;
     let start = descent.sampler.session.decision(problem)?;
+    descent.resume(&start)?;
     let limits = descent.sampler.session.limits;
     descent.sampler.session.reserve(VALUE_SHARE);
     let (steps, scales) = (descent.steps, search.scales_from(&start)?);
@@ -198,6 +210,7 @@ pub fn optimize_from<'a>(
     let found =
         minimizer.within(search.set).output(Output::TailAverage).run(&start, &mut descent)?;
 
+    descent.save();
     let method = if descent.source.is_some() { "guided" } else { "nested" };
     let GradientSampler { mut session, plan, stopped, .. } = descent.sampler;
     if found.start_was_projected {
@@ -214,7 +227,12 @@ pub fn optimize_from<'a>(
     } else if is_drifting(&found.trace, &scales) {
         session.warn("The iterates were still moving at the end. Run on from x, or check that F is bounded below.");
     }
-    session.limits = limits;
+    descent
+        .journal
+        .and_then(|journal| journal.checkpoint.warning())
+        .into_iter()
+        .for_each(|warning| session.warn(warning));
+    (session.limits, session.settings) = (limits, session.settings.clone().without_checkpoint());
     let share = session.spent.scenarios as f64 * VALUE_SHARE / (1.0 - VALUE_SHARE);
     let fresh = match descent.source {
         Some(source) => source.value(&found.x, share, &mut session),

@@ -35,6 +35,11 @@ impl Noise {
 
 #[pymethods]
 impl Noise {
+    #[new]
+    fn new(stream: u64) -> Self {
+        Self(mcco_estimate::Noise::new(0, stream))
+    }
+
     fn normals<'py>(&mut self, py: Python<'py>, len: usize) -> PyResult<Bound<'py, PyArray1<f64>>> {
         self.array(py, len, mcco_estimate::Noise::normals)
     }
@@ -119,8 +124,12 @@ impl Callbacks {
         arguments: impl PyCallArgs<'py>,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let result: PyReadonlyArray1<'py, f64> =
-            self.adapter.bind(py).call_method1(method, arguments)?.extract()?;
+        let result: PyReadonlyArray1<'py, f64> = self
+            .adapter
+            .bind(py)
+            .call_method1(method, arguments)
+            .map_err(|error| crate::hooks::call_error(py, error))?
+            .extract()?;
         let result = result.as_slice()?;
         if result.len() != out.rows() * out.width() {
             return Err("the adapter returned an array of the wrong size".into());

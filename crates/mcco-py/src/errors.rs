@@ -1,7 +1,9 @@
 //! Rust errors as Python exceptions.
 
-use mcco_estimate::Error;
-use pyo3::exceptions::{PyArithmeticError, PyOSError, PyRuntimeError, PyValueError};
+use mcco_estimate::{Error, Status};
+use pyo3::exceptions::{
+    PyArithmeticError, PyKeyboardInterrupt, PyOSError, PyRuntimeError, PyValueError,
+};
 use pyo3::{PyErr, create_exception};
 
 create_exception!(mcco, InputError, PyValueError, "A file, an option or an array was refused.");
@@ -25,6 +27,7 @@ pub fn from_run(error: Error) -> PyErr {
             source.downcast().map_or_else(|_| NumericalError::new_err(message), |raised| *raised)
         }
         Error::Invalid(_) => input(message),
+        Error::Stopped { status: Status::Interrupted, .. } => PyKeyboardInterrupt::new_err(message),
         Error::Stopped { .. } => StoppedError::new_err(message),
         Error::Io { .. } => PyOSError::new_err(message),
         _ => NumericalError::new_err(message),

@@ -2,9 +2,15 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use mcco_estimate::engine::Executor;
+use mcco_estimate::engine::{Executor, Interrupted};
 use mcco_estimate::{CallError, Interrupt, Progress, Settings};
+use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
+
+/// An exception as the engine should see it: Ctrl-C is no failure.
+pub fn call_error(py: Python<'_>, error: PyErr) -> CallError {
+    if error.is_instance_of::<PyKeyboardInterrupt>(py) { Interrupted.into() } else { error.into() }
+}
 
 /// An exception that arrived while native code ran, such as the one from Ctrl-C.
 #[derive(Clone, Default)]
@@ -33,28 +39,33 @@ impl Raised {
 }
 
 /// The Python object that wraps a `concurrent.futures.Executor` or a Dask client.
-pub struct PythonExecutor {
-    pub tasks: Py<PyAny>,
-    pub workers: usize,
-}
+pub struct PythonExecutor(pub Py<PyAny>);
 
 impl Executor for PythonExecutor {
     fn workers(&self) -> usize {
-        self.workers
+        Python::attach(|py| self.0.call_method0(py, "workers")?.extract::<usize>(py)).unwrap_or(1)
     }
 
     fn submit(&self, task: String) -> Result<u64, CallError> {
-        Ok(Python::attach(|py| self.tasks.call_method1(py, "submit", (task,))?.extract::<u64>(py))?)
+        Python::attach(|py| {
+            self.0
+                .call_method1(py, "submit", (task,))
+                .and_then(|ticket| ticket.extract(py))
+                .map_err(|error| call_error(py, error))
+        })
     }
 
     fn wait(&self, ticket: u64) -> Result<Option<String>, CallError> {
-        Ok(Python::attach(|py| {
-            self.tasks.call_method1(py, "wait", (ticket,))?.extract::<Option<String>>(py)
-        })?)
+        Python::attach(|py| {
+            self.0
+                .call_method1(py, "wait", (ticket,))
+                .and_then(|answer| answer.extract(py))
+                .map_err(|error| call_error(py, error))
+        })
     }
 
     fn cancel(&self) {
         // The run is ending anyway, and a task that is not cancelled only wastes some time.
-        let _ = Python::attach(|py| self.tasks.call_method0(py, "cancel"));
+        let _ = Python::attach(|py| self.0.call_method0(py, "cancel"));
     }
 }

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use mcco_apps::commands::{self, Options, Quantity, Runnable};
 use mcco_apps::files::ProblemFile;
-use mcco_estimate::Error;
+use mcco_estimate::{Error, Settings};
 use mcco_gradient::FiniteDifferences;
 use pyo3::prelude::*;
 
@@ -20,6 +21,16 @@ enum Statement {
 
 #[pyclass(frozen, module = "mcco._native")]
 pub struct Problem(Statement);
+
+/// What a run needs besides the options that the command line has too.
+#[derive(serde::Deserialize)]
+struct Context {
+    state: Vec<f64>,
+    label: String,
+    code: Option<String>,
+    /// The time that setting up took.
+    seconds: f64,
+}
 
 fn to_json(value: impl serde::Serialize) -> String {
     serde_json::to_string(&value).expect("results have only text keys")
@@ -64,6 +75,22 @@ impl Problem {
         py.detach(|| ProblemFile::read(path)).map(|file| Self(Statement::File(file))).map_err(input)
     }
 
+    /// Reads a file within the time budget of `options`.
+    #[staticmethod]
+    fn read_within(
+        py: Python<'_>,
+        path: PathBuf,
+        options: &str,
+        progress: Py<PyAny>,
+    ) -> PyResult<Self> {
+        let (options, raised) = (parse_options(options)?, Raised::default());
+        let settings = raised.watch(progress);
+        let outcome =
+            py.detach(|| commands::set_up(move || ProblemFile::read(path), &options, &settings));
+        raised.take().map_or(Ok(()), Err)?;
+        Ok(Self(Statement::File(outcome.map_err(from_run)?.map_err(input)?)))
+    }
+
     #[staticmethod]
     fn parse(py: Python<'_>, text: &str, name: &str) -> PyResult<Self> {
         py.detach(|| ProblemFile::parse(text.as_bytes(), name))
@@ -101,20 +128,29 @@ impl Problem {
     }
 
     /// Returns the result if there is one, and the exception that stopped the run if there is one.
-    #[pyo3(signature = (command, options, state, progress, executor))]
+    #[pyo3(signature = (command, options, context, progress, executor))]
     fn run(
         &self,
         py: Python<'_>,
         command: &str,
         options: &str,
-        state: Vec<f64>,
+        context: &str,
         progress: Py<PyAny>,
-        executor: Option<(Py<PyAny>, usize)>,
+        executor: Option<Py<PyAny>>,
     ) -> PyResult<(Option<String>, Option<Py<PyAny>>)> {
         let (options, raised) = (parse_options(options)?, Raised::default());
-        let mut settings = raised.watch(progress).label(self.file().map_or("", ProblemFile::label));
-        if let Some((tasks, workers)) = executor {
-            settings = settings.executor(Arc::new(PythonExecutor { tasks, workers }));
+        let Context { state, label, code, seconds } =
+            serde_json::from_str(context).map_err(input)?;
+        let started = Instant::now()
+            .checked_sub(Duration::from_secs_f64(seconds))
+            .unwrap_or_else(Instant::now);
+        let mut settings = raised
+            .watch(progress)
+            .started_at(started)
+            .label(self.file().map_or("", ProblemFile::label).to_owned() + &label);
+        settings = code.into_iter().fold(settings, Settings::code);
+        if let Some(tasks) = executor {
+            settings = settings.executor(Arc::new(PythonExecutor(tasks)));
         }
         let outcome = py.detach(|| {
             self.with_runnable(|subject| match command {

@@ -146,6 +146,7 @@ def test_what_a_callback_keeps_stays_valid():
     assert all((array == copy).all() and 0 < rng.random(1)[0] < 1 for array, copy, rng in kept)
 
 
+@pytest.mark.usefixtures("default_signals")
 def test_native_code_releases_the_gil_and_ctrl_c_returns_what_there_is(capsys):
     def press_ctrl_c():
         time.sleep(1)

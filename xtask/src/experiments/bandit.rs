@@ -36,15 +36,16 @@ fn published_adam(noise: CostNoise, plan: &Plan, settings: &Settings) -> Result<
     Ok((trace, later_mean))
 }
 
-fn tuned(noise: CostNoise, settings: &Settings) -> Result<Path> {
-    let bandit = paper_instance(noise).build()?;
+fn tuned(noise: CostNoise, proposal: Proposal, settings: &Settings) -> Result<Path> {
+    let bandit = paper_instance(noise).proposal(proposal).build()?;
     let found =
         optimize(&bandit, &Search::over(&bandit.feasible_set()?), &settings.clone().trace(true))?;
     Ok((found.trace, found.x))
 }
 
 pub fn canary() -> Result<f64> {
-    Ok(tuned(CostNoise::Gaussian, &Settings::new().max_scenarios(2_000_000))?.1[0])
+    Ok(tuned(CostNoise::Gaussian, Proposal::Importance, &Settings::new().max_scenarios(2_000_000))?
+        .1[0])
 }
 
 /// The mean over runs, and the half-width of its 95% interval.
@@ -68,6 +69,7 @@ pub fn run() -> Result<String> {
         ("MLMC (10, 6)", Some(Plan::mlmc(1000, &[0.5; 2], &[Some(10), Some(6)])?)),
         ("SAA (100, 200, 200)", Some(Plan::saa(100, &[200, 200])?)),
         ("SAA (1, 200, 200)", Some(Plan::saa(1, &[200, 200])?)),
+        ("Tuned, uniform draws", None),
         ("Tuned", None),
     ];
     let (mut text, mut rows) = (String::new(), Vec::new());
@@ -78,7 +80,17 @@ pub fn run() -> Result<String> {
             let runs = in_parallel(RUNS, |seed| {
                 let settings = Settings::new().seed(seed).threads(1).max_scenarios(BUDGET);
                 let (trace, x) = plan.as_ref().map_or_else(
-                    || tuned(noise, &settings),
+                    || {
+                        tuned(
+                            noise,
+                            if *label == "Tuned" {
+                                Proposal::Importance
+                            } else {
+                                Proposal::Uniform
+                            },
+                            &settings,
+                        )
+                    },
                     |plan| published_adam(noise, plan, &settings),
                 )?;
                 let at = |mark| {

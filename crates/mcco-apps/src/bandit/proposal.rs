@@ -21,7 +21,8 @@ pub enum Proposal {
     /// By importance, with a weight that corrects for it. A few contexts, costly or near c, carry
     /// most of the softmax, and uniform draws need thousands of children to find them. This mixes
     /// the softmaxes of sampled costs at several λ with the uniform distribution, so it does not
-    /// depend on the decision. Beyond 2,048 contexts the draw is uniform.
+    /// depend on the decision. The table visits all pairs of contexts, and its 256 cost draws for each
+    /// context count as scenarios. Beyond 2,048 contexts the draw is uniform, with a warning.
     #[default]
     Importance,
     /// Uniformly, as in the paper.
@@ -82,6 +83,18 @@ impl InnerContexts {
             cumulative.extend(super::running_sums(&mixture));
         }
         Self { contexts, cumulative: cumulative.into() }
+    }
+
+    /// The cost draws behind the table.
+    pub fn scenarios(&self) -> u64 {
+        if self.cumulative.is_empty() { 0 } else { (self.contexts * DRAWS_PER_CONTEXT) as u64 }
+    }
+
+    /// Says so if there was no room for the table that `proposal` asks for.
+    pub fn warning(&self, proposal: Proposal) -> Option<String> {
+        (proposal == Proposal::Importance && self.cumulative.is_empty()).then(|| {
+            format!("With {} contexts, over {MOST_TABULATED}, the inner context is drawn uniformly and not by importance. That may take far more samples.", self.contexts)
+        })
     }
 
     /// Turns uniform numbers into contexts for these outer ones, and writes their weights.

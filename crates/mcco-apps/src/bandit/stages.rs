@@ -159,6 +159,10 @@ impl<C: Costs, P: Policy> Integrands for Bandit<C, P> {
         stage == 0
     }
 
+    fn setup_scenarios(&self) -> u64 {
+        self.inner_contexts.scenarios()
+    }
+
     fn warnings(&self) -> Vec<String> {
         let tails = "The costs have heavy tails: the exponential of their sample mean has no finite mean, so no nested estimate can be trusted.";
         let unbounded = self.unboundedness().map(|why| format!("The objective {why}."));
@@ -168,6 +172,7 @@ impl<C: Costs, P: Policy> Integrands for Bandit<C, P> {
             .then(|| tails.into())
             .into_iter()
             .chain(unbounded)
+            .chain(self.inner_contexts.warning(self.terms.proposal))
             .collect()
     }
 }

@@ -4,6 +4,7 @@ mod action;
 mod options;
 mod plans;
 mod runnable;
+mod setup;
 mod shards;
 mod strategies;
 
@@ -18,6 +19,8 @@ pub use options::{Method, Options, parse_count, parse_level};
 
 pub use plans::Quantity;
 pub use runnable::Runnable;
+#[doc(hidden)]
+pub use setup::set_up;
 pub use shards::{Merged, Part, merge, shard, work};
 use strategies::{configured, guided_strategy, with_slopes, with_strategy};
 

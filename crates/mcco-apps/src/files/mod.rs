@@ -27,13 +27,20 @@ use attachments::Attachments;
 pub use attachments::Bundle;
 pub use examples::{example, example_names};
 use table::{Source, Table};
+use text::{SHARD_LIMIT, TYPED_LIMIT};
 
 use crate::SineChain;
 use crate::commands::Runnable;
 
 /// The text of a file of at most 16 MB, in UTF-8 or UTF-16. A shell's redirection may write either.
 pub fn read_text(path: &Path) -> Result<String, FileError> {
-    text::decode(&text::read_bytes(path)?, path)
+    text::decode(&text::read_bytes(path, TYPED_LIMIT)?, path, TYPED_LIMIT)
+}
+
+/// [`read_text`] for a shard, which may be far larger.
+#[doc(hidden)]
+pub fn read_shard(path: &Path) -> Result<String, FileError> {
+    text::decode(&text::read_bytes(path, SHARD_LIMIT)?, path, SHARD_LIMIT)
 }
 
 /// Why a file was refused, and where.
@@ -94,7 +101,7 @@ pub struct ProblemFile {
 impl ProblemFile {
     /// Reads a file of at most 16 MB, in UTF-8 or UTF-16.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        Self::parse(&text::read_bytes(path.as_ref())?, path)
+        Self::parse(&text::read_bytes(path.as_ref(), TYPED_LIMIT)?, path)
     }
 
     /// Reads the contents of a file. `path` appears in errors, and other paths are relative to it.
@@ -102,7 +109,7 @@ impl ProblemFile {
         let path = path.as_ref();
         let folder = Some(path.parent().unwrap_or(Path::new("")).into());
         Self::from_text(
-            text::decode(bytes, path)?,
+            text::decode(bytes, path, TYPED_LIMIT)?,
             path,
             Attachments { folder, ..Attachments::default() },
         )

@@ -5,31 +5,37 @@ use std::path::Path;
 
 use super::FileError;
 
-const MAX_BYTES: u64 = 16_000_000;
+/// The most megabytes of a file that people write, and of a shard, which holds such files and more.
+pub(super) const TYPED_LIMIT: u64 = 16;
+pub(super) const SHARD_LIMIT: u64 = 4000;
 
-fn too_large(path: &Path, size: impl std::fmt::Display) -> FileError {
-    FileError::new(path, None, format!("the file has {size} bytes, but at most 16 MB are allowed"))
+fn too_large(path: &Path, size: impl std::fmt::Display, megabytes: u64) -> FileError {
+    FileError::new(
+        path,
+        None,
+        format!("the file has {size} bytes, but at most {megabytes} MB are allowed"),
+    )
 }
 
-pub(super) fn read_bytes(path: &Path) -> Result<Vec<u8>, FileError> {
+pub(super) fn read_bytes(path: &Path, megabytes: u64) -> Result<Vec<u8>, FileError> {
     let unreadable = |error: std::io::Error| {
         FileError::new(path, None, format!("cannot read the file: {error}"))
     };
     let file = std::fs::File::open(path).map_err(unreadable)?;
     let size = file.metadata().map_err(unreadable)?.len();
-    if size > MAX_BYTES {
-        return Err(too_large(path, size));
+    if size > megabytes * 1_000_000 {
+        return Err(too_large(path, size, megabytes));
     }
     // A pipe has no size, so the read needs its own limit.
     let mut bytes = Vec::new();
-    file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    file.take(megabytes * 1_000_000 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
     Ok(bytes)
 }
 
 /// Decodes UTF-8 or UTF-16, drops byte-order marks and makes every line end a line feed.
-pub(super) fn decode(bytes: &[u8], path: &Path) -> Result<String, FileError> {
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(too_large(path, format!("over {MAX_BYTES}")));
+pub(super) fn decode(bytes: &[u8], path: &Path, megabytes: u64) -> Result<String, FileError> {
+    if bytes.len() as u64 > megabytes * 1_000_000 {
+        return Err(too_large(path, format!("over {}", megabytes * 1_000_000), megabytes));
     }
     let refuse =
         |line, what: &str| FileError::new(path, line, format!("{what}; save it as UTF-8 text"));

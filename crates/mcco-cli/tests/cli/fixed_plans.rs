@@ -1,3 +1,5 @@
+use std::io::Write;
+
 use crate::{Desk, assert_near, number, timeless, warns};
 
 const PAPER: &str = "estimate basket-put.toml --method mlmc --rate 0.59 --max-level 9";
@@ -23,6 +25,13 @@ fn threads_and_instruction_sets_give_the_same_bits() {
     for line in lines {
         let expected = desk.json(line, 0);
         for (isa, threads) in [("avx512", 2), ("avx2", 7), ("neon", 1), ("scalar", 2)] {
+            // An instruction set that is missing would fall back to another, and so pass untested.
+            if mcco_simd::Isa::available().iter().all(|own| own.name() != isa) {
+                // Unlike `eprintln`, this is not captured.
+                writeln!(std::io::stderr(), "skipped {isa} for `{line}`: this machine lacks it")
+                    .unwrap();
+                continue;
+            }
             let output = desk
                 .command(&format!("{line} --json --threads {threads}"))
                 .env("MCCO_SIMD", isa)
@@ -55,27 +64,6 @@ fn a_budget_cuts_an_untruncated_run_and_says_so() {
         3,
     );
     assert!(nothing["status"] == "budget" && nothing["value"].is_null());
-}
-
-#[cfg(unix)]
-#[test]
-fn ctrl_c_prints_the_partial_result() {
-    let desk = Desk::new();
-    let child = desk
-        .command(&format!("{PAPER} --trees 1e10 --json"))
-        .stdout(std::process::Stdio::piped())
-        .spawn()
-        .unwrap();
-    std::thread::sleep(std::time::Duration::from_millis(1500));
-    assert!(
-        std::process::Command::new("sh")
-            .args(["-c", &format!("kill -INT {}", child.id())])
-            .status()
-            .unwrap()
-            .success()
-    );
-    let result = timeless(child.wait_with_output().unwrap(), 130);
-    assert!(result["status"] == "interrupted" && number(&result["trees"]) > 0.0);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod bounds;
 mod brackets;
 mod fixed_plans;
 mod fixtures;
+mod long_runs;
 mod shards;
 mod tolerance;
 

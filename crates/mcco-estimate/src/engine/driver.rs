@@ -27,7 +27,7 @@ const GUIDED_RETUNES: u32 = 3;
 
 pub fn identity(strategy: &dyn Strategy, at: &[f64], session: &Session) -> Result<Identity, Error> {
     let calls = Calls { problem: strategy.subject().problem, at };
-    Identity::new(calls, &session.settings.label, strategy.describe(), session.seed())
+    Identity::new(calls, strategy.describe(), &session.settings)
 }
 
 pub fn drive(strategy: &mut dyn Strategy, session: &mut Session) -> Result<VectorEstimate, Error> {
@@ -105,28 +105,25 @@ pub fn resume_or_start(
     at: &[f64],
     session: &mut Session,
 ) -> Result<(Sampling, bool), Error> {
-    let Some(path) = session.settings.checkpoint.clone() else {
+    let Some(mut checkpoint) = Checkpoint::new(
+        Calls { problem: strategy.subject().problem, at },
+        strategy.describe(),
+        session,
+    )?
+    else {
         return Ok((start(strategy, at, None, 0, session)?, false));
     };
-    let mut checkpoint = Checkpoint { path, identity: identity(strategy, at, session)? };
     if let Some(part) = session.shard {
         checkpoint.identity.estimator["shard"] = serde_json::json!(part);
     }
-    let (sampling, resumed) = match checkpoint.load(strategy.may_nest())? {
-        Some(saved) => {
-            strategy.restore(&saved.sampling.state)?;
-            (session.spent, session.earlier_seconds) = (saved.spent, saved.seconds);
-            session.nodes_before = saved.spent.nodes;
-            (saved.sampling, true)
-        }
-        None => {
-            let sampling = start(strategy, at, None, 0, session)?;
-            // A path that cannot be written should fail now and not after an hour.
-            checkpoint.save(sampling.clone(), session.spent, session.seconds())?;
-            (sampling, false)
-        }
-    };
-    Ok((Sampling { checkpoint: Some(checkpoint), is_main: true, ..sampling }, resumed))
+    if let Some(saved) = checkpoint.load::<Sampling>(strategy.may_nest(), session)? {
+        strategy.restore(&saved.state)?;
+        return Ok((Sampling { checkpoint: Some(checkpoint), is_main: true, ..saved }, true));
+    }
+    let mut sampling =
+        Sampling { checkpoint: Some(checkpoint), ..start(strategy, at, None, 0, session)? };
+    sampling.save(session.spent, session);
+    Ok((sampling, false))
 }
 
 fn start(

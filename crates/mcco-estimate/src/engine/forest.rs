@@ -76,6 +76,7 @@ pub struct Fanned {
 /// All that decides which trees a run draws.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Forest {
+    #[serde(with = "super::stored::whole")]
     pub seed: u64,
     /// Tells apart the forests of one run, such as the steps of an optimiser.
     pub round: u64,

@@ -43,11 +43,13 @@ pub use tasks::Guard;
 pub use tracks::{Finding, Tracks};
 pub use walker::{Guidance, Walker, batch_capacity, path_capacity};
 
+pub use crate::error::Interrupted;
 pub use crate::nest::map_rows;
 pub use crate::plan::can_pool;
 pub use crate::results::nulls_as_infinite;
 pub use crate::shard::drive_shard;
 pub use crate::tuning::{Pilot, Tuning};
+pub use checkpoint::Checkpoint;
 pub(crate) use driver::{identity, resume_or_start};
 pub use remote::{Executor, run_task};
 pub(crate) use stored::{Envelope, Identity};

@@ -1,6 +1,7 @@
 //! Hands the blocks of a main run to other processes. Whoever implements [`Executor`] schedules.
 
 use std::collections::VecDeque;
+use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
@@ -9,10 +10,16 @@ use crate::{CallError, Error, InvalidInput, Settings, Status};
 
 /// The most nodes in a task, so that a lost one costs little and a budget is noticed soon.
 const TASK_NODES: f64 = 1e8;
+/// Only an unbroken prefix of the tasks is kept. So under a time budget they start at this many
+/// nodes, and then take at most this share of the time that is left.
+const FIRST_TASK_NODES: f64 = 1e6;
+const TASK_SHARE: f64 = 0.125;
+/// How long past the deadline workers have to hand in what they have.
+const GRACE_SECONDS: f64 = 1.0;
 
 /// Runs tasks elsewhere, by giving each to [`run_task`] along with the same strategy.
 pub trait Executor: Send + Sync {
-    /// How many tasks run at once.
+    /// How many tasks run at once. It may change during a run.
     fn workers(&self) -> usize;
 
     /// Starts a task, and returns a number for it.
@@ -30,7 +37,8 @@ struct Task {
     /// Its tally is empty, and starts at the task's first block.
     sampling: Sampling,
     end: u64,
-    max_seconds: Option<f64>,
+    /// The time that was left when it was sent, and when that was. It may wait in a queue.
+    max_seconds: Option<(f64, SystemTime)>,
     max_scenarios: u64,
 }
 
@@ -38,6 +46,9 @@ struct Task {
 struct Answer {
     tally: Tally,
     spent: Work,
+    seconds: f64,
+    /// Why the task ended early, if it did.
+    stopped: Option<Status>,
 }
 
 fn to_json(message: &impl Serialize) -> String {
@@ -49,17 +60,24 @@ pub fn run_task(strategy: &mut dyn Strategy, task: &str) -> Result<String, Error
     let Task { mut sampling, end, max_seconds, max_scenarios } = serde_json::from_str(task)
         .map_err(|error| InvalidInput::because("the task", format!("is damaged: {error}")))?;
     strategy.restore(&sampling.state)?;
+    let left = |(seconds, sent): (f64, SystemTime)| {
+        (seconds - sent.elapsed().unwrap_or_default().as_secs_f64()).max(1e-9)
+    };
     let settings = Settings::new()
         .threads(1)
-        .max_seconds(max_seconds.unwrap_or(f64::INFINITY))
+        .max_seconds(max_seconds.map_or(f64::INFINITY, left))
         .max_scenarios(max_scenarios);
     let mut session = Session::new(&settings)?;
-    match sampling.advance(strategy.subject(), end, &mut session) {
-        Ok(_) | Err(Error::Stopped { .. }) => {
-            Ok(to_json(&Answer { tally: sampling.tally, spent: session.spent }))
-        }
-        Err(error) => Err(error),
-    }
+    let stopped = match sampling.advance(strategy.subject(), end, &mut session) {
+        Err(Error::Stopped { status, .. }) => Some(status),
+        outcome => outcome?,
+    };
+    Ok(to_json(&Answer {
+        tally: sampling.tally,
+        spent: session.spent,
+        seconds: session.elapsed(),
+        stopped,
+    }))
 }
 
 impl Sampling {
@@ -70,49 +88,68 @@ impl Sampling {
         end: u64,
         session: &mut Session,
     ) -> Result<(), Error> {
-        let (forest, first, window) =
-            (self.forest.clone(), self.tally.end(), 2 * executor.workers().max(1));
-        let trees = (forest.trees_before(end).saturating_sub(forest.trees_before(first)) as f64)
-            .min(session.scenarios_left() / forest.scenarios_per_tree());
-        let per_task =
-            (trees / (2 * window) as f64).min(TASK_NODES / forest.nodes_per_tree()).max(1.0) as u64;
-        let (mut running, mut next, mut next_save) = (VecDeque::new(), first, 0.0);
+        let forest = self.forest.clone();
+        let wanted = forest.trees_before(end).saturating_sub(self.trees()) as f64;
+        let wanted = wanted.min(session.scenarios_left() / forest.scenarios_per_tree());
+        let (mut running, mut next, mut speed) = (VecDeque::new(), self.tally.end(), None);
         while self.tally.end() < end {
-            if let Some(status) = session.must_stop(session.spent) {
+            session.report_now();
+            let (stop, left) =
+                (session.must_stop(session.spent), session.limits.seconds - session.elapsed());
+            let is_late = (-GRACE_SECONDS..0.0).contains(&left) && stop == Some(Status::Budget);
+            if let Some(status) = stop.filter(|_| !is_late || running.is_empty()) {
                 return Err(session.stopped(status));
             }
-            while next < end && running.len() < window {
-                let task_end = forest.blocks_for(forest.trees_before(next) + per_task).min(end);
-                let max_seconds = Some((session.limits.seconds - session.elapsed()).max(1e-3))
-                    .filter(|seconds| seconds.is_finite());
+            // The spare tasks show a cluster that can grow that there is more to do.
+            let window = 2 * executor.workers() + 2;
+            let in_time = if left.is_finite() {
+                speed.map_or(FIRST_TASK_NODES, |speed| speed * TASK_SHARE * left)
+            } else {
+                TASK_NODES
+            };
+            let per_task = (wanted / (2 * window) as f64)
+                .min(in_time.min(TASK_NODES) / forest.nodes_per_tree())
+                .max(1.0) as u64;
+            while next < end && running.len() < window && !is_late {
                 let task = Task {
                     sampling: Self { tally: Tally::starting_at(next), ..self.clone() },
-                    end: task_end,
-                    max_seconds,
+                    end: forest.blocks_for(forest.trees_before(next) + per_task).min(end),
+                    max_seconds: left.is_finite().then(|| (left, SystemTime::now())),
                     max_scenarios: (session.scenarios_left() as u64).max(1),
                 };
-                running.push_back((
-                    executor.submit(to_json(&task)).map_err(Error::Workers)?,
-                    task_end,
-                ));
-                next = task_end;
+                running.push_back(
+                    executor.submit(to_json(&task)).map_err(|error| failed(error, session))?,
+                );
+                next = task.end;
             }
-            session.report_now();
-            let (ticket, task_end) = running[0];
-            let Some(answer) = executor.wait(ticket).map_err(Error::Workers)? else { continue };
-            let Answer { tally, spent } =
+            let Some(answer) = executor.wait(running[0]).map_err(|error| failed(error, session))?
+            else {
+                continue;
+            };
+            let Answer { tally, spent, seconds, stopped } =
                 serde_json::from_str(&answer).map_err(|error| Error::Workers(error.into()))?;
             if session.limits.exceeded_by(session.spent + spent) {
                 return Err(session.stopped(Status::Budget));
             }
             running.pop_front();
-            session.spent = session.spent + spent;
+            (session.spent, speed) =
+                (session.spent + spent, Some(spent.nodes as f64 / seconds.max(1e-6)));
             self.tally.append(tally);
-            self.note_progress(session.spent, session, &mut next_save)?;
-            if self.tally.end() < task_end {
-                return Err(session.stopped(Status::Budget));
+            self.note_progress(session.spent, session);
+            if let Some(status) = stopped {
+                return Err(session.stopped(status));
             }
         }
         Ok(())
+    }
+}
+
+/// A signal often reaches the workers too, and their failure is then only the interruption.
+fn failed(error: CallError, session: &mut Session) -> Error {
+    session.next_report = 0.0;
+    session.report_now();
+    match Error::unless_interrupted(error, Error::Workers) {
+        Error::Workers(error) if !session.settings.interrupt.is_raised() => Error::Workers(error),
+        _ => session.stopped(Status::Interrupted),
     }
 }

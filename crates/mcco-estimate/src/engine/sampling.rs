@@ -8,7 +8,6 @@ use crate::{Error, FORMAT, Plan, Run, Status, Tolerance, TracePoint, VectorEstim
 
 /// Past this relative error of the variance, the error bar itself is in doubt.
 const HEAVY_TAILS: f64 = 0.5;
-const SECONDS_BETWEEN_SAVES: f64 = 0.5;
 
 /// Where a run to a tolerance next looks at its samples. A resumed run must look at the same points
 /// as an unbroken one, to give the same bits.
@@ -90,7 +89,7 @@ impl Sampling {
             None => self.advance_locally(subject, end, session),
         };
         if self.tally.end() > first {
-            self.save(session.spent, session)?;
+            self.save(session.spent, session);
         }
         match outcome {
             Ok(()) => Ok(None),
@@ -106,43 +105,38 @@ impl Sampling {
         session: &mut Session,
     ) -> Result<(), Error> {
         let (forest, root, clock) = (self.forest.clone(), self.root.clone(), session.clone());
-        let mut next_save = clock.seconds() + SECONDS_BETWEEN_SAVES;
         session.run_tasks(
             self.tally.end()..end,
             || Grower::new(subject, &forest, &root),
             Grower::summarize,
             |block, summary, spent| {
                 self.tally.push(block, summary);
-                self.note_progress(spent, &clock, &mut next_save)
+                self.note_progress(spent, &clock);
+                Ok(())
             },
         )
     }
 
     /// Adds to the trace and saves the checkpoint, where they are wanted and due.
-    pub(super) fn note_progress(
-        &mut self,
-        spent: super::Work,
-        clock: &Session,
-        next_save: &mut f64,
-    ) -> Result<(), Error> {
+    pub(super) fn note_progress(&mut self, spent: super::Work, clock: &Session) {
         let due = self.history.last().map_or(16, |(_, last)| last.trees + last.trees / 16);
         if clock.settings.trace && self.trees() > due {
             self.history.push((spent.scenarios, self.tally.total()));
         }
-        if self.checkpoint.is_some() && clock.seconds() >= *next_save {
-            let before = clock.seconds();
-            self.save(spent, clock)?;
-            // A slow disk must not take over the run.
-            *next_save =
-                clock.seconds() + SECONDS_BETWEEN_SAVES.max(20.0 * (clock.seconds() - before));
+        if self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.is_due(clock)) {
+            self.save(spent, clock);
         }
-        Ok(())
     }
 
-    fn save(&self, spent: super::Work, clock: &Session) -> Result<(), Error> {
-        self.checkpoint
-            .iter()
-            .try_for_each(|checkpoint| checkpoint.save(self.clone(), spent, clock.seconds()))
+    pub(super) fn save(&mut self, spent: super::Work, clock: &Session) {
+        if let Some(mut checkpoint) = self.checkpoint.take() {
+            checkpoint.save(self, spent, clock);
+            self.checkpoint = Some(checkpoint);
+        }
+    }
+
+    pub(crate) fn checkpoint_warning(&self) -> Option<String> {
+        self.checkpoint.as_ref()?.warning()
     }
 
     pub fn readout<'a>(&'a self, subject: Subject<'a>) -> Readout<'a> {
@@ -196,6 +190,7 @@ impl Sampling {
     fn run(&self, total: &Summary, status: Status, session: &Session) -> Result<Run, Error> {
         let Forest { plan, seed, at, open_ended, .. } = &self.forest;
         let mut warnings = [&self.warnings[..], &session.warnings].concat();
+        warnings.extend(self.checkpoint_warning());
         if !open_ended && total.trees < plan.trees() {
             warnings.push(format!(
                 "{} of {} trees finished. An unfinished tree was left out, with those in and after its block. \

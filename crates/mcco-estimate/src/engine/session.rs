@@ -38,6 +38,8 @@ pub struct Session {
     pub(super) threads: usize,
     pub(super) next_report: f64,
     started: Instant,
+    /// The part of the time that passed before any sampling.
+    setup_seconds: f64,
     pool: Option<Arc<ThreadPool>>,
     phase: &'static str,
     expected_scenarios: Option<f64>,
@@ -65,7 +67,8 @@ impl Session {
             shard: None,
             nodes_before: 0,
             next_report: 0.0,
-            started: Instant::now(),
+            started: settings.started.unwrap_or_else(Instant::now),
+            setup_seconds: settings.started.map_or(0.0, |started| started.elapsed().as_secs_f64()),
             pool: None,
             phase: "sampling",
             expected_scenarios: None,
@@ -76,6 +79,7 @@ impl Session {
     pub fn decision(&mut self, problem: &dyn Problem) -> Result<Vec<f64>, InvalidInput> {
         super::calls::check_shape(problem)?;
         problem.warnings().into_iter().for_each(|warning| self.warn(warning));
+        self.spent.scenarios = self.spent.scenarios.max(problem.setup_scenarios());
         let own = problem.decision();
         let at = self.settings.at.as_ref().unwrap_or(&own);
         check::length("at", at.len(), own.len(), "decision variable of this problem")?;
@@ -144,11 +148,13 @@ impl Session {
             scenarios / plan.expected_scenarios_per_tree() * plan.expected_nodes_per_tree();
         let (elapsed, nodes) = (self.elapsed(), (self.spent.nodes - self.nodes_before) as f64);
         // The speed of this machine says nothing about that of an executor.
-        if elapsed < 0.25 || nodes < 1e5 || self.settings.executor.is_some() {
+        if elapsed - self.setup_seconds < 0.25 || nodes < 1e5 || self.settings.executor.is_some() {
             return by_scenarios;
         }
-        by_scenarios
-            .min(nodes / elapsed * (self.settings.max_seconds.unwrap_or(60.0) - elapsed).max(0.0))
+        by_scenarios.min(
+            nodes / (elapsed - self.setup_seconds)
+                * (self.settings.max_seconds.unwrap_or(60.0) - elapsed).max(0.0),
+        )
     }
 
     /// Time since this run began.
@@ -212,7 +218,7 @@ impl Session {
     }
 
     /// Tells the observer, if there is one and it is due.
-    pub(crate) fn report(&self, scenarios: u64, next_report: &mut f64) {
+    pub fn report(&self, scenarios: u64, next_report: &mut f64) {
         let Some(observer) = &self.settings.observer else { return };
         let seconds = self.elapsed();
         if seconds >= *next_report {
@@ -231,7 +237,7 @@ impl Session {
         }
     }
 
-    pub(super) fn report_now(&mut self) {
+    pub fn report_now(&mut self) {
         let mut next_report = self.next_report;
         self.report(self.spent.scenarios, &mut next_report);
         self.next_report = next_report;

@@ -7,7 +7,7 @@ use serde_json::Value;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::{Calls, Purpose};
-use crate::{Error, Nodes};
+use crate::{Error, Nodes, Settings};
 
 /// The version of the stored form. Every later release must keep opening this one and those before.
 /// Format 2 adds fans and learned fits, in fields that format 1 leaves at their defaults.
@@ -41,6 +41,9 @@ impl Envelope {
         if self.checksum != checksum(&self.content) {
             return Err("is damaged: its checksum does not match".into());
         }
+        if self.content["identity"]["seed"].is_f64() {
+            return Err("has a seed above 2⁵³, which a JSON tool has rounded to a double. Use the original file".into());
+        }
         T::deserialize(&self.content).map_err(|error| format!("is damaged: {error}"))
     }
 }
@@ -68,21 +71,54 @@ fn checksum(content: &Value) -> String {
     format!("{:016x}", hasher.digest())
 }
 
+/// Writes a number that a double cannot hold as text, so that any JSON tool keeps it whole.
+pub(super) mod whole {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(number: &u64, serializer: S) -> Result<S::Ok, S::Error> {
+        if *number > 1 << 53 {
+            serializer.collect_str(number)
+        } else {
+            serializer.serialize_u64(*number)
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+        let value = serde_json::Value::deserialize(deserializer)?;
+        let number = value.as_u64().or_else(|| value.as_str()?.parse().ok());
+        number.ok_or_else(|| {
+            serde::de::Error::custom(format!("the seed is {value}, but must be a whole number"))
+        })
+    }
+}
+
 /// What stored samples must share with a run to be of use to it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Identity {
     label: String,
     /// Closures cannot be compared, so a problem is known by what it does on a few fixed paths.
     fingerprint: Vec<f64>,
+    /// That can miss an edit, so Python also gives a digest of its stages. Format 1 has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    code: Option<String>,
     pub estimator: Value,
+    #[serde(with = "whole")]
     pub seed: u64,
     pub at: Vec<f64>,
 }
 
 impl Identity {
-    pub fn new(calls: Calls<'_>, label: &str, estimator: Value, seed: u64) -> Result<Self, Error> {
-        let label = format!("{:016x}", xxh3_64(label.as_bytes()));
-        Ok(Self { label, fingerprint: fingerprint(calls)?, estimator, seed, at: calls.at.to_vec() })
+    pub fn new(calls: Calls<'_>, estimator: Value, settings: &Settings) -> Result<Self, Error> {
+        let (label, code) =
+            (format!("{:016x}", xxh3_64(settings.label.as_bytes())), settings.code.clone());
+        Ok(Self {
+            label,
+            fingerprint: fingerprint(calls)?,
+            code,
+            estimator,
+            seed: settings.seed,
+            at: calls.at.to_vec(),
+        })
     }
 
     /// Refuses a problem that behaves otherwise than the stored one.
@@ -107,6 +143,9 @@ impl Identity {
             }
             () if !alike(&self.fingerprint, &wanted.fingerprint) => {
                 "belongs to another problem".into()
+            }
+            () if self.code.as_ref().zip(wanted.code.as_ref()).is_some_and(|(stored, own)| stored != own) => {
+                "belongs to another problem: the code of a stage, a value that it uses, or the version of Python has changed".into()
             }
             () => return Ok(()),
         };

@@ -101,6 +101,10 @@ impl<'a> Pilot<'a> {
 
     /// The most nodes that the main run can have.
     fn affordable_nodes(&self, plan: &Plan, session: &Session) -> f64 {
+        // A glance only forecasts a cost, and must do so alike however fast the machine is.
+        if self.most_nodes.is_finite() && self.main_scenarios.is_none() {
+            return f64::INFINITY;
+        }
         let per_scenario = plan.expected_nodes_per_tree() / plan.expected_scenarios_per_tree();
         self.main_scenarios
             .map_or_else(|| session.affordable_nodes(plan), |scenarios| scenarios * per_scenario)

@@ -1,9 +1,10 @@
 //! Spreads a budget over the steps of a descent, and chooses their plans.
 
-use mcco_estimate::engine::{Session, norm};
-use mcco_estimate::{Error, Plan, Settings};
+use mcco_estimate::engine::{Calls, Checkpoint, Session, norm};
+use mcco_estimate::{Error, InvalidInput, Plan, Settings};
 use mcco_optim::StochasticGradient;
 
+use super::journal::{Entry, Journal, Record};
 use super::{GradientSource, Search, tune};
 use crate::{DescentError, Differentiable, GradientSampler};
 
@@ -22,6 +23,7 @@ pub(super) struct Descent<'a> {
     pub steps: u64,
     taken: u64,
     pilots: usize,
+    pub journal: Option<Journal>,
 }
 
 impl<'a> Descent<'a> {
@@ -32,7 +34,6 @@ impl<'a> Descent<'a> {
         settings: &Settings,
     ) -> Result<Self, Error> {
         let session = Session::new(settings)?;
-        session.refuse_storage("optimize")?;
         let mut settings = settings.clone().max_seconds(session.limits.seconds);
         if session.limits.seconds.is_infinite() && session.limits.scenarios == u64::MAX {
             match &search.plan {
@@ -59,7 +60,79 @@ impl<'a> Descent<'a> {
             steps: search.steps.unwrap_or(1000),
             taken: 0,
             pilots: 0,
+            journal: None,
         })
+    }
+
+    /// Opens the checkpoint, if the settings ask for one.
+    pub fn resume(&mut self, start: &[f64]) -> Result<(), Error> {
+        let (Search { optimizer, scales, family, plan, .. }, sampler) =
+            (self.search, &mut self.sampler);
+        let source = self.source.as_ref().map(|source| source.describe());
+        let search = serde_json::json!({ "optimizer": optimizer, "steps": self.steps, "scales": scales, "family": family, "plan": plan, "guided": source });
+        let Some(checkpoint) = Checkpoint::new(
+            Calls { problem: &sampler.problem, at: start },
+            search,
+            &sampler.session,
+        )?
+        else {
+            return Ok(());
+        };
+        let record: Record = checkpoint.load(false, &mut sampler.session)?.unwrap_or_default();
+        if let Some(plan) = &record.plan {
+            (sampler.plan, sampler.steps, self.pilots) =
+                (plan.clone(), record.entries.len() as u64, record.pilots);
+            sampler.session.warnings.clone_from(&record.warnings);
+            self.source.iter_mut().try_for_each(|source| source.restore(&record.state))?;
+        }
+        self.journal =
+            Some(Journal { checkpoint, record, spent: sampler.session.spent, replayed: 0 });
+        Ok(())
+    }
+
+    /// The next stored step, if one is left.
+    fn replay(&mut self, x: &[f64]) -> Result<Option<Entry>, Error> {
+        let Some(Journal { record, replayed, .. }) = &mut self.journal else { return Ok(None) };
+        let Some(entry) = record.entries.get(*replayed) else { return Ok(None) };
+        if (entry.mark - mark(x)).abs() > 1e-9 * norm(x) * x.len() as f64
+            || entry.gradient.len() != x.len()
+        {
+            return Err(InvalidInput::because(
+                "the checkpoint",
+                "belongs to a search over another feasible set. It was left untouched",
+            )
+            .into());
+        }
+        *replayed += 1;
+        Ok(Some(entry.clone()))
+    }
+
+    fn note(&mut self, entry: Entry) {
+        let (Some(journal), GradientSampler { plan, session, .. }) =
+            (&mut self.journal, &self.sampler)
+        else {
+            return;
+        };
+        let mut entries = std::mem::take(&mut journal.record.entries);
+        entries.push(entry);
+        (journal.spent, journal.replayed) = (session.spent, entries.len());
+        let state = self.source.as_ref().map(|source| source.state()).unwrap_or_default();
+        journal.record = Record {
+            entries,
+            plan: Some(plan.clone()),
+            pilots: self.pilots,
+            warnings: session.warnings.clone(),
+            state,
+        };
+        if journal.checkpoint.is_due(session) {
+            self.save();
+        }
+    }
+
+    pub fn save(&mut self) {
+        if let Some(Journal { checkpoint, record, spent, .. }) = &mut self.journal {
+            checkpoint.save(record, *spent, &self.sampler.session);
+        }
     }
 
     /// The scenarios that the remaining steps may use.
@@ -148,20 +221,35 @@ impl<'a> Descent<'a> {
     }
 }
 
+/// Unequal weights tell apart points of a simplex, whose coordinates have one sum.
+fn mark(x: &[f64]) -> f64 {
+    x.iter().zip(1..).map(|(x, place)| x / f64::from(place)).sum()
+}
+
 impl StochasticGradient for Descent<'_> {
     type Error = DescentError;
 
     fn sample(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<Option<u64>, DescentError> {
         let before = self.sampler.session.spent.scenarios;
-        match self.estimate(x) {
-            Ok(estimate) => gradient.copy_from_slice(&estimate),
-            Err(Error::Stopped { status, .. }) => {
+        let entry = match self.replay(x)?.ok_or_else(|| self.estimate(x)) {
+            Ok(stored) => stored,
+            Err(Ok(gradient)) => {
+                let entry = Entry {
+                    mark: mark(x),
+                    gradient,
+                    cost: self.sampler.session.spent.scenarios - before,
+                };
+                self.note(entry.clone());
+                entry
+            }
+            Err(Err(Error::Stopped { status, .. })) => {
                 self.sampler.stopped = Some(status);
                 return Ok(None);
             }
-            Err(error) => return Err(error.into()),
-        }
+            Err(Err(error)) => return Err(error.into()),
+        };
         self.taken += 1;
-        Ok(Some(self.sampler.session.spent.scenarios - before))
+        gradient.copy_from_slice(&entry.gradient);
+        Ok(Some(entry.cost))
     }
 }

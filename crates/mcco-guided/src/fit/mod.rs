@@ -73,7 +73,7 @@ pub(crate) struct Fitting<'a> {
 }
 
 /// What a problem has shown of itself that bears on every fit.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Style {
     /// Its values lie where few paths go.
     pub is_tilted: bool,

@@ -4,7 +4,10 @@ use mcco_estimate::engine::{Fanned, Forest, Sampling, Session, Subject, Tracks, 
 use mcco_estimate::{Error, InvalidInput, Plan, Settings, Status, VectorEstimate};
 use mcco_gradient::{Coupled, Differentiable, GradientSource};
 
-use super::{GuidedStrategy, Mode};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{GuidedStrategy, Mode, damaged};
 use crate::fit::{Fitting, Style, tabulate};
 use crate::ladder::{Aim, Recipe};
 use crate::paths::Paths;
@@ -116,6 +119,22 @@ impl GradientSource for GuidedSource<'_> {
         let mut sampling = Sampling::new(subject, forest)?;
         sampling.finish(subject, session)?;
         Ok((sampling.readout(subject).value(&sampling.tally.total().mean())?, plan))
+    }
+
+    fn describe(&self) -> Value {
+        json!({ "fan": self.value.fan, "max_degree": self.value.max_degree })
+    }
+
+    fn state(&self) -> Value {
+        json!((self.gradient.chosen.as_ref().map(|paths| &paths.guide), self.style, self.next_fit))
+    }
+
+    fn restore(&mut self, state: &Value) -> Result<(), Error> {
+        let guide;
+        (guide, self.style, self.next_fit) = Deserialize::deserialize(state).map_err(damaged)?;
+        self.gradient.chosen =
+            Some(Paths { tracks: Tracks::Tangent, ..self.gradient.paths(guide, Tracks::Main)? });
+        Ok(())
     }
 
     fn value(

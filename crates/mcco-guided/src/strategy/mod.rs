@@ -224,6 +224,10 @@ impl<'a> GuidedStrategy<'a> {
     }
 }
 
+fn damaged(error: serde_json::Error) -> InvalidInput {
+    InvalidInput::because("the stored fit", format!("is damaged: {error}"))
+}
+
 /// Climbs on a share of the budgets, since the main run needs some. Says whether the ladder accepted.
 fn climb_within(climb: &mut Climb<'_>, most: f64, session: &mut Session) -> Result<bool, Error> {
     let outcome = session
@@ -288,9 +292,7 @@ impl Strategy for GuidedStrategy<'_> {
     }
 
     fn restore(&mut self, state: &Value) -> Result<(), Error> {
-        let guide = Option::<Guide>::deserialize(state).map_err(|error| {
-            InvalidInput::because("the stored fit", format!("is damaged: {error}"))
-        })?;
+        let guide = Option::<Guide>::deserialize(state).map_err(damaged)?;
         guide.iter().try_for_each(|guide| self.check_stored(guide))?;
         let tracks =
             |guide: &Guide| if guide.fan.is_some() { Tracks::Main } else { Tracks::Tangent };

@@ -8,7 +8,8 @@ from ._commands import Interrupted, action, bounds, diagnose, estimate, gradient
 from ._native import VERSION, InputError, NumericalError, StoppedError
 from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load
 from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result
-from ._stages import Rng, Stage
+from ._rng import Rng
+from ._stages import Stage
 
 __version__ = VERSION
 

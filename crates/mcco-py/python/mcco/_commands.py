@@ -1,78 +1,73 @@
 """The commands. Their options have the names of the command line's."""
 
 import json
-import sys
+import signal
+import time
 import warnings
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
-from . import _options
+from . import _native, _options
 from ._executors import Tasks
+from ._identity import Identity
 from ._native import InputError
-from ._problems import AnyProblem, Problem, ProblemFile, as_problem
+from ._problems import AnyProblem, Problem, ProblemFile, as_file, as_problem
 from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result
+from ._watch import Watch
 
 R = TypeVar("R", bound=Result)
 Path = str | PathLike[str]
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run. `result` holds what the run had by then, if anything."""
+    """Ctrl-C, SIGTERM or SIGHUP during a run.
 
-    def __init__(self, result: Result | None = None) -> None:
-        super().__init__()
-        self.result = result
+    Attributes:
+        result: What the run had by then, if anything.
+        signal: The signal's number.
+    """
+
+    def __init__(self, result: Result | None = None, signal: int = signal.SIGINT) -> None:
+        super().__init__(*([] if result is None else [result]))
+        self.result, self.signal = result, signal
 
 
-class _ProgressBar:
-    """Appears after half a second: by default only in a terminal or a notebook."""
-
-    def __init__(self, wanted: bool | None) -> None:
-        if wanted is None:
-            wanted = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        layout = "{desc} {bar} {percentage:3.0f}% {elapsed}"
-        self.bar = (
-            tqdm(total=1.0, bar_format=layout, delay=0.5, leave=False, miniters=0)
-            if wanted
-            else None
-        )
-
-    def __call__(self, phase: str, scenarios: int, fraction: float | None) -> None:
-        if self.bar is not None:
-            self.bar.set_description_str(f"{phase}, {scenarios:.2g} scenarios", refresh=False)
-            self.bar.update((fraction or 0.0) - self.bar.n)
-
-    def close(self) -> None:
-        if self.bar is not None:
-            self.bar.close()
+def _call(
+    command: str, arguments: dict[str, Any], watch: Watch
+) -> tuple[str | None, BaseException | None]:
+    started, problem = time.perf_counter(), arguments.pop("problem")
+    executor, label = arguments.pop("executor", None), arguments.pop("label", None)
+    state = _options.finite_list("state", arguments.pop("state", ()))
+    if isinstance(problem, str | PathLike):
+        problem = as_file(_native.Problem.read_within(problem, _options.to_json(arguments), watch))
+    problem, code = as_problem(problem), None
+    native = problem._to_native()
+    if isinstance(problem, Problem):
+        # Python functions hold the GIL, so more threads would only queue for it.
+        arguments["threads"] = 1 if arguments["threads"] is None else arguments["threads"]
+        if arguments.get("checkpoint") is not None:
+            code = Identity(problem._stated(), with_state=label is None).digest
+    options = _options.to_json(arguments)
+    tasks = None if executor is None else Tasks(executor, problem, command, options)
+    seconds, label = time.perf_counter() - started, "" if label is None else f"label {label}"
+    context = json.dumps({"state": state, "label": label, "code": code, "seconds": seconds})
+    return native.run(command, options, context, watch, tasks)
 
 
 def _run(command: str, result_type: type[R], arguments: Mapping[str, Any]) -> R:
     options = dict(arguments)
-    problem = as_problem(options.pop("problem"))
-    executor, progress = options.pop("executor", None), options.pop("progress")
-    state = _options.finite_list("state", options.pop("state", ()))
-    if isinstance(problem, Problem) and options["threads"] is None:
-        # Python functions hold the GIL, so more threads would only queue for it.
-        options["threads"] = 1
-    native, encoded = problem._to_native(), _options.to_json(options)
-    tasks = None if executor is None else Tasks(executor, problem, command, encoded)
-    bar = _ProgressBar(progress)
-    try:
-        fields, raised = native.run(
-            command, encoded, state, bar, (tasks, tasks.workers) if tasks else None
-        )
-    except KeyboardInterrupt as interrupt:
-        fields, raised = None, interrupt
-    finally:
-        bar.close()
+    with Watch(options.pop("progress")) as watch:
+        try:
+            fields, raised = _call(command, options, watch)
+        except KeyboardInterrupt as interrupt:
+            fields, raised = None, interrupt
     result = None if fields is None else result_type(json.loads(fields))
-    if isinstance(raised, KeyboardInterrupt):
-        raise Interrupted(result)
+    is_interrupted = getattr(result, "status", None) == "interrupted" and raised is None
+    if is_interrupted or watch.caught or isinstance(raised, KeyboardInterrupt):
+        raise Interrupted(result, watch.caught or signal.SIGINT)
     if raised is not None:
         raise raised
     assert result is not None
@@ -98,6 +93,7 @@ def estimate(
     max_seconds: float | None = None,
     max_scenarios: float | None = None,
     checkpoint: Path | None = None,
+    label: str | None = None,
     executor: Any = None,
     progress: bool | None = None,
 ) -> Estimate:
@@ -120,6 +116,8 @@ def estimate(
         max_seconds: The time budget. A run to a tolerance has 60 seconds by default.
         max_scenarios: The scenario budget, pilot included.
         checkpoint: A file in which progress is saved, and from which it continues.
+        label: Names the problem in its checkpoint. Stages are also known by their code and the
+            values that it uses. With a label, lists, dicts and other mutable objects are left out.
         executor: A `concurrent.futures.Executor` or a Dask `Client`, which draws the main run.
         progress: Whether to show a progress bar. By default, in a terminal or a notebook.
 
@@ -127,7 +125,7 @@ def estimate(
         InputError: A file, an option or the shape of an array was refused.
         NumericalError: A stage gave a number that is not finite.
         StoppedError: A budget ran out before any tree finished.
-        Interrupted: Ctrl-C was pressed.
+        Interrupted: Ctrl-C, SIGTERM or SIGHUP arrived.
     """
     return _run("estimate", Estimate, locals())
 
@@ -150,6 +148,7 @@ def gradient(
     max_seconds: float | None = None,
     max_scenarios: float | None = None,
     checkpoint: Path | None = None,
+    label: str | None = None,
     executor: Any = None,
     progress: bool | None = None,
 ) -> Gradient:
@@ -178,6 +177,8 @@ def optimize(
     threads: int | None = None,
     max_seconds: float | None = None,
     max_scenarios: float | None = None,
+    checkpoint: Path | None = None,
+    label: str | None = None,
     progress: bool | None = None,
 ) -> Optimum:
     """Minimises F from `at`, with "adam" or "sgd".
@@ -225,6 +226,8 @@ def action(
     threads: int | None = None,
     max_seconds: float | None = None,
     max_scenarios: float | None = None,
+    checkpoint: Path | None = None,
+    label: str | None = None,
     progress: bool | None = None,
 ) -> Action:
     """The first action of an `lqr` file at a state, or of a `control` file after an outcome."""

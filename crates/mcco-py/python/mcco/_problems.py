@@ -52,6 +52,9 @@ class Problem:
     feasible: Bounds | Ball | Simplex | None = None
     deterministic_start: bool = False
 
+    def _stated(self) -> tuple[Stage, ...]:
+        return tuple(self.stages)
+
     def _to_native(self) -> _native.Problem:
         stages = list(self.stages)
         if not all(isinstance(stage, Stage) for stage in stages):
@@ -110,8 +113,12 @@ class ProblemFile:
 
 def load(path: str | PathLike[str]) -> ProblemFile:
     """Reads a problem file."""
+    return as_file(_native.Problem.read(path))
+
+
+def as_file(native: _native.Problem) -> ProblemFile:
     file = ProblemFile.__new__(ProblemFile)
-    file._problem = _native.Problem.read(path)
+    file._problem = native
     return file
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._stages import Array
+from ._rng import Array
 
 Table = list[dict[str, Any]]
 

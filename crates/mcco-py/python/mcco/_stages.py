@@ -3,89 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ._native import InputError, Noise
+from ._rng import Array, Rng, Shape, shares_noise
 
-Array = NDArray[np.float64]
-Shape = tuple[int, ...]
-Size = int | Shape | None
 Function = Callable[[Array, Array, Array], ArrayLike]
-
-
-class Rng:
-    """The only source of randomness that a sampler may use.
-
-    It has every method of `numpy.random.Generator`. `standard_normal` and `random` are the fastest.
-    The guided estimator spreads those two evenly over a fan, and `normal`, `lognormal`, `uniform` and
-    `exponential` with them.
-    """
-
-    def __init__(self, noise: Noise) -> None:
-        self._noise = noise
-
-    def normal(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, size: Size = None) -> Any:
-        """Normal numbers."""
-        if not self._spreads(scale):
-            return self.generator.normal(np.asarray(loc), np.asarray(scale), size)
-        return _affine(self._noise.normals, loc, scale, size)
-
-    def lognormal(self, mean: ArrayLike = 0.0, sigma: ArrayLike = 1.0, size: Size = None) -> Any:
-        """Numbers whose logarithms are normal."""
-        if not self._spreads(sigma):
-            return self.generator.lognormal(np.asarray(mean), np.asarray(sigma), size)
-        return np.exp(_affine(self._noise.normals, mean, sigma, size))
-
-    def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, size: Size = None) -> Any:
-        """Uniform numbers between `low` and `high`."""
-        width = np.subtract(high, low)
-        if not self._spreads(width):
-            return self.generator.uniform(np.asarray(low), np.asarray(high), size)
-        return _affine(self._noise.uniforms, low, width, size)
-
-    def exponential(self, scale: ArrayLike = 1.0, size: Size = None) -> Any:
-        """Exponential numbers with the mean `scale`."""
-        if not self._spreads(scale):
-            return self.generator.exponential(np.asarray(scale), size)
-        return _affine(lambda count: -np.log(self._noise.uniforms(count)), 0.0, scale, size)
-
-    def _spreads(self, scale: ArrayLike) -> bool:
-        # Stored runs know a problem by NumPy's own draws, and NumPy has the words for a bad scale.
-        return self._noise.is_spread() and not (np.asarray(scale) < 0).any()
-
-    def standard_normal(self, size: int | Shape) -> Array:
-        """Standard normal numbers."""
-        return _shaped(self._noise.normals, size)
-
-    def random(self, size: int | Shape) -> Array:
-        """Uniform numbers strictly between 0 and 1."""
-        return _shaped(self._noise.uniforms, size)
-
-    @cached_property
-    def generator(self) -> np.random.Generator:
-        """A real generator on this stream, for libraries that need one."""
-        return np.random.default_rng(self._noise.key())
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.generator, name)
-
-
-def _shaped(draw: Callable[[int], Array], size: int | Shape) -> Array:
-    shape = (size,) if isinstance(size, int | np.integer) else size
-    return draw(math.prod(shape)).reshape(shape, order="F")
-
-
-def _affine(draw: Callable[[int], Array], shift: ArrayLike, scale: ArrayLike, size: Size) -> Any:
-    numbers = _shaped(draw, np.broadcast(shift, scale).shape if size is None else size)
-    numbers *= np.asarray(scale)
-    numbers += np.asarray(shift)
-    return numbers if numbers.ndim else float(numbers)
 
 
 @dataclass(frozen=True)
@@ -147,6 +72,7 @@ class Adapter:
         self.stages = stages
         self.states = [_axis(stage.state_dim) for stage in stages]
         self.values = [_axis(stage.value_dim) for stage in stages] + [()]
+        self._independent: set[int] = set()
 
     def describe(self) -> list[dict[str, object]]:
         return [
@@ -167,8 +93,28 @@ class Adapter:
 
     def sample(self, stage: int, rows: int, parents: Array, noise: Noise) -> Array:
         parents = _unflatten(parents, (rows, *self.states[max(stage - 1, 0)]))
-        states = self.stages[stage].sample(parents, Rng(noise))
-        return _flatten(states, (rows, *self.states[stage]), "sample", stage)
+        sampler, rng = self.stages[stage].sample, Rng(noise, rows)
+        is_checked = id(sampler) in self._independent
+        # A sampler may change its argument, which the check still needs.
+        drawn = sampler(parents if is_checked else parents.copy("F"), rng)
+        states = _flatten(drawn, (rows, *self.states[stage]), "sample", stage)
+        if rng._may_share and not is_checked:
+            self._check_independence(stage, parents)
+        return states
+
+    def _check_independence(self, stage: int, parents: Array) -> None:
+        sampler = self.stages[stage].sample
+
+        def draw(rows: int, rng: Rng) -> Array:
+            states = sampler(parents[np.arange(rows) % len(parents)], rng)
+            return _flatten(states, (rows, *self.states[stage]), "sample", stage)
+
+        if shares_noise(draw):
+            raise InputError(
+                f"sample of stage {stage + 1} shares a random number among its rows, but each "
+                "needs its own. Give every draw a size, as in rng.normal(size=len(parents))"
+            )
+        self._independent.add(id(sampler))
 
     def integrand(self, stage: int, rows: int, states: Array, inner: Array, x: Array) -> Array:
         return self._call("integrand", (), stage, rows, states, inner, x)
@@ -202,10 +148,17 @@ def _unflatten(columns: Array, shape: Shape) -> Array:
 
 
 def _flatten(result: ArrayLike, shape: Shape, name: str, stage: int) -> Array:
+    if isinstance(result, np.ma.MaskedArray) and np.ma.is_masked(result):
+        raise InputError(
+            f"{name} of stage {stage + 1} returned an array with {np.sum(result.mask)} masked "
+            "entries, but every entry needs a value. Say which with its method filled"
+        )
     array = np.asarray(result)
     if array.shape != shape or array.dtype.kind not in "fiub":
         raise InputError(
             f"{name} of stage {stage + 1} returned {array.dtype} values of shape {array.shape}, "
             f"but must return real numbers of shape {shape}"
         )
-    return array.astype(np.float64, copy=False).reshape(shape[0], -1).ravel(order="F")
+    flat = array.astype(np.float64, copy=False).reshape(shape[0], -1).ravel(order="F")
+    # A view of a byte buffer or of a packed record may be misaligned, which Rust cannot read.
+    return flat if flat.flags.aligned else flat.copy()
