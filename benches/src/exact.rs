@@ -116,6 +116,11 @@ pub fn control(
     (risk(&mut chain.initial().iter().copied().zip(values[start].iter().copied())), first)
 }
 
+/// The standard normal distribution function.
+pub fn normal_cdf(x: f64) -> f64 {
+    libm::erfc(-x / std::f64::consts::SQRT_2) / 2.0
+}
+
 /// A Bermudan option on one asset, with equal steps after today.
 #[derive(Clone, Copy, Debug)]
 pub struct Vanilla {
@@ -236,8 +241,8 @@ fn quadrature_gives_the_published_put_and_the_black_scholes_price_of_a_far_call(
         dates: 50,
     };
     assert!((put.price() - 4.47781).abs() < 3e-5, "{}", put.price());
-    let cdf = |x: f64| libm::erfc(-x / 2f64.sqrt()) / 2.0;
+
     let above = (0.5f64.ln() + 0.08) / 0.2;
-    let far = 20.0 * cdf(above) - 40.0 * (-0.06f64).exp() * cdf(above - 0.2);
+    let far = 20.0 * normal_cdf(above) - 40.0 * (-0.06f64).exp() * normal_cdf(above - 0.2);
     assert!((Vanilla { direction: 1.0, spot: 20.0, ..put }.price() / far - 1.0).abs() < 1e-4);
 }

@@ -4,6 +4,7 @@ pub mod baseline;
 pub mod exact;
 pub mod reference;
 pub mod sweep;
+pub mod treatment;
 pub mod wide;
 
 use std::f64::consts::FRAC_PI_2;
@@ -60,6 +61,8 @@ mod snippets {
     struct OwnProblem;
     #[doc = include_str!("../../docs/methods.md")]
     struct Methods;
+    #[doc = include_str!("../../docs/models.md")]
+    struct Models;
     #[doc = include_str!("../../docs/optimization.md")]
     struct Optimization;
 }

@@ -244,3 +244,16 @@ pub fn awkward() -> Vec<Reference> {
         file!("free-control", 7.528755, 0.007),
     ]
 }
+
+/// Model files. Their values come from quadrature or a closed form.
+pub fn models() -> Vec<Reference> {
+    vec![
+        Reference::file("american-put", 4.47781, 0.002),
+        Reference::file("basket", 2.1613, 0.004),
+        Reference::file("swing", 21.98085, 0.01),
+        Reference::file("cash-dividend", 11.93586, 0.005),
+        Reference::file("partial-information", 247.94, 0.5),
+        Reference::file("information-gain", 2.307560, 0.02),
+        Reference::file("best-strike", -2.08266, 0.002),
+    ]
+}

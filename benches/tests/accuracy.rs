@@ -1,7 +1,7 @@
 //! A quick version of the accuracy tables in the docs.
 
 use mcco_apps::commands::{self, Method, Options};
-use mcco_benches::reference::{Reference, Score, awkward, long_horizons, short_horizons};
+use mcco_benches::reference::{Reference, Score, awkward, long_horizons, models, short_horizons};
 use mcco_benches::sweep::Case;
 use mcco_estimate::{Settings, Status, Tolerance};
 
@@ -90,6 +90,11 @@ fn auto_meets_its_tolerance_on_short_long_and_awkward_problems() {
     let references: Vec<Reference> =
         short_horizons().into_iter().take(4).chain(long_horizons()).chain(awkward()).collect();
     assert_accurate(Method::Auto, references.iter().map(|reference| (reference, 1.0, 20)));
+}
+
+#[test]
+fn auto_meets_its_tolerance_on_models() {
+    assert_accurate(Method::Auto, models().iter().map(|reference| (reference, 1.0, 43)));
 }
 
 #[test]

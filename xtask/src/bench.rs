@@ -8,6 +8,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use mcco_apps::bandit::{CostNoise, paper_instance};
 use mcco_apps::commands::Method;
+use mcco_apps::files::ProblemFile;
 use mcco_apps::{Bermudan, Right};
 use mcco_benches::reference::short_horizons;
 use mcco_benches::{
@@ -20,6 +21,13 @@ use mcco_guided::Guided;
 use crate::markdown::{hardware, table, write_section};
 use crate::statistics::mean;
 use crate::{python, shell};
+
+const WIDE_MODEL: &str = "kind = 'model'
+decision.weights = 'fill(1000, 0.001)'
+stage = [
+    { draw = 'market = normal()', value = 'softplus(inner)' },
+    { draw = 'returns = normal(market, 1, 1000)', value = 'exp(-dot(weights, returns))' },
+]";
 
 fn one_core() -> Settings {
     Settings::new().threads(1)
@@ -168,6 +176,15 @@ fn growth_rows() -> Result<Vec<String>> {
     let [short, long] = race([&|| guided_paths(&put(25)?, 50_000, &one_core()), &|| {
         guided_paths(&put(250)?, 50_000, &one_core())
     }])?;
+    let model = ProblemFile::parse(WIDE_MODEL.as_bytes(), "wide.toml")?;
+    let (model, plan) = (
+        model.runnable()?.differentiable().context("a model has derivatives")?,
+        Plan::saa(2000, &[8])?,
+    );
+    let [model_gradient, model_value] =
+        race([&|| Ok(gradient_with(model, &plan, &one_core())?.gradient[0]), &|| {
+            Ok(estimate_with(model, &plan, &one_core())?.value)
+        }])?;
     let seconds = |what, a: f64, b: f64| row(what, a / b, format!("{a:.3} and {b:.3} s"));
     let memory = |what, a, b| {
         Ok::<_, anyhow::Error>((peak_memory(a)?, peak_memory(b)?))
@@ -175,6 +192,11 @@ fn growth_rows() -> Result<Vec<String>> {
     };
     Ok(vec![
         seconds("Bandit: gradient / value, on one plan", gradient, value),
+        seconds(
+            "A model with 1,000 decision variables: gradient / value",
+            model_gradient,
+            model_value,
+        ),
         seconds("Gradient time: 1,000 / 100 decision variables", thousand, hundred),
         memory(
             "Gradient memory: 1,000 / 100 decision variables",

@@ -26,6 +26,8 @@ mod features;
 #[cfg(feature = "files")]
 pub mod files;
 mod lqr;
+#[cfg(feature = "files")]
+mod model;
 mod nested_risk;
 mod sine_chain;
 mod stopping;

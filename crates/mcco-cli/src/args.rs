@@ -82,6 +82,9 @@ type Level = Option<u32>;
 pub struct RunArgs {
     /// The problem file
     pub file: PathBuf,
+    /// Replace a model's parameter, or a key of another kind of file; may be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = parse_change)]
+    pub set: Vec<(String, String)>,
     /// auto, mlmc (the paper's estimator), coupled, saa or guided
     #[arg(long, default_value = "auto")]
     method: Method,
@@ -177,4 +180,10 @@ fn parse_shard(text: &str) -> Result<[u64; 2], &'static str> {
         .split_once('/')
         .and_then(|(index, count)| Some([parse_count(index).ok()?, parse_count(count).ok()?]));
     parts.ok_or("it must be I/N with I from 1 to N, such as 2/8")
+}
+
+fn parse_change(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=')
+        .map(|(name, value)| (name.into(), value.into()))
+        .ok_or("it must be NAME=VALUE, such as strike=42")
 }

@@ -114,8 +114,8 @@ fn read(
     args: &RunArgs,
     settings: &Settings,
 ) -> Result<Result<ProblemFile, files::FileError>, Error> {
-    let path = args.file.clone();
-    commands::set_up(move || ProblemFile::read(path), &args.options(), settings)
+    let (path, changes) = (args.file.clone(), args.set.clone());
+    commands::set_up(move || ProblemFile::read_with(path, &changes), &args.options(), settings)
 }
 
 /// Draws the plot after the result is printed, so that a failure here loses nothing.

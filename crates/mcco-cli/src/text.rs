@@ -169,6 +169,11 @@ pub fn estimate(estimate: &Estimate, guide: Option<&Guide>) -> String {
 
 pub fn diagnosis(diagnosis: &Diagnosis) -> String {
     let mut lines = Lines::default();
+    diagnosis
+        .inferred
+        .iter()
+        .enumerate()
+        .for_each(|(i, line)| lines.add(if i == 0 { "inferred" } else { "" }, line));
     if !diagnosis.rungs.is_empty() {
         lines.rungs(&diagnosis.rungs);
     }

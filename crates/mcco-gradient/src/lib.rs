@@ -36,4 +36,6 @@ pub use num_dual::{Dual64 as Dual, DualNum};
 pub use optimize::{GradientSource, optimize_from};
 pub use optimize::{Optimizer, Optimum, Search, optimize};
 pub use sampler::{DescentError, GradientSampler};
+#[doc(hidden)]
+pub use slopes::write_products;
 pub use slopes::{DecisionSlopes, Differentiable, Sloped, Slopes};

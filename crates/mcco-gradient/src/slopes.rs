@@ -30,24 +30,40 @@ pub trait Slopes: Integrands {
         values: ColumnsMut<'_>,
         moves: Columns<'_>,
         signed: usize,
-        mut products: ColumnsMut<'_>,
+        products: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
         let (inputs, outputs) = (nodes.inner.width(), values.width());
         with_scratch(nodes.rows(), outputs * inputs, |mut jacobian| {
             self.slopes(nodes, values, jacobian.view_mut())?;
-            products.as_mut_slice().fill(0.0);
-            mcco_simd::vectorized! {
-                for vector in 0..moves.width() / inputs {
-                    for (entry, slopes) in jacobian.view().iter().enumerate() {
-                        let terms = slopes.iter().zip(moves.column(vector * inputs + entry % inputs));
-                        for (total, (slope, size)) in products.column(vector * outputs + entry / inputs).iter_mut().zip(terms) {
-                            *total += if vector < signed { *slope } else { slope.abs() } * size;
-                        }
-                    }
-                }
-            }
+            let entries = jacobian
+                .view()
+                .iter()
+                .enumerate()
+                .map(|(entry, slopes)| ([entry / inputs, entry % inputs], slopes));
+            write_products(entries, [outputs, inputs], moves, signed, products);
             Ok(())
         })
+    }
+}
+
+/// The products of [`Slopes::push_forward`], from the Jacobian's entries by output and input.
+pub fn write_products<'a>(
+    entries: impl Iterator<Item = ([usize; 2], &'a [f64])>,
+    [outputs, inputs]: [usize; 2],
+    moves: Columns<'_>,
+    signed: usize,
+    mut products: ColumnsMut<'_>,
+) {
+    products.as_mut_slice().fill(0.0);
+    mcco_simd::vectorized! {
+        for ([output, input], slopes) in entries {
+            for vector in 0..moves.width() / inputs {
+                let terms = slopes.iter().zip(moves.column(vector * inputs + input));
+                for (total, (slope, size)) in products.column(vector * outputs + output).iter_mut().zip(terms) {
+                    *total += if vector < signed { *slope } else { slope.abs() } * size;
+                }
+            }
+        }
     }
 }
 

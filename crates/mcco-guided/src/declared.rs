@@ -8,7 +8,7 @@ use mcco_oracle::{Batch, sample_paths};
 ///
 /// Jensen's inequality orders each stage, and a monotone stage passes on the order of those below.
 /// The last nest has nothing to pass on, and a pooled root meets only means, so it may bend any way.
-pub(crate) fn proves_bracket(problem: &dyn Problem) -> bool {
+pub fn proves_bracket(problem: &dyn Problem) -> bool {
     let Some(bottom) = problem.stages().checked_sub(2) else { return false };
     let nests = usize::from(can_pool(problem))..bottom + 1;
     let all =
@@ -18,6 +18,7 @@ pub(crate) fn proves_bracket(problem: &dyn Problem) -> bool {
         && (0..bottom).all(is_monotone)
         && (!nests.is_empty() || is_monotone(0))
         && (nests.start..bottom).all(|stage| !problem.needs_plain_mean(stage))
+        && !problem.takes_log_mean_exp(bottom)
         && reports_each_alone(problem)
 }
 

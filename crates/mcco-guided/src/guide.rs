@@ -30,6 +30,9 @@ pub(crate) struct StageFit {
     /// If the fit is one of their logarithms, the largest that it may give.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub largest_log: Option<f64>,
+    /// For a log-mean-exp, the least that the fit may give for each inner value.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub floors: Vec<f64>,
     /// Exact values, which take the place of all that.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lookup: Option<Lookup>,
@@ -46,6 +49,7 @@ impl StageFit {
             with_state: false,
             tilts: Vec::new(),
             largest_log: None,
+            floors: Vec::new(),
             lookup: None,
         }
     }
@@ -67,6 +71,9 @@ impl StageFit {
             self.layer.iter().for_each(|layer| layer.add_to(inputs.view(), fitted.view_mut()));
         });
         self.largest_log.iter().for_each(|&most| from_logs(fitted.view_mut(), &self.tilts, most));
+        for (column, &floor) in fitted.iter_mut().zip(&self.floors) {
+            column.iter_mut().for_each(|value| *value = value.max(floor));
+        }
         features.restrict(stage, fitted);
     }
 }

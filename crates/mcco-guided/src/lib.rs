@@ -28,9 +28,12 @@ mod fit;
 mod guide;
 mod guided;
 mod ladder;
+mod logs;
 mod paths;
 mod strategy;
 
+#[doc(hidden)]
+pub use declared::proves_bracket;
 pub use features::{Coordinates, Features};
 pub use guide::Guide;
 pub use guided::{Guided, GuidedEstimate};

@@ -5,8 +5,8 @@ use mcco_estimate::{Columns, ColumnsMut, Error, Nodes};
 use mcco_oracle::Batch;
 use mcco_simd::{add_scaled, all_finite, vectorized};
 
-use crate::Guide;
 use crate::features::Terrain;
+use crate::{Guide, logs};
 
 /// A fit, as the tree walk sees it.
 pub(crate) struct Paths<'a> {
@@ -74,6 +74,12 @@ impl Guidance for Paths<'_> {
                 if track <= Tracks::DUAL {
                     add_scaled(own, -1.0, fitted);
                 }
+            }
+            if self.terrain.problem.takes_log_mean_exp(nodes.stage)
+                && self.tracks != Tracks::Tangent
+            {
+                let (gaps, sizes) = moves.as_mut_slice().split_at_mut(signed * fitted.len());
+                logs::temper(gaps, sizes, fitted.len());
             }
             self.terrain
                 .problem

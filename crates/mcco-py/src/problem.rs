@@ -14,6 +14,9 @@ use crate::callbacks::{Callbacks, Stated};
 use crate::errors::{from_run, input};
 use crate::hooks::{PythonExecutor, Raised};
 
+/// Names with their new values, in TOML.
+type Changes = Vec<(String, String)>;
+
 enum Statement {
     File(ProblemFile),
     Stages(FiniteDifferences<Callbacks>),
@@ -71,8 +74,10 @@ impl Problem {
 #[pymethods]
 impl Problem {
     #[staticmethod]
-    fn read(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
-        py.detach(|| ProblemFile::read(path)).map(|file| Self(Statement::File(file))).map_err(input)
+    fn read(py: Python<'_>, path: PathBuf, changes: Changes) -> PyResult<Self> {
+        py.detach(|| ProblemFile::read_with(path, &changes))
+            .map(|file| Self(Statement::File(file)))
+            .map_err(input)
     }
 
     /// Reads a file within the time budget of `options`.
@@ -80,13 +85,15 @@ impl Problem {
     fn read_within(
         py: Python<'_>,
         path: PathBuf,
+        changes: Changes,
         options: &str,
         progress: Py<PyAny>,
     ) -> PyResult<Self> {
         let (options, raised) = (parse_options(options)?, Raised::default());
         let settings = raised.watch(progress);
-        let outcome =
-            py.detach(|| commands::set_up(move || ProblemFile::read(path), &options, &settings));
+        let outcome = py.detach(|| {
+            commands::set_up(move || ProblemFile::read_with(path, &changes), &options, &settings)
+        });
         raised.take().map_or(Ok(()), Err)?;
         Ok(Self(Statement::File(outcome.map_err(from_run)?.map_err(input)?)))
     }
@@ -112,6 +119,13 @@ impl Problem {
             adapter,
             spec: serde_json::from_str(spec).map_err(input)?,
         }))))
+    }
+
+    fn with_changes(&self, py: Python<'_>, changes: Changes) -> PyResult<Self> {
+        let file = self.file()?;
+        py.detach(|| file.with_changes(&changes))
+            .map(|file| Self(Statement::File(file)))
+            .map_err(input)
     }
 
     fn bundle(&self) -> PyResult<String> {

@@ -19,9 +19,13 @@ enum Rival {
     QuantLib,
     /// The first release, to this tolerance.
     Release(&'static str),
+    /// This version, on the built-in kind of the same problem.
+    Twin(&'static str),
+    /// The first release, on the same model as closures.
+    Closures,
 }
 
-const RACES: [(&str, &str, Rival); 11] = [
+const RACES: [(&str, &str, Rival); 14] = [
     ("basket-put", "0.002", Rival::QuantLib),
     ("basket-put", "0.0005", Rival::QuantLib),
     ("basket-put", "0.002", Rival::Release("0.002")),
@@ -33,6 +37,9 @@ const RACES: [(&str, &str, Rival); 11] = [
     ("nested-risk", "0.5%", Rival::Release("0.5%")),
     ("basket of 20", "0.5%", Rival::Release("0.5%")),
     ("basket of 500", "1%", Rival::Release("1%")),
+    ("basket", "0.001", Rival::Twin("basket-put")),
+    ("american-put", "0.001", Rival::Twin("put-fifty-dates")),
+    ("partial-information", "0.5", Rival::Closures),
 ];
 
 fn build_first_release() -> Result<PathBuf> {
@@ -50,12 +57,39 @@ fn build_first_release() -> Result<PathBuf> {
     Ok(folder.join("target/release/mcco"))
 }
 
+/// The mean seconds of `benches/src/treatment.rs`, built as an example of the first release.
+fn closures_in_first_release(isa: &str, tolerance: &str) -> Result<f64> {
+    let folder = shell::target_dir().join(FIRST_RELEASE);
+    let main = format!(
+        "fn main() {{
+            let settings = |seed| mcco_estimate::Settings::new().threads(1).seed(seed);
+            let run = |seed| mcco_estimate::estimate_with(&closures(), {tolerance}, &settings(seed)).unwrap().run;
+            println!(\"{{}}\", (0..{RELEASE_SEEDS}).map(|seed| run(seed).seconds).sum::<f64>() / {RELEASE_SEEDS}.0);
+        }}"
+    );
+    std::fs::write(
+        folder.join("crates/mcco-apps/examples/treatment.rs"),
+        std::fs::read_to_string("benches/src/treatment.rs")? + &main,
+    )?;
+    let line = "run --quiet --locked --release --package mcco-apps --example treatment --target-dir target";
+    let output = shell::cargo(line).current_dir(&folder).env("MCCO_SIMD", isa).output()?;
+    ensure!(
+        output.status.success(),
+        "the closures failed: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    Ok(String::from_utf8(output.stdout)?.trim().parse()?)
+}
+
 fn problem(name: &str) -> Result<String> {
     let daily = || std::fs::read_to_string("benches/problems/daily-put.toml");
     Ok(match (name.strip_prefix("basket of "), name.strip_suffix(" dates")) {
         (Some(assets), _) => example("basket-put")?
             .replace("assets = 5", &format!("assets = {assets}\ncorrelation = 0.3")),
         (_, Some(dates)) => daily()?.replace("count = 126", &format!("count = {dates}")),
+        _ if name == "information-gain, noise 0.01" => {
+            example("information-gain")?.replace("noise = 0.1", "noise = 0.01")
+        }
         _ => example(name)
             .map(String::from)
             .or_else(|_| std::fs::read_to_string(format!("benches/problems/{name}.toml")))?,
@@ -90,21 +124,27 @@ pub fn tables(quantlib_seconds: f64) -> Result<String> {
     let race = |(name, tolerance, rival): &(&str, &str, Rival)| {
         let label = match rival {
             Rival::QuantLib => "QuantLib".into(),
+            Rival::Twin(twin) => (*twin).into(),
+            Rival::Closures => "0.1.0, with closures".into(),
             Rival::Release(looser) => format!("0.1.0, to {looser}"),
         };
         row(format!("{name} | {tolerance} | {label}"), &|isa| {
             let theirs = match rival {
                 Rival::QuantLib => quantlib_seconds * (0.002 / tolerance.parse::<f64>()?).powi(2),
+                Rival::Twin(twin) => seconds(&own, isa, twin, tolerance, SEEDS)?,
+                Rival::Closures => closures_in_first_release(isa, tolerance)?,
                 Rival::Release(looser) => seconds(&release, isa, name, looser, RELEASE_SEEDS)?,
             };
             let ours = seconds(&own, isa, name, tolerance, SEEDS)?;
             Ok(format!("**{:.1}×** ({theirs:.3} and {ours:.3} s)", theirs / ours))
         })
     };
-    let alone = |name: &str| {
-        row(name.into(), &|isa| Ok(format!("{:.3} s", seconds(&own, isa, name, "0.1%", SEEDS)?)))
+    let alone = |(name, tolerance): (&str, &str)| {
+        row(format!("{name} | {tolerance}"), &|isa| {
+            Ok(format!("{:.3} s", seconds(&own, isa, name, tolerance, SEEDS)?))
+        })
     };
-    let singles = [
+    let options = [
         "plain-call",
         "negative-rates-put",
         "daily-put",
@@ -113,11 +153,15 @@ pub fn tables(quantlib_seconds: f64) -> Result<String> {
         "252 dates",
         "999 dates",
     ];
+    let singles = options
+        .map(|name| (name, "0.1%"))
+        .into_iter()
+        .chain([("swing", "0.005"), ("information-gain, noise 0.01", "0.02")]);
     Ok(table(
         &format!("Problem | Tolerance | Rival | {}", isas.join(" | ")),
         RACES.iter().map(race).collect::<Result<Vec<_>>>()?,
     ) + &table(
-        &format!("To 0.1% | {}", isas.join(" | ")),
-        singles.into_iter().map(alone).collect::<Result<Vec<_>>>()?,
+        &format!("Problem | Tolerance | {}", isas.join(" | ")),
+        singles.map(alone).collect::<Result<Vec<_>>>()?,
     ))
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use mcco_apps::commands::Method;
-use mcco_benches::reference::{Reference, awkward, long_horizons, short_horizons};
+use mcco_benches::reference::{Reference, awkward, long_horizons, models, short_horizons};
 use mcco_estimate::Settings;
 
 use crate::markdown::table;
@@ -58,7 +58,12 @@ pub fn auto_canary() -> Result<f64> {
 
 /// On the short problems that are left out, `auto` is the coupled sum.
 pub fn run_auto() -> Result<String> {
-    let references: Vec<Reference> =
-        short_horizons().into_iter().take(4).chain(long_horizons()).chain(awkward()).collect();
+    let references: Vec<Reference> = short_horizons()
+        .into_iter()
+        .take(4)
+        .chain(long_horizons())
+        .chain(awkward())
+        .chain(models())
+        .collect();
     scores(&references, &[Method::Auto], 100)
 }

@@ -91,16 +91,20 @@ pub fn diagnose(
     options.refuse(&["trees", "independent", "optimizer", "steps"], "diagnose")?;
     let (problem, settings) = (subject.problem(), options.apply(settings));
     let goal = plans::goal(problem, Quantity::Value, options)?;
-    with_slopes(subject, |sloped| match guided_strategy(sloped, subject.features(), options)? {
-        Some(strategy) => strategy.diagnose(&mut Session::new(&settings)?),
-        None => mcco_estimate::diagnose(problem, goal, &settings),
-    })
+    let mut diagnosis = with_slopes(subject, |sloped| {
+        match guided_strategy(sloped, subject.features(), options)? {
+            Some(strategy) => strategy.diagnose(&mut Session::new(&settings)?),
+            None => mcco_estimate::diagnose(problem, goal, &settings),
+        }
+    })?;
+    diagnosis.inferred = subject.inferences();
+    Ok(diagnosis)
 }
 
 fn differentiable(subject: &dyn Runnable) -> Result<&dyn Differentiable, InvalidInput> {
     let lack =
         if subject.problem().decision().is_empty() { "decision variables" } else { "derivatives" };
-    subject.differentiable().ok_or_else(|| {
+    subject.differentiable().filter(|problem| !problem.decision().is_empty()).ok_or_else(|| {
         InvalidInput::because("the problem", format!("has no {lack}, so there is no gradient"))
     })
 }

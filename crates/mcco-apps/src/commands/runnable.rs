@@ -52,6 +52,11 @@ pub trait Runnable: Send + Sync {
         None
     }
 
+    /// What was worked out about the problem that its user did not state, a line each.
+    fn inferences(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// The decisions over which to minimise.
     fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
         Ok(Box::new(Unconstrained))

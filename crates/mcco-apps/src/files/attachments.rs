@@ -25,12 +25,21 @@ pub(super) struct Attachments {
 }
 
 impl Attachments {
+    pub fn beside(path: &Path) -> Self {
+        Self { folder: Some(path.parent().unwrap_or(Path::new("")).into()), ..Self::default() }
+    }
+
+    /// With the text of the problem file itself.
+    pub fn of_bundle(bundle: Bundle) -> (String, Self) {
+        (bundle.text, Self { texts: bundle.attachments.into(), ..Self::default() })
+    }
+
     pub fn read(&self, name: &str) -> Result<(PathBuf, String), FileError> {
+        if let Some(text) = self.texts.borrow().get(name) {
+            return Ok((name.into(), text.clone()));
+        }
         let Some(folder) = &self.folder else {
-            let text = self.texts.borrow().get(name).cloned();
-            return text.map(|text| (name.into(), text)).ok_or_else(|| {
-                FileError::new(Path::new(name), None, "the file is not in the bundle")
-            });
+            return Err(FileError::new(Path::new(name), None, "the file is not in the bundle"));
         };
         // A path that was typed on Windows should work elsewhere too.
         let path = Some(folder.join(name))

@@ -11,9 +11,11 @@
 mod attachments;
 mod bandit;
 mod bermudan;
+mod changes;
 mod constants;
 mod dynamics;
 mod examples;
+mod model;
 mod table;
 mod text;
 mod weights;
@@ -51,13 +53,15 @@ pub struct FileError {
     pub path: PathBuf,
     /// The line, counted from 1, if the fault has one.
     pub line: Option<usize>,
+    /// The column, counted from 1, if the fault lies in a formula.
+    pub column: Option<usize>,
     /// The fault, and what is allowed.
     pub cause: String,
 }
 
 impl FileError {
     fn new(path: &Path, line: Option<usize>, cause: impl fmt::Display) -> Self {
-        Self { path: path.into(), line, cause: cause.to_string() }
+        Self { path: path.into(), line, column: None, cause: cause.to_string() }
     }
 }
 
@@ -65,6 +69,7 @@ impl fmt::Display for FileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.path.display())?;
         self.line.iter().try_for_each(|line| write!(f, ", line {line}"))?;
+        self.column.iter().try_for_each(|column| write!(f, ", column {column}"))?;
         write!(f, ": {}", self.cause)
     }
 }
@@ -73,6 +78,8 @@ impl std::error::Error for FileError {}
 
 enum Content {
     Problem(Box<dyn Runnable>),
+    /// With its own label.
+    Model(Box<dyn Runnable>, String),
     Constants(Box<mcco_bounds::Constants>),
 }
 
@@ -87,6 +94,7 @@ const KINDS: &[(&str, Reader)] = &[
     ("control", dynamics::control),
     ("nested-risk", dynamics::nested_risk),
     ("bandit", bandit::read),
+    ("model", model::read),
     ("constants", constants::read),
 ];
 
@@ -96,32 +104,48 @@ pub struct ProblemFile {
     content: Content,
     label: String,
     bundle: Bundle,
+    path: PathBuf,
+    /// Where the files that it names lie, unless it came as a bundle.
+    folder: Option<PathBuf>,
 }
 
 impl ProblemFile {
     /// Reads a file of at most 16 MB, in UTF-8 or UTF-16.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        Self::parse(&text::read_bytes(path.as_ref(), TYPED_LIMIT)?, path)
+        Self::read_with(path, &[])
+    }
+
+    /// Like [`ProblemFile::read`], after setting each of a model's parameters, or keys of another
+    /// kind, to a value. That is TOML, a formula or a word.
+    pub fn read_with(
+        path: impl AsRef<Path>,
+        changes: &[(String, String)],
+    ) -> Result<Self, FileError> {
+        let path = path.as_ref();
+        let text = text::decode(&text::read_bytes(path, TYPED_LIMIT)?, path, TYPED_LIMIT)?;
+        Self::from_text(changes::changed(text, path, changes)?, path, Attachments::beside(path))
     }
 
     /// Reads the contents of a file. `path` appears in errors, and other paths are relative to it.
     pub fn parse(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, FileError> {
         let path = path.as_ref();
-        let folder = Some(path.parent().unwrap_or(Path::new("")).into());
+        Self::from_text(text::decode(bytes, path, TYPED_LIMIT)?, path, Attachments::beside(path))
+    }
+
+    /// The same file with changes as for [`ProblemFile::read_with`].
+    pub fn with_changes(&self, changes: &[(String, String)]) -> Result<Self, FileError> {
+        let (text, attachments) = Attachments::of_bundle(self.bundle.clone());
         Self::from_text(
-            text::decode(bytes, path, TYPED_LIMIT)?,
-            path,
-            Attachments { folder, ..Attachments::default() },
+            changes::changed(text, &self.path, changes)?,
+            &self.path,
+            Attachments { folder: self.folder.clone(), ..attachments },
         )
     }
 
     /// Reads what [`ProblemFile::bundle`] gave, without touching the disk.
     pub fn from_bundle(bundle: Bundle) -> Result<Self, FileError> {
-        Self::from_text(
-            bundle.text,
-            Path::new("the bundled problem"),
-            Attachments { texts: bundle.attachments.into(), ..Attachments::default() },
-        )
+        let (text, attachments) = Attachments::of_bundle(bundle);
+        Self::from_text(text, Path::new("the bundled problem"), attachments)
     }
 
     /// The file's text, with that of the files it names.
@@ -135,11 +159,18 @@ impl ProblemFile {
         let table = Table::new(source, "", document.get_ref(), None)?;
         let names: Vec<_> = KINDS.iter().map(|&(name, read)| (name, (name, read))).collect();
         let (kind, read) = table.required("kind")?.choice(&names)?;
-        let (content, label) = (read(&table)?, table.canonical());
+        let mut content = read(&table)?;
+        let label = if let Content::Model(_, label) = &mut content {
+            std::mem::take(label)
+        } else {
+            table.canonical()
+        };
         Ok(Self {
             kind,
             content,
             label,
+            path: path.into(),
+            folder: attachments.folder.clone(),
             bundle: Bundle { text: text.clone(), attachments: attachments.texts.take() },
         })
     }
@@ -158,7 +189,7 @@ impl ProblemFile {
     /// The problem that the file states.
     pub fn runnable(&self) -> Result<&dyn Runnable, InvalidInput> {
         match &self.content {
-            Content::Problem(problem) => Ok(problem.as_ref()),
+            Content::Problem(problem) | Content::Model(problem, _) => Ok(problem.as_ref()),
             Content::Constants(_) => Err(InvalidInput::because(
                 "kind",
                 "is constants, which has nothing to sample; it is for bounds",
@@ -170,7 +201,7 @@ impl ProblemFile {
     pub fn constants(&self) -> Result<&mcco_bounds::Constants, InvalidInput> {
         match &self.content {
             Content::Constants(constants) => Ok(constants),
-            Content::Problem(_) => {
+            Content::Problem(_) | Content::Model(..) => {
                 Err(InvalidInput::new("kind", self.kind, "constants for bounds"))
             }
         }

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use mcco_estimate::InvalidInput;
+use mcco_formula::Fault;
 use nalgebra::DMatrix;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -203,6 +204,68 @@ impl<'a> Value<'a> {
 
     pub fn is_list(&self) -> bool {
         self.raw.get_ref().is_array()
+    }
+
+    pub fn is_text(&self) -> bool {
+        self.raw.get_ref().is_str()
+    }
+
+    /// A fault in the formulas that this text holds, with their line and a caret under the place.
+    pub fn fault(&self, Fault { span, message, .. }: Fault) -> FileError {
+        let (formulas, typed) = (self.text().unwrap_or_default(), self.raw.span());
+        let line_start = formulas[..span.start].rfind('\n').map_or(0, |end| end + 1);
+        let line = formulas[line_start..].lines().next().unwrap_or_default();
+        // The lines stand in the file in the same order, and as they are unless they have escapes.
+        let find = |from: usize, line: &str| {
+            Some(from + self.source.text.get(from..typed.end)?.find(line)?)
+        };
+        let after_earlier = formulas[..line_start]
+            .lines()
+            .try_fold(typed.start + 1, |from, line| Some(find(from, line)? + line.len()));
+        let offset = after_earlier
+            .and_then(|from| find(from, line))
+            .map(|start| start + span.start - line_start);
+        let (before, after) = line.split_at((span.start - line_start).min(line.len()));
+        let before: String =
+            before.chars().skip(before.chars().count().saturating_sub(40)).collect();
+        let marked = after[..span.len().min(after.len())].chars().count().clamp(1, 60);
+        let shown: String = before
+            .chars()
+            .chain(after.chars().take(60))
+            .map(|c| if c.is_control() { ' ' } else { c })
+            .collect();
+        let cause = format!(
+            "{message}\n    {shown}\n    {}{}",
+            " ".repeat(before.chars().count()),
+            "^".repeat(marked)
+        );
+        let column = |offset: usize| {
+            Some(self.source.text.get(..offset)?.rsplit('\n').next()?.chars().count() + 1)
+        };
+        FileError {
+            column: offset.and_then(column),
+            ..self.source.error(offset.or(Some(typed.start)), cause)
+        }
+    }
+
+    /// The entries of a table whose keys are the user's own names, as typed and in order.
+    pub fn named(&self) -> Result<Vec<(&'a str, Self)>, FileError> {
+        let raw = self.raw.get_ref().as_table().ok_or_else(|| self.must_be("a table"))?;
+        let mut entries: Vec<_> = raw
+            .iter()
+            .map(|(key, raw)| {
+                (
+                    key.get_ref().as_ref(),
+                    Self { source: self.source, name: excerpt(key.get_ref()), raw },
+                )
+            })
+            .collect();
+        entries.sort_by_key(|(_, value)| value.raw.span().start);
+        Ok(entries)
+    }
+
+    pub fn span(&self) -> std::ops::Range<usize> {
+        self.raw.span()
     }
 
     pub fn is_table(&self) -> bool {

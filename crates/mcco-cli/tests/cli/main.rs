@@ -5,6 +5,7 @@ mod brackets;
 mod fixed_plans;
 mod fixtures;
 mod long_runs;
+mod models;
 mod shards;
 mod tolerance;
 

@@ -3,7 +3,7 @@
 use super::checkpoint::Checkpoint;
 use super::sampling::Round;
 use super::stored::Identity;
-use super::{Calls, FEWEST_PATHS, Finding, Forest, Sampling, Session, Strategy, norm};
+use super::{Calls, Finding, Forest, Sampling, Session, Strategy, fewest_paths, norm};
 use crate::{Error, Status, Tolerance, VectorEstimate};
 
 /// Samples are kept as long as their bias takes at most this share of the tolerance.
@@ -177,7 +177,7 @@ fn converge(
     let (nodes, scenarios) =
         (sampling.forest.nodes_per_tree(), sampling.forest.scenarios_per_tree());
     let least = (2e5 / nodes).clamp(200.0, 1e4);
-    let least = if is_guided { FEWEST_PATHS as f64 } else { least };
+    let least = if is_guided { fewest_paths(subject.problem) as f64 } else { least };
     let is_exact = sampling.forest.is_exact(subject.problem);
     let least = if is_exact { 2.0 } else { least };
     // Equal samples say nothing of their variance, so it takes many more to believe them.

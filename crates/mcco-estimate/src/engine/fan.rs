@@ -2,7 +2,7 @@
 
 use mcco_oracle::{Batch, Columns, ColumnsMut};
 
-use mcco_simd::vectorized;
+use mcco_simd::{lane, vectorized};
 
 use super::spread::{Draws, Spread};
 use super::{Calls, Draw, Member, Picker};
@@ -48,6 +48,8 @@ pub struct Fanner {
     picker: Picker,
     /// After a fan, the member with which paths go on.
     pub member: Member,
+    /// After a fan that averages in logarithms, the largest value of each row.
+    pub peaks: Batch,
 }
 
 impl Fanner {
@@ -69,13 +71,29 @@ impl Fanner {
             numbers.resize(rows, start);
         }
         self.spread.begin(fan.draws, rows, &mut draw.noise);
-        means.as_mut_slice().fill(0.0);
+        let in_logs = stage > 0 && calls.problem.takes_log_mean_exp(stage - 1);
+        means.as_mut_slice().fill(if in_logs { f64::NEG_INFINITY } else { 0.0 });
+        let mut peaks = self.peaks.reshape(rows, if in_logs { means.width() } else { 0 });
+        peaks.as_mut_slice().fill(f64::NEG_INFINITY);
         for member in 0..size {
             self.draw_member(fan, member, parents, draw)?;
-            let values = self.values.view();
+            let (values, mut peaks) = (self.values.view(), self.peaks.view_mut());
             vectorized! {
+                for (peak, value) in peaks.as_mut_slice().iter_mut().zip(values.as_slice()) {
+                    *peak = if *value > *peak { *value } else { *peak };
+                }
                 for (means, values) in means.iter_mut().zip(values.iter()) {
-                    for (mean, (value, chance)) in means.iter_mut().zip(values.iter().zip(&self.chances)) {
+                    let terms = means.iter_mut().zip(values.iter().zip(&self.chances));
+                    if in_logs {
+                        for (mean, (value, chance)) in terms {
+                            let larger = if (*value > *mean) & (*chance > 0.0) { *value } else { *mean };
+                            let ratio = lane::exp(-(value - *mean).abs());
+                            let sum = if larger == *mean { ratio.mul_add(*chance, 1.0) } else { ratio + chance };
+                            *mean = larger + lane::ln(sum);
+                        }
+                        continue;
+                    }
+                    for (mean, (value, chance)) in terms {
                         *mean = value.mul_add(*chance, *mean);
                     }
                 }

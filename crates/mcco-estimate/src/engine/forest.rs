@@ -56,8 +56,14 @@ impl<'a> Subject<'a> {
 }
 
 /// A run to a tolerance follows at least this many guided paths, however quiet they are, so that it
-/// meets the rarer flaws of the fit.
-pub const FEWEST_PATHS: u64 = 512;
+/// meets the rarer flaws of the fit. Those of a log-mean-exp are rarer still, and large.
+pub fn fewest_paths(problem: &dyn Problem) -> u64 {
+    if (1..problem.stages()).any(|stage| problem.takes_log_mean_exp(stage - 1)) {
+        4096
+    } else {
+        512
+    }
+}
 
 /// What sets a forest of guided paths apart.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

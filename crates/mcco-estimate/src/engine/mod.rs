@@ -28,7 +28,7 @@ pub use averaging::Averaging;
 pub use calls::{Calls, Draw, check_finite, check_scalar, check_shape};
 pub use driver::drive;
 pub use fan::{Fan, Fanner, MAX_FAN, Tilt};
-pub use forest::{FEWEST_PATHS, Fanned, Forest, Grower, Purpose, Subject, first_state};
+pub use forest::{Fanned, Forest, Grower, Purpose, Subject, fewest_paths, first_state};
 pub use listing::{is_certain, listed, rarest_outcome};
 pub use picker::{Member, Picker};
 pub use readout::{Reading, Readout, norm};

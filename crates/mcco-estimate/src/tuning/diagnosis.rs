@@ -13,6 +13,9 @@ use crate::{Error, FORMAT, Goal, InvalidInput, Plan, Problem, Settings, Status, 
 pub struct Diagnosis {
     /// One entry for each stage that has a rule.
     pub stages: Vec<StageDiagnosis>,
+    /// For a model file, what its reader worked out, a line each.
+    #[serde(default)]
+    pub inferred: Vec<String>,
     /// The fits and fans that the guided estimator tried, in order.
     #[serde(default)]
     pub rungs: Vec<Rung>,
@@ -98,6 +101,7 @@ impl Diagnosis {
             plan.expected_scenarios_per_tree() * fanned.map_or(1.0, |fanned| fanned.size.into());
         Self {
             stages: Vec::new(),
+            inferred: Vec::new(),
             rungs: Vec::new(),
             fan: fanned.map(|fanned| fanned.size),
             expected_scenarios: (plan.trees() as f64 * per_tree).min(f64::MAX),

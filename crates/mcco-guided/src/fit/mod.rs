@@ -13,7 +13,8 @@ mod tilt;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use mcco_estimate::engine::{
-    Calls, Draw, Draws, Fan, Fanner, Guard, Purpose, Session, can_pool, check_finite, path_capacity,
+    Calls, Draw, Draws, Fan, Fanner, Guard, MAX_FAN, Purpose, Session, can_pool, check_finite,
+    path_capacity,
 };
 use mcco_estimate::{Columns, ColumnsMut, Error, Nodes, Noise};
 use mcco_oracle::Batch;
@@ -26,10 +27,10 @@ use regression::{CHUNK, Table};
 use tilt::Deviations;
 pub(crate) use tilt::{Reach, from_logs};
 
-use crate::Guide;
 use crate::features::{Terrain, write_inputs};
 use crate::guide::StageFit;
 use crate::ladder::Recipe;
+use crate::{Guide, logs};
 
 /// Training paths keep all their states if that takes at most this many numbers, 32 MB. Otherwise
 /// they keep those of every √T-th stage, and draw the stages between again.
@@ -51,6 +52,8 @@ struct Block {
     states: Batch,
     inputs: Batch,
     targets: Batch,
+    /// For a log-mean-exp, whether each row's target can be believed.
+    resolved: Vec<bool>,
 }
 
 #[derive(Clone, Copy)]
@@ -98,6 +101,25 @@ impl Fitting<'_> {
         }
     }
 
+    /// Widens the recipe's fan until it resolves most nodes of a last nest that takes a log-mean-exp.
+    pub fn resolving_fan(mut self, session: &mut Session) -> Result<u32, Error> {
+        let stage = self.terrain.problem.stages() - 2;
+        let blocks = CHUNK / path_capacity(self.terrain.problem);
+        self.style.is_narrow = true;
+        loop {
+            let resolved =
+                session.collect_tasks(blocks, Fanner::default, |fanner, index, guard| {
+                    let mut block = Block::default();
+                    self.step_back(&mut block, [index, stage], None, fanner, guard)
+                        .map(|()| block.resolved)
+                })?;
+            if logs::are_enough(&resolved.concat()) || 4 * self.recipe.fan > MAX_FAN {
+                return Ok(self.recipe.fan);
+            }
+            self.recipe.fan *= 4;
+        }
+    }
+
     fn reach(&self) -> Reach {
         match self.style {
             Style { is_narrow: true, .. } => Reach::NARROW,
@@ -132,7 +154,9 @@ impl Fitting<'_> {
             let blocks: Vec<MutexGuard<'_, Block>> = blocks.iter().map(lock).collect();
             let inputs = Batch::stacked(blocks.iter().map(|block| block.inputs.view()));
             let targets = Batch::stacked(blocks.iter().map(|block| block.targets.view()));
-            if !self.style.is_tilted && !is_root {
+            let resolved: Vec<bool> =
+                blocks.iter().flat_map(|block| block.resolved.clone()).collect();
+            if !self.style.is_tilted && !is_root && resolved.is_empty() {
                 // Wide paths seek out rare listed outcomes, which fans see without any tilt.
                 let lists = self.draws[..=stage]
                     .iter()
@@ -146,8 +170,14 @@ impl Fitting<'_> {
                 }
             }
             let start = self.earlier.map(|guide| &guide.stages[stage]).or(stages.last());
-            let fit =
-                self.regress(stage, [inputs.view(), targets.view()], &degrees, start, session)?;
+            let fit = self.regress(
+                stage,
+                [inputs.view(), targets.view()],
+                &resolved,
+                &degrees,
+                start,
+                session,
+            )?;
             if !mcco_simd::all_finite(&fit.spreads) {
                 return Err(Error::non_finite(
                     stage,
@@ -159,6 +189,7 @@ impl Fitting<'_> {
             stages.push(StageFit {
                 state_dim: problem.oracle().state_dim(stage),
                 with_state,
+                floors: logs::floors(targets.view(), &resolved),
                 ..fit
             });
         }
@@ -170,12 +201,21 @@ impl Fitting<'_> {
         &self,
         stage: usize,
         [inputs, targets]: [Columns<'_>; 2],
+        resolved: &[bool],
         degrees: &[u32],
         start: Option<&StageFit>,
         session: &mut Session,
     ) -> Result<StageFit, Error> {
         let (Recipe { degree, units, .. }, Reach { scales, weights }) = (self.recipe, self.reach());
-        let weights: Vec<f64> = (0..inputs.rows()).map(|row| weights[row % 4]).collect();
+        let weights: Vec<f64> = (0..inputs.rows())
+            .map(|row| {
+                if resolved.get(row) == Some(&false) && resolved.contains(&true) {
+                    0.0
+                } else {
+                    weights[row % 4]
+                }
+            })
+            .collect();
         let mut fit = |targets: Columns<'_>, weights: &[f64]| {
             let table = Table::new(
                 Basis::new(inputs, weights, degrees, degree, self.style.is_tilted),
@@ -194,7 +234,7 @@ impl Fitting<'_> {
                 )?,
             ))
         };
-        if !self.style.is_tilted {
+        if !self.style.is_tilted || !resolved.is_empty() {
             return Ok(fit(targets, &weights)?.1);
         }
         let is_widened = self.draws[..=stage].iter().any(|draws| draws.counts[0] > 0);
@@ -236,7 +276,7 @@ impl Fitting<'_> {
     ) -> Result<(), Error> {
         // Noise from further down would swamp a small value whose logarithm is to be fitted.
         let missed = next
-            .filter(|_| !self.style.is_tilted)
+            .filter(|_| !self.style.is_tilted && block.resolved.is_empty())
             .map(|next| self.missed(block, stage + 1, next))
             .transpose()?;
         block.states = self.take_states(&mut block.trail, [index, stage], guard)?;
@@ -257,6 +297,12 @@ impl Fitting<'_> {
             .reshape(block.states.view().rows(), self.terrain.problem.value_dim(stage + 1));
         let mut draw = Draw { noise: self.noise(Stream::Fan, [index, stage]), guard };
         fanner.draw(fan, block.states.view(), &mut draw, targets.view_mut())?;
+        block.resolved.clear();
+        if self.terrain.problem.takes_log_mean_exp(stage) {
+            // A list of all outcomes leaves nothing unresolved.
+            let size = if fan.draws.outcomes.is_some() { u32::MAX } else { fan.size };
+            block.resolved = logs::resolved(targets.view(), fanner.peaks.view(), size);
+        }
         missed
             .iter()
             .for_each(|missed| add_scaled(targets.as_mut_slice(), CARRY, missed.view().as_slice()));

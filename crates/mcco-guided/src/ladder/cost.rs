@@ -2,7 +2,7 @@
 //!
 //! The weights are rough nanoseconds of the vector kernels. Only their ratios matter.
 
-use mcco_estimate::engine::Draws;
+use mcco_estimate::engine::{Draws, fewest_paths};
 
 use super::Recipe;
 use crate::features::Terrain;
@@ -25,6 +25,8 @@ pub(crate) struct Sizes {
     pub learned_inputs: usize,
     /// The training paths that memory has room for.
     pub most_paths: u64,
+    /// The fewest paths of a main run.
+    pub fewest_paths: u64,
 }
 
 impl Sizes {
@@ -48,6 +50,7 @@ impl Sizes {
             outputs,
             degrees,
             learned_inputs: learned.iter().filter(|&&degree| degree > 0).count(),
+            fewest_paths: fewest_paths(problem),
             most_paths: (MOST_NUMBERS / per_path) as u64,
         }
     }

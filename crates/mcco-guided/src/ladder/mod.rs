@@ -8,7 +8,7 @@ mod cost;
 mod tests;
 
 use mcco_estimate::Tolerance;
-use mcco_estimate::engine::{FEWEST_PATHS, MAX_FAN};
+use mcco_estimate::engine::MAX_FAN;
 
 pub(crate) use cost::Sizes;
 
@@ -262,7 +262,7 @@ impl Ladder {
             Aim::Paths(paths) => paths as f64,
             Aim::Tolerance(_) => {
                 let room = target * target - bias.min(bias_share * target).powi(2);
-                (variance / (margin * margin * room)).clamp(FEWEST_PATHS as f64, 1e18)
+                (variance / (margin * margin * room)).clamp(self.sizes.fewest_paths as f64, 1e18)
             }
         };
         let (cost, is_fit) =

@@ -11,6 +11,7 @@ fn ladder(tolerance: f64) -> Ladder {
         outputs: 1,
         degrees: vec![1],
         learned_inputs: 1,
+        fewest_paths: 512,
         most_paths: 1 << 20,
     };
     Ladder {

@@ -13,19 +13,26 @@ use crate::ladder::Aim;
 const GLANCE_NODES: f64 = 1e6;
 const SHORT_RUN: f64 = 1e7;
 const MOST_NESTS: usize = 7;
+const MOST_RESTRICTED: usize = 3;
 /// A proven bracket is worth this many times the cost of an estimated bias.
 const PROOF_WORTH: f64 = 2.0;
 
 impl GuidedStrategy<'_> {
-    /// A fitted value may leave a restricted domain. For one nest, only a bracket or a list of
-    /// outcomes is a gain.
+    /// For one nest, a fit is a sure gain only with a known shape or a list of outcomes. A fitted value
+    /// may leave a restricted domain, so that waits until nesting is out of reach.
     pub(super) fn is_worth_trying(&self, nests: usize) -> bool {
         let problem = self.guided.terrain.problem;
-        (nests > 1
-            || proves_bracket(problem)
-            || (0..problem.stages())
-                .any(|stage| listed(problem, stage).is_some_and(|count| count > 1)))
-            && (0..problem.stages()).all(|stage| !problem.needs_plain_mean(stage))
+        let (first, last) = (problem.stages() - 1 - nests, problem.stages() - 1);
+        let has_shape = |stage| {
+            problem.inner_shape(stage).convex
+                || problem.inner_shape(stage).concave
+                || problem.takes_log_mean_exp(stage)
+        };
+        let lists = (0..=last).any(|stage| listed(problem, stage).is_some_and(|count| count > 1));
+        (nests > 1 || proves_bracket(problem) || (first..last).any(has_shape) || lists)
+            && (nests > MOST_RESTRICTED
+                || lists
+                || (first..last).all(|stage| !problem.needs_plain_mean(stage)))
             && self.check_size().is_ok()
     }
 
@@ -93,7 +100,12 @@ impl GuidedStrategy<'_> {
                 bias <= 0.6 * tolerance.for_size(problem.size_of(&tuning.reading.values))
             })
         };
-        let worth = if climb.paths.bracketed { PROOF_WORTH } else { 1.0 };
+        let worth = match () {
+            () if climb.paths.bracketed => PROOF_WORTH,
+            // The rare nodes that make up the bias of a log-mean-exp tend to escape the nested pilot.
+            () if problem.takes_log_mean_exp(problem.stages() - 2) => f64::INFINITY,
+            () => 1.0,
+        };
         let mut contest = |climb: &mut Climb<'_>| {
             let wins = |climb: &Climb<'_>, nodes: f64| {
                 climb.choice().is_some_and(|choice| choice.is_fit && choice.cost <= nodes)

@@ -37,6 +37,18 @@ impl<'a> Climb<'a> {
         if self.trials.is_empty() && self.ladder.max_degree.is_none() {
             self.try_table(session)?;
         }
+        let problem = self.paths.terrain.problem;
+        if self.fits.is_empty()
+            && problem.stages() > 1
+            && problem.takes_log_mean_exp(problem.stages() - 2)
+        {
+            let first =
+                Recipe { degree: 0, units: 0, paths: 256, fan: self.ladder.thresholds.first_fan };
+            self.ladder.thresholds.first_fan =
+                self.fitting(first, session).resolving_fan(session)?;
+            // The bias then lies in the few nodes that are left unresolved, and a trial must meet some.
+            self.ladder.thresholds.trial_paths *= 4;
+        }
         while !self.paths.guide.exact {
             let step = match self.fits.first() {
                 Some(&(recipe, _)) if self.trials.is_empty() => Step::Try(recipe, recipe.fan),
@@ -74,11 +86,10 @@ impl<'a> Climb<'a> {
         self.try_out(recipe, fan, session)
     }
 
-    fn fit(&mut self, recipe: Recipe, session: &mut Session) -> Result<(), Error> {
-        session.begin("fitting", None);
+    fn fitting(&self, recipe: Recipe, session: &Session) -> Fitting<'_> {
         let (Paths { terrain, draws, .. }, round) =
             (&self.paths, [self.round, self.trace.len() as u64]);
-        let mut fitting = Fitting {
+        Fitting {
             terrain: *terrain,
             at: &self.at,
             draws,
@@ -87,13 +98,18 @@ impl<'a> Climb<'a> {
             round,
             earlier: None,
             style: self.style,
-        };
-        let guide = fitting.run(session)?;
+        }
+    }
+
+    fn fit(&mut self, recipe: Recipe, session: &mut Session) -> Result<(), Error> {
+        session.begin("fitting", None);
+        let mut fitting = self.fitting(recipe, session);
+        let (guide, style) = (fitting.run(session)?, fitting.style);
         // Trials that were blind to where the value lies may look better than they are.
-        if fitting.style.is_tilted != self.style.is_tilted {
+        if style.is_tilted != self.style.is_tilted {
             (self.fits, self.trials) = Default::default();
         }
-        self.style = fitting.style;
+        self.style = style;
         self.fits.push((recipe, guide));
         Ok(())
     }

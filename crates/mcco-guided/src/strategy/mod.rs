@@ -70,11 +70,15 @@ impl<'a> GuidedStrategy<'a> {
 
     fn check_size(&self) -> Result<(), InvalidInput> {
         let problem = self.guided.terrain.problem;
-        if (1..problem.stages()).any(|stage| problem.takes_log_mean_exp(stage - 1)) {
-            return Err(InvalidInput::new(
+        let last_nest = problem.stages().saturating_sub(if problem.derivatives_per_value() == 0 {
+            2
+        } else {
+            1
+        });
+        if (0..last_nest).any(|stage| problem.takes_log_mean_exp(stage)) {
+            return Err(InvalidInput::because(
                 "method",
-                "guided",
-                "auto, mlmc, coupled or saa for a problem with a log-mean-exp stage",
+                "guided takes a log-mean-exp only in the last nest, and not in a gradient",
             ));
         }
         let entries = (1..problem.stages())

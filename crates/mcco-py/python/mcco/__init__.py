@@ -1,12 +1,12 @@
 """Estimate and minimise nests of conditional expectations.
 
-State a problem as a list of `Stage`, or `load` a problem file. Then call `estimate`, `gradient`,
+State a problem as a `model` of formulas or a list of `Stage`, or `load` a problem file. Then call `estimate`, `gradient`,
 `optimize`, `diagnose` or `bounds`.
 """
 
 from ._commands import Interrupted, action, bounds, diagnose, estimate, gradient, optimize
 from ._native import VERSION, InputError, NumericalError, StoppedError
-from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load
+from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load, model
 from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result
 from ._rng import Rng
 from ._stages import Stage
@@ -40,5 +40,6 @@ __all__ = [
     "example_names",
     "gradient",
     "load",
+    "model",
     "optimize",
 ]

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from . import _native, _options
+from . import _native, _options, _toml
 from ._executors import Tasks
 from ._identity import Identity
 from ._native import InputError
-from ._problems import AnyProblem, Problem, ProblemFile, as_file, as_problem
+from ._problems import AnyProblem, Problem, ProblemFile, as_file, as_problem, changed
 from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result
 from ._watch import Watch
 
@@ -41,8 +41,14 @@ def _call(
     started, problem = time.perf_counter(), arguments.pop("problem")
     executor, label = arguments.pop("executor", None), arguments.pop("label", None)
     state = _options.finite_list("state", arguments.pop("state", ()))
+    changes = arguments.pop("set")
     if isinstance(problem, str | PathLike):
-        problem = as_file(_native.Problem.read_within(problem, _options.to_json(arguments), watch))
+        pairs, options = _toml.changes(changes), _options.to_json(arguments)
+        problem = as_file(_native.Problem.read_within(problem, pairs, options, watch))
+    elif isinstance(problem, ProblemFile):
+        problem = changed(problem, changes)
+    elif changes:
+        raise InputError("set would be ignored by Python stages. It is for problem files")
     problem, code = as_problem(problem), None
     native = problem._to_native()
     if isinstance(problem, Problem):
@@ -88,6 +94,7 @@ def estimate(
     fan: int | None = None,
     max_degree: int | None = None,
     at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     threads: int | None = None,
     max_seconds: float | None = None,
@@ -111,6 +118,7 @@ def estimate(
         fan: The children that a guided path draws at each node. By default it is chosen.
         max_degree: Makes the guided estimator fit polynomials alone, of at most this degree.
         at: The decision x.
+        set: New values for a model's parameters, or for keys of another kind of file.
         seed: 0 by default. One seed gives one answer, for any threads or executor.
         threads: All cores for a problem file, and 1 for Python stages, by default.
         max_seconds: The time budget. A run to a tolerance has 60 seconds by default.
@@ -143,6 +151,7 @@ def gradient(
     max_degree: int | None = None,
     independent: bool = False,
     at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     threads: int | None = None,
     max_seconds: float | None = None,
@@ -173,6 +182,7 @@ def optimize(
     fan: int | None = None,
     max_degree: int | None = None,
     at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     threads: int | None = None,
     max_seconds: float | None = None,
@@ -200,6 +210,7 @@ def diagnose(
     fan: int | None = None,
     max_degree: int | None = None,
     at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     threads: int | None = None,
     max_seconds: float | None = None,
@@ -222,6 +233,7 @@ def action(
     branching: ArrayLike | None = None,
     fan: int | None = None,
     max_degree: int | None = None,
+    set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     threads: int | None = None,
     max_seconds: float | None = None,
@@ -239,16 +251,6 @@ def bounds(
 ) -> BoundsReport:
     """The theorems' hyperparameters, for a `constants` file or a mapping with its keys."""
     if isinstance(constants, Mapping):
-        fields = {"kind": "constants", **constants}.items()
-        lines = (
-            f"{json.dumps(key)} = {json.dumps(value, default=_as_list)}" for key, value in fields
-        )
-        constants = ProblemFile("\n".join(lines))
+        constants = ProblemFile(_toml.document({"kind": "constants", **constants}))
     report = as_problem(constants)._to_native().bounds(epsilon, beta)
     return BoundsReport(json.loads(report))
-
-
-def _as_list(value: Any) -> Any:
-    if not hasattr(value, "tolist"):
-        raise InputError(f"a constant is {value!r}, but must be a number or a list of them")
-    return value.tolist()

@@ -130,6 +130,7 @@ class Diagnosis(_Sampled):
     """What the pilot measured. Its table has a row for each stage and level, or else each rung."""
 
     stages: list[dict[str, Any]]
+    inferred: list[str]
     rungs: list[dict[str, Any]]
     expected_scenarios: float
     _shown = ("bias", "expected_scenarios", "status")

@@ -1,0 +1,178 @@
+//! Model files against answers that are known by other means.
+
+use mcco_apps::commands::{self, Method, Options};
+use mcco_apps::files::{ProblemFile, example};
+use mcco_benches::exact::{Vanilla, normal_cdf};
+use mcco_estimate::{Estimate, Settings, Status, Tolerance};
+
+fn seeded() -> Settings {
+    Settings::new().seed(std::env::var("MCCO_TEST_SEED").map_or(1, |seed| seed.parse().unwrap()))
+}
+
+fn parse(text: &str) -> ProblemFile {
+    ProblemFile::parse(text.as_bytes(), "test.toml").unwrap()
+}
+
+fn changed(name: &str, changes: &[(&str, &str)]) -> ProblemFile {
+    let changes = Vec::from_iter(changes.iter().map(|&(name, value)| (name.into(), value.into())));
+    parse(example(name).unwrap()).with_changes(&changes).unwrap()
+}
+
+fn options(method: Method, tolerance: f64) -> Options {
+    let mut options = Options::default();
+    (options.method, options.tolerance) = (method, Some(Tolerance::Absolute(tolerance)));
+    options
+}
+
+#[track_caller]
+fn assert_gives(file: &ProblemFile, method: Method, truth: f64, tolerance: f64) -> Estimate {
+    let result =
+        commands::estimate(file.runnable().unwrap(), &options(method, tolerance), &seeded())
+            .unwrap()
+            .estimate;
+    assert!(
+        result.run.status == Status::Converged && (result.value - truth).abs() < 4.0 * tolerance,
+        "not {truth}: {result:?}"
+    );
+    result
+}
+
+#[test]
+fn every_method_solves_a_model() {
+    for method in [Method::Mlmc, Method::Coupled, Method::Saa, Method::Guided] {
+        assert_gives(&changed("basket", &[]), method, 2.1613, 0.1);
+    }
+}
+
+#[test]
+fn a_model_agrees_with_its_closures() {
+    let closures =
+        mcco_estimate::estimate_with(&mcco_benches::treatment::closures(), 3.0, &seeded()).unwrap();
+    assert!((closures.value - 247.94).abs() < 12.0, "{closures:?}");
+}
+
+#[test]
+fn swing_rights_get_a_bracket() {
+    assert!(assert_gives(&changed("swing", &[]), Method::Auto, 21.98085, 0.005).bracket.is_some());
+}
+
+#[test]
+fn likelihoods_that_underflow_give_the_information_gain() {
+    assert_gives(&changed("information-gain", &[("noise", "0.01")]), Method::Auto, 4.605220, 0.02);
+}
+
+#[test]
+fn a_european_geometric_asian_has_its_closed_form() {
+    // The mean of 12 log prices is normal.
+    let (mean, variance) =
+        (100f64.ln() + (0.05 - 0.045) * 13.0 / 24.0, 0.09f64 * 13.0 * 25.0 / (6.0 * 144.0));
+    let below = (mean - 100f64.ln()) / variance.sqrt();
+    let call = (mean + variance / 2.0).exp() * normal_cdf(below + variance.sqrt())
+        - 100.0 * normal_cdf(below);
+    assert_gives(
+        &changed("asian", &[("geometric", "1"), ("first_exercise", "12")]),
+        Method::Auto,
+        (-0.05f64).exp() * call,
+        0.005,
+    );
+}
+
+#[test]
+fn stochastic_volatility_agrees_with_quadrature_and_with_conditioning() {
+    let put = Vanilla {
+        direction: -1.0,
+        spot: 36.0,
+        strike: 40.0,
+        rate: 0.06,
+        dividend: 0.0,
+        volatility: 0.2,
+        maturity: 1.0,
+        dates: 25,
+    };
+    assert_gives(
+        &changed("stochastic-volatility", &[("volatility_of_volatility", "0")]),
+        Method::Auto,
+        put.price(),
+        0.002,
+    );
+    // Given the volatility's own noise, a European put has the formula of Black and Scholes.
+    let (mut noise, dt, paths) = (mcco_estimate::Noise::new(7, 0), 0.04f64, 400_000);
+    let mut conditional = || {
+        let (mut volatility, mut shift, mut variance) = (0.2f64, 0.0, 0.0);
+        for _ in 0..25 {
+            let z = dt.sqrt() * noise.normal();
+            shift += -0.5 * volatility * z - volatility * volatility * dt / 2.0;
+            variance += 0.75 * volatility * volatility * dt;
+            volatility *= (0.2 / volatility).powf(2.0 * dt) * (0.8 * z).exp();
+        }
+        let above = (0.9f64.ln() + 0.06 + shift) / variance.sqrt();
+        40.0 * (-0.06f64).exp() * normal_cdf(-above)
+            - 36.0 * (shift + variance / 2.0).exp() * normal_cdf(-above - variance.sqrt())
+    };
+    let european = (0..paths).map(|_| conditional()).sum::<f64>() / f64::from(paths);
+    assert_gives(
+        &changed("stochastic-volatility", &[("first_exercise", "25")]),
+        Method::Auto,
+        european,
+        0.005,
+    );
+}
+
+#[test]
+fn energy_storage_agrees_with_dynamic_programming_on_a_grid() {
+    let grid: Vec<f64> = (-300..=300).map(|i| f64::from(i) * 0.2).collect();
+    let mut values = vec![[0.0f64; 5]; grid.len()];
+    let expected = |values: &[[f64; 5]], surprise: f64| {
+        let weights =
+            grid.iter().map(|next| (-((next - 0.8 * surprise) / 6.0).powi(2) / 2.0).exp());
+        let weights: Vec<f64> = weights.collect();
+        let total: f64 = weights.iter().sum();
+        std::array::from_fn::<f64, 5, _>(|k| {
+            weights.iter().zip(values).map(|(weight, value)| weight * value[k]).sum::<f64>() / total
+        })
+    };
+    for hour in (1..=48).rev() {
+        let best = |&surprise: &f64| {
+            let (price, later) = (
+                50.0 + 15.0 * (std::f64::consts::TAU * f64::from(hour) / 24.0).sin() + surprise,
+                expected(&values, surprise),
+            );
+            std::array::from_fn(|k| {
+                let (buy, sell) = (
+                    later.get(k + 1).map(|more| more - price),
+                    k.checked_sub(1).map(|less| later[less] + 0.85 * price),
+                );
+                buy.into_iter().chain(sell).fold(later[k], f64::max)
+            })
+        };
+        values = grid.iter().map(best).collect();
+    }
+    assert!(
+        assert_gives(
+            &changed("energy-storage", &[]),
+            Method::Auto,
+            expected(&values, 0.0)[0],
+            0.05
+        )
+        .bracket
+        .is_some()
+    );
+}
+
+#[test]
+fn a_rare_listed_outcome_is_summed_exactly() {
+    let text = "kind = 'model'\n[[stage]]\nrepeat = 20\ndraw = 'fails = bernoulli(1e-9)'\nvalue = '1e9 * fails + inner'";
+    assert_gives(&parse(text), Method::Auto, 20.0, 1e-6);
+}
+
+#[test]
+fn a_long_model_has_its_gradient() {
+    let file = changed("best-strike", &[]);
+    let result =
+        commands::gradient(file.runnable().unwrap(), &options(Method::Auto, 0.004), &seeded())
+            .unwrap();
+    assert!(
+        result.run.status == Status::Converged && (result.gradient[0] + 0.4619).abs() < 0.016,
+        "{result:?}"
+    );
+}

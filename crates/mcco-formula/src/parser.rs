@@ -1,0 +1,315 @@
+//! From tokens to steps in postfix order, so that nothing after this needs to recurse.
+
+use std::ops::Range;
+
+use crate::lexer::{Fault, Kind, Token, tokens};
+
+const MAX_OPERATIONS: usize = 100_000;
+/// Signs and powers nest without brackets too.
+const MAX_DEPTH: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Action {
+    Number(f64),
+    /// The span holds the name.
+    Name,
+    Prefix(&'static str),
+    Infix(&'static str),
+    /// A comparison that another follows. It leaves its right side on the stack for that one.
+    Chained(&'static str),
+    /// With so many arguments. The span starts with the name.
+    Call(usize),
+    List(usize),
+    Index,
+    /// Whether each end is given.
+    Slice([bool; 2]),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Step {
+    pub action: Action,
+    pub span: Range<usize>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Line {
+    pub target: Option<Range<usize>>,
+    pub steps: Vec<Step>,
+    pub span: Range<usize>,
+}
+
+/// Lines of `name = formula`, perhaps with a formula alone as the last.
+#[derive(Clone, Debug)]
+pub struct Script {
+    pub(crate) text: String,
+    pub(crate) lines: Vec<Line>,
+    canonical: String,
+}
+
+impl Script {
+    /// Checks the syntax.
+    ///
+    /// # Errors
+    /// If the text is no script, or is past a limit.
+    pub fn parse(text: &str) -> Result<Self, Fault> {
+        let tokens = tokens(text)?;
+        let mut parser =
+            Parser { text, tokens: &tokens, at: 0, steps: Vec::new(), operations: 0, depth: 0 };
+        let mut lines: Vec<Line> = Vec::new();
+        while parser.at < tokens.len() {
+            if parser.peek().kind != Kind::End {
+                if let Some(line) = lines.last().filter(|line| line.target.is_none()) {
+                    return Err(Fault::new(
+                        &line.span,
+                        "only the last line may be a formula alone. Give this one a name, or open a bracket to continue it",
+                    ));
+                }
+                lines.push(parser.line()?);
+            }
+            parser.at += 1;
+        }
+        let word = |token: &Token| match token.kind {
+            Kind::Number(number) => format!("{number:e}"),
+            Kind::Symbol(symbol) => symbol.into(),
+            _ => text[token.span.clone()].into(),
+        };
+        let worded = tokens.split(|token| token.kind == Kind::End).filter(|line| !line.is_empty());
+        let canonical =
+            worded.map(|line| Vec::from_iter(line.iter().map(word)).join(" ") + ";").collect();
+        Ok(Self { text: text.into(), lines, canonical })
+    }
+
+    /// The names that it assigns, each with its place.
+    pub fn targets(&self) -> impl Iterator<Item = (&str, &Range<usize>)> {
+        self.lines
+            .iter()
+            .filter_map(|line| line.target.as_ref())
+            .map(|span| (&self.text[span.clone()], span))
+    }
+
+    /// The place of its last line, and whether that is a formula alone.
+    pub fn ending(&self) -> (Range<usize>, bool) {
+        self.lines.last().map_or((0..0, false), |line| (line.span.clone(), line.target.is_none()))
+    }
+
+    /// What it says, whatever its spacing and comments.
+    pub fn canonical(&self) -> &str {
+        &self.canonical
+    }
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    tokens: &'a [Token],
+    at: usize,
+    steps: Vec<Step>,
+    operations: usize,
+    depth: usize,
+}
+
+const COMPARISON: u8 = 4;
+
+/// Python's order of the operators between two values.
+fn strength(kind: Kind) -> Option<(&'static str, u8)> {
+    let Kind::Symbol(symbol) = kind else { return None };
+    let strength = match symbol {
+        "or" => 1,
+        "and" => 2,
+        "<" | "<=" | ">" | ">=" | "==" | "!=" => COMPARISON,
+        "+" | "-" => 5,
+        "*" | "/" | "@" => 6,
+        "^" => 8,
+        _ => return None,
+    };
+    Some((symbol, strength))
+}
+
+impl Parser<'_> {
+    fn peek(&self) -> &Token {
+        &self.tokens[self.at]
+    }
+
+    fn take(&mut self, symbol: &'static str) -> bool {
+        let is_next = self.peek().kind == Kind::Symbol(symbol);
+        self.at += usize::from(is_next);
+        is_next
+    }
+
+    fn since(&self, start: usize) -> Range<usize> {
+        start..self.tokens[self.at - 1].span.end
+    }
+
+    fn push(&mut self, action: Action, span: Range<usize>) -> Result<(), Fault> {
+        self.operations += usize::from(!matches!(action, Action::Number(_) | Action::Name));
+        if self.operations > MAX_OPERATIONS {
+            return Err(Fault::new(&span, "a stage may have at most 100,000 operations"));
+        }
+        self.steps.push(Step { action, span });
+        Ok(())
+    }
+
+    fn unexpected(&self, wanted: &str) -> Fault {
+        let Token { kind, span } = self.peek();
+        let found = &self.text[span.clone()];
+        let advice = match kind {
+            Kind::End => {
+                return Fault::new(
+                    span,
+                    format!(
+                        "the line ends where {wanted} should come. Only an open bracket continues a line"
+                    ),
+                );
+            }
+            Kind::Symbol(",")
+                if has_decimal_comma(
+                    self.text.get(span.start.saturating_sub(1)..span.end + 1).unwrap_or_default(),
+                ) =>
+            {
+                ". For a decimal comma, write a point"
+            }
+            Kind::Symbol("=") => {
+                ". Compare with `==`, assign one name a line, and give arguments in order without names"
+            }
+            Kind::Name if found == "if" => ". Write `where(test, a, b)`",
+            Kind::Name | Kind::Number(_) | Kind::Symbol("(") if wanted.contains("operator") => {
+                ". A product needs `*`"
+            }
+            _ => "",
+        };
+        Fault::new(span, format!("found `{}` where {wanted} should come{advice}", excerpt(found)))
+    }
+
+    fn close(&mut self, bracket: &'static str) -> Result<(), Fault> {
+        if self.take(bracket) {
+            Ok(())
+        } else {
+            Err(self.unexpected(&format!("an operator or `{bracket}`")))
+        }
+    }
+
+    fn line(&mut self) -> Result<Line, Fault> {
+        let Token { kind, span } = self.peek().clone();
+        let assigns = kind == Kind::Name && self.tokens[self.at + 1].kind == Kind::Symbol("=");
+        self.at += if assigns { 2 } else { 0 };
+        self.formula(0)?;
+        if self.peek().kind != Kind::End {
+            return Err(self.unexpected("an operator or the end of the line"));
+        }
+        Ok(Line {
+            span: self.since(span.start),
+            target: assigns.then_some(span),
+            steps: std::mem::take(&mut self.steps),
+        })
+    }
+
+    /// A formula whose operators all bind more strongly than `floor`.
+    fn formula(&mut self, floor: u8) -> Result<(), Fault> {
+        let span = self.peek().span.clone();
+        self.depth += 1;
+        if self.depth > MAX_DEPTH {
+            return Err(Fault::new(
+                &span,
+                format!("operators may be nested at most {MAX_DEPTH} deep"),
+            ));
+        }
+        match [("-", 7), ("+", 7), ("not", 3)].into_iter().find(|(symbol, _)| self.take(symbol)) {
+            Some((symbol, own)) => {
+                self.formula(own).and_then(|()| self.push(Action::Prefix(symbol), span))?
+            }
+            None => self.operand()?,
+        }
+        let mut links = 0;
+        while let Some((symbol, own)) = strength(self.peek().kind).filter(|(_, own)| *own > floor) {
+            let span = self.peek().span.clone();
+            self.at += 1;
+            // A power binds to the right.
+            self.formula(own - u8::from(symbol == "^"))?;
+            if own == COMPARISON
+                && strength(self.peek().kind).is_some_and(|(_, next)| next == COMPARISON)
+            {
+                links += 1;
+                self.push(Action::Chained(symbol), span)?;
+                continue;
+            }
+            self.push(Action::Infix(symbol), span.clone())?;
+            (0..std::mem::take(&mut links))
+                .try_for_each(|_| self.push(Action::Infix("and"), span.clone()))?;
+        }
+        self.depth -= 1;
+        Ok(())
+    }
+
+    fn operand(&mut self) -> Result<(), Fault> {
+        let Token { kind, span } = self.peek().clone();
+        if !matches!(kind, Kind::Number(_) | Kind::Name | Kind::Symbol("(" | "[")) {
+            return Err(self.unexpected("a number, a name or a bracket"));
+        }
+        self.at += 1;
+        match kind {
+            Kind::Number(number) => self.push(Action::Number(number), span)?,
+            Kind::Name if self.take("(") => self
+                .items(")")
+                .and_then(|count| self.push(Action::Call(count), self.since(span.start)))?,
+            Kind::Name => self.push(Action::Name, span)?,
+            Kind::Symbol("[") => self
+                .items("]")
+                .and_then(|count| self.push(Action::List(count), self.since(span.start)))?,
+            _ => self.formula(0).and_then(|()| self.close(")"))?,
+        }
+        while self.peek().kind == Kind::Symbol("[") {
+            self.subscript()?;
+        }
+        Ok(())
+    }
+
+    fn items(&mut self, bracket: &'static str) -> Result<usize, Fault> {
+        let mut count = 0;
+        while !self.take(bracket) {
+            self.formula(0)?;
+            count += 1;
+            if !self.take(",") {
+                return self.close(bracket).map(|()| count);
+            }
+        }
+        Ok(count)
+    }
+
+    fn subscript(&mut self) -> Result<(), Fault> {
+        let start = self.peek().span.start;
+        self.at += 1;
+        loop {
+            let has_start = self.peek().kind != Kind::Symbol(":");
+            if has_start {
+                self.formula(0)?;
+            }
+            if self.take(":") {
+                let has_end = self.peek().kind != Kind::Symbol("]");
+                if has_end {
+                    self.formula(0)?;
+                }
+                self.close("]")?;
+                return self.push(Action::Slice([has_start, has_end]), self.since(start));
+            }
+            let goes_on = self.take(",");
+            if !goes_on {
+                self.close("]")?;
+            }
+            self.push(Action::Index, self.since(start))?;
+            if !goes_on {
+                return Ok(());
+            }
+        }
+    }
+}
+
+pub(crate) fn has_decimal_comma(text: &str) -> bool {
+    text.as_bytes()
+        .windows(3)
+        .any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit())
+}
+
+/// The start of a piece of a formula, on one line.
+pub(crate) fn excerpt(text: &str) -> String {
+    let shown = text.chars().take(60).map(|c| if c.is_control() { ' ' } else { c });
+    shown.chain(text.chars().nth(60).map(|_| '…')).collect()
+}

@@ -1,0 +1,301 @@
+//! Runs a program, a few hundred rows at a time.
+
+use std::cell::RefCell;
+use std::ops::Range;
+
+use mcco_oracle::{Batch, Columns, ColumnsMut, Noise};
+use mcco_simd::vectorized;
+
+use super::{Instruction, Operand, Program, Shared};
+use crate::ops::{Binary, Op, Unary, choose, fractional_power};
+
+/// So many rows of a few registers stay in the nearest cache.
+const CHUNK: usize = 256;
+
+thread_local! {
+    /// The shared numbers, the noise and the registers.
+    static MEMORY: RefCell<(Vec<f64>, [Batch; 2])> = RefCell::default();
+}
+
+/// The inputs of a program.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Arguments<'a> {
+    /// One row for each node.
+    pub states: Columns<'a>,
+    /// Likewise.
+    pub inner: Columns<'a>,
+    /// The decision.
+    pub decision: &'a [f64],
+    /// The number of the stage.
+    pub stage: f64,
+}
+
+impl<'a> Arguments<'a> {
+    /// These states, and nothing else.
+    pub fn of(states: Columns<'a>) -> Self {
+        Self { states, inner: Columns::empty(states.rows()), decision: &[], stage: 0.0 }
+    }
+}
+
+/// Where a program's draws come from.
+#[non_exhaustive]
+pub enum Chance<'a> {
+    /// It has none.
+    None,
+    /// This stream.
+    Noise(&'a mut Noise),
+    /// The outcome with this index, whose probabilities are to be written.
+    Outcome(usize, &'a mut [f64]),
+}
+
+/// An operand for the rows at hand.
+#[derive(Clone, Copy)]
+enum Lane<'a> {
+    Same(f64),
+    Each(&'a [f64]),
+}
+
+impl Lane<'_> {
+    #[inline(always)]
+    fn at(self, row: usize) -> f64 {
+        match self {
+            Self::Same(number) => number,
+            Self::Each(numbers) => numbers[row],
+        }
+    }
+}
+
+struct Machine<'a> {
+    arguments: Arguments<'a>,
+    shared: &'a [f64],
+    normals: Columns<'a>,
+    uniforms: Columns<'a>,
+}
+
+impl Program {
+    /// Writes the outputs. A value outside the domain of a function comes out as NaN.
+    ///
+    /// # Errors
+    /// If an output is not finite because an index or the argument of a draw is out of range.
+    pub fn run(
+        &self,
+        arguments: Arguments<'_>,
+        mut chance: Chance<'_>,
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), String> {
+        MEMORY.with_borrow_mut(|(shared, [noise, registers])| {
+            let rows = out.rows();
+            let (mut normals, mut uniforms) =
+                noise.reshape(rows, self.normals + self.uniforms).split(self.normals);
+            if let Chance::Noise(noise) = &mut chance {
+                noise.normals(normals.as_mut_slice());
+                noise.uniforms(uniforms.as_mut_slice());
+            }
+            let shared_fault = self.find_shared(arguments, shared);
+            let machine =
+                Machine { arguments, shared, normals: normals.view(), uniforms: uniforms.view() };
+            for start in (0..rows).step_by(CHUNK) {
+                machine.run(
+                    self,
+                    start..rows.min(start + CHUNK),
+                    &mut chance,
+                    registers,
+                    out.view_mut(),
+                    None,
+                );
+            }
+            if self.sites.is_empty() || mcco_simd::all_finite(out.view().as_slice()) {
+                return Ok(());
+            }
+            // A fault in a branch that is not taken does no harm, so only a spoilt row is looked into.
+            let row =
+                out.view().as_slice().iter().position(|value| !value.is_finite()).unwrap_or(0)
+                    % rows;
+            let mut fault = None;
+            machine.run(self, row..row + 1, &mut chance, registers, out, Some(&mut fault));
+            let shared_fault =
+                shared_fault.and_then(|(op, count, first)| op.complaint(count, first));
+            fault.or(shared_fault).map_or(Ok(()), |(site, complaint)| {
+                Err(format!("{} {complaint}", self.sites[site as usize]))
+            })
+        })
+    }
+
+    /// Also gives the first operation that has an argument out of range, with what its complaint needs.
+    fn find_shared(
+        &self,
+        arguments: Arguments<'_>,
+        numbers: &mut Vec<f64>,
+    ) -> Option<(Op, usize, f64)> {
+        let mut fault = None;
+        numbers.clear();
+        for shared in &self.shared {
+            numbers.push(match shared {
+                Shared::Constant(number) => *number,
+                Shared::Decision(entry) => arguments.decision[*entry],
+                Shared::Stage => arguments.stage,
+                Shared::Apply(op, operands) => {
+                    let operand = |k: usize| {
+                        if let Operand::Shared(index) = operands[k] {
+                            numbers[index]
+                        } else {
+                            f64::NAN
+                        }
+                    };
+                    let number = op.apply(operands.len(), operand);
+                    if number.is_nan() && matches!(op, Op::Pick(_) | Op::Require(..)) {
+                        fault = fault.or(Some((*op, operands.len(), operand(0))));
+                    }
+                    number
+                }
+            });
+        }
+        fault
+    }
+}
+
+impl Machine<'_> {
+    /// With `fault`, it looks for the first argument that is out of range, and writes no output.
+    fn run(
+        &self,
+        program: &Program,
+        rows: Range<usize>,
+        chance: &mut Chance<'_>,
+        registers: &mut Batch,
+        mut out: ColumnsMut<'_>,
+        mut fault: Option<&mut Option<(u32, String)>>,
+    ) {
+        let (len, stride) = (rows.len(), rows.len().next_multiple_of(8));
+        let mut registers = registers.reshape(stride, program.registers + 1);
+        let mut outcome = 0;
+        if let Chance::Outcome(index, probabilities) = chance {
+            probabilities[rows.clone()].fill(1.0);
+            outcome = *index;
+        }
+        vectorized! {
+            for instruction in &program.instructions {
+                let register = if let Instruction::Apply { register, .. } = instruction { *register } else { program.registers };
+                let (before, rest) = registers.as_mut_slice().split_at_mut(register * stride);
+                let (own, after) = rest.split_at_mut(stride);
+                let lane = |operand: Operand| match operand {
+                    Operand::Shared(index) => Lane::Same(self.shared[index]),
+                    Operand::Register(other) if other < register => Lane::Each(&before[other * stride..][..len]),
+                    Operand::Register(other) => Lane::Each(&after[(other - register - 1) * stride..][..len]),
+                    Operand::State(column) => Lane::Each(&self.arguments.states.column(column)[rows.clone()]),
+                    Operand::Inner(column) => Lane::Each(&self.arguments.inner.column(column)[rows.clone()]),
+                    Operand::Normal(column) => Lane::Each(&self.normals.column(column)[rows.clone()]),
+                    Operand::Uniform(column) => Lane::Each(&self.uniforms.column(column)[rows.clone()]),
+                };
+                let (op, operands, outcomes, own) = match instruction {
+                    Instruction::Apply { op, operands, outcomes, .. } => (*op, operands, *outcomes, &mut own[..len]),
+                    Instruction::Output(..) if fault.is_some() => continue,
+                    Instruction::Output(operand, column) => {
+                        map(lane(*operand), &mut out.column(*column)[rows.clone()], #[inline(always)] |x| x);
+                        continue;
+                    }
+                };
+                if let Some(fault @ None) = &mut fault {
+                    **fault = op.complaint(operands.len(), lane(operands[0]).at(0));
+                }
+                match (op, &mut *chance) {
+                    (Op::Unary(op), _) => unary(op, lane(operands[0]), own),
+                    (Op::Binary(op), _) => binary(op, lane(operands[0]), lane(operands[1]), own),
+                    (Op::Where, _) => select([0, 1, 2].map(|k| lane(operands[k])), own),
+                    (Op::Require(need, _), _) => map(lane(operands[0]), own, #[inline(always)] |x| need.apply(x)),
+                    (Op::Draw(law, _), Chance::Noise(noise)) => {
+                        let (count, last) = (operands.len() - usize::from(law.reads_uniform()), lane(operands[operands.len() - 1]));
+                        own.iter_mut().enumerate().for_each(|(row, own)| *own = law.sample(count, |k| lane(operands[k]).at(row), last.at(row), noise));
+                    }
+                    (Op::Draw(law, _), Chance::Outcome(_, probabilities)) => {
+                        for (row, (own, probability)) in own.iter_mut().zip(&mut probabilities[rows.clone()]).enumerate() {
+                            let factor = law.probability(outcome % outcomes, |k| lane(operands[k]).at(row));
+                            (*own, *probability) = (if factor.is_nan() { factor } else { (outcome % outcomes) as f64 }, *probability * factor);
+                        }
+                        outcome /= outcomes;
+                    }
+                    _ => own.iter_mut().enumerate().for_each(|(row, own)| *own = op.apply(operands.len(), |k| lane(operands[k]).at(row))),
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn map(lane: Lane<'_>, out: &mut [f64], apply: impl Fn(f64) -> f64) {
+    match lane {
+        Lane::Same(x) => out.fill(apply(x)),
+        Lane::Each(xs) => {
+            for (out, &x) in out.iter_mut().zip(xs) {
+                *out = apply(x);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn zip(left: Lane<'_>, right: Lane<'_>, out: &mut [f64], apply: impl Fn(f64, f64) -> f64) {
+    match (left, right) {
+        (Lane::Same(a), _) => map(
+            right,
+            out,
+            #[inline(always)]
+            |b| apply(a, b),
+        ),
+        (_, Lane::Same(b)) => map(
+            left,
+            out,
+            #[inline(always)]
+            |a| apply(a, b),
+        ),
+        (Lane::Each(left), Lane::Each(right)) => {
+            for (out, (&a, &b)) in out.iter_mut().zip(left.iter().zip(right)) {
+                *out = apply(a, b);
+            }
+        }
+    }
+}
+
+/// Each operation that can be vectorised gets a loop of its own.
+#[inline(always)]
+fn unary(op: Unary, x: Lane<'_>, out: &mut [f64]) {
+    macro_rules! loops {
+        ($($op:ident)*) => {
+            match op {
+                $(Unary::$op => map(x, out, #[inline(always)] |x| Unary::$op.apply(x)),)*
+                Unary::Sin | Unary::Cos => {
+                    map(x, out, #[inline(always)] |x| x);
+                    if op == Unary::Sin { mcco_simd::sin(out) } else { mcco_simd::cos(out) }
+                }
+            }
+        };
+    }
+    loops!(Neg Exp Log Sqrt Abs Floor Tanh NormalCdf)
+}
+
+#[inline(always)]
+fn binary(op: Binary, a: Lane<'_>, b: Lane<'_>, out: &mut [f64]) {
+    macro_rules! loops {
+        ($($op:ident)*) => {
+            match (op, b) {
+                (Binary::Pow, Lane::Same(exponent)) if exponent.fract() != 0.0 => map(a, out, #[inline(always)] |base| fractional_power(base, exponent)),
+                $((Binary::$op, _) => zip(a, b, out, #[inline(always)] |a, b| Binary::$op.apply(a, b)),)*
+            }
+        };
+    }
+    loops!(Add Sub Mul Div Pow Max Min Less LessEqual Equal LogAddExp Chain)
+}
+
+#[inline(always)]
+fn select([test, yes, no]: [Lane<'_>; 3], out: &mut [f64]) {
+    zip(
+        test,
+        yes,
+        out,
+        #[inline(always)]
+        |test, yes| choose(test, yes, 0.0),
+    );
+    for (row, out) in out.iter_mut().enumerate() {
+        *out = if test.at(row) == 0.0 { no.at(row) } else { *out };
+    }
+}

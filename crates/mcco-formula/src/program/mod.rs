@@ -1,0 +1,154 @@
+//! Compiles some nodes of a graph to instructions on columns.
+
+mod machine;
+
+pub use machine::{Arguments, Chance};
+
+use crate::graph::Node;
+use crate::ops::{Law, Op};
+use crate::{Graph, Id, Input};
+
+/// The most outcomes of all the draws of a stage that are worth listing.
+const MOST_OUTCOMES: usize = 256;
+
+#[derive(Clone, Copy, Debug)]
+enum Operand {
+    /// A number that all rows share.
+    Shared(usize),
+    Register(usize),
+    State(usize),
+    Inner(usize),
+    Normal(usize),
+    Uniform(usize),
+}
+
+/// How one of the shared numbers is found, once for each call.
+#[derive(Clone, Debug)]
+enum Shared {
+    Constant(f64),
+    Decision(usize),
+    Stage,
+    Apply(Op, Box<[Operand]>),
+}
+
+#[derive(Clone, Debug)]
+enum Instruction {
+    /// A discrete draw has its uniform number as a last operand, and knows how many outcomes it has.
+    Apply {
+        op: Op,
+        operands: Box<[Operand]>,
+        register: usize,
+        outcomes: usize,
+    },
+    Output(Operand, usize),
+}
+
+/// Computes some nodes of a graph for a batch of rows. After the first call it allocates nothing.
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    shared: Vec<Shared>,
+    instructions: Vec<Instruction>,
+    registers: usize,
+    normals: usize,
+    uniforms: usize,
+    outcomes: Option<usize>,
+    sites: Vec<String>,
+}
+
+impl Program {
+    /// Keeps only what `outputs` need. `column` gives the column of each entry of the state that they read.
+    pub fn compile(graph: &Graph, outputs: &[Id], column: impl Fn(usize) -> usize) -> Self {
+        let needed = graph.needed(outputs);
+        let mut last_use: Vec<usize> = (0..needed.len()).collect();
+        for (index, node) in graph.nodes.iter().enumerate().filter(|(index, _)| needed[*index]) {
+            node.arguments().iter().for_each(|id| last_use[id.index()] = index);
+        }
+        let mut wanted: Vec<(Id, usize)> = outputs.iter().copied().zip(0..).collect();
+        wanted.sort_unstable_by(|a, b| b.cmp(a));
+        let mut program = Self { outcomes: Some(1), sites: graph.sites.clone(), ..Self::default() };
+        let (mut places, mut free) = (vec![Operand::Shared(0); needed.len()], Vec::new());
+        for (index, node) in graph.nodes.iter().enumerate().filter(|(index, _)| needed[*index]) {
+            places[index] = match node {
+                Node::Constant(bits) => program.share(Shared::Constant(f64::from_bits(*bits))),
+                Node::Input(Input::Decision(entry)) => program.share(Shared::Decision(*entry)),
+                Node::Input(Input::Stage) => program.share(Shared::Stage),
+                Node::Input(Input::State(entry)) => Operand::State(column(*entry)),
+                Node::Input(Input::Inner(entry)) => Operand::Inner(*entry),
+                Node::Apply(op, arguments) => program.apply(
+                    *op,
+                    arguments.iter().map(|id| places[id.index()]).collect(),
+                    outcomes(graph, *op, arguments),
+                    &mut free,
+                ),
+            };
+            while let Some((_, output)) = wanted.pop_if(|(id, _)| id.index() == index) {
+                program.instructions.push(Instruction::Output(places[index], output));
+            }
+            for done in node.arguments().iter().map(|id| id.index()).chain([index]) {
+                if let (Operand::Register(register), true) = (places[done], last_use[done] == index)
+                {
+                    last_use[done] = usize::MAX;
+                    free.push(register);
+                }
+            }
+        }
+        program
+    }
+
+    fn share(&mut self, shared: Shared) -> Operand {
+        self.shared.push(shared);
+        Operand::Shared(self.shared.len() - 1)
+    }
+
+    fn apply(
+        &mut self,
+        op: Op,
+        mut operands: Vec<Operand>,
+        outcomes: Option<usize>,
+        free: &mut Vec<usize>,
+    ) -> Operand {
+        let next = |count: &mut usize| std::mem::replace(count, *count + 1);
+        self.outcomes = self
+            .outcomes
+            .zip(outcomes)
+            .map(|(so_far, own)| so_far * own)
+            .filter(|&all| all <= MOST_OUTCOMES);
+        match op {
+            Op::Draw(Law::Normal, _) => return Operand::Normal(next(&mut self.normals)),
+            Op::Draw(Law::Uniform, _) => return Operand::Uniform(next(&mut self.uniforms)),
+            Op::Draw(law, _) if law.reads_uniform() => {
+                operands.push(Operand::Uniform(next(&mut self.uniforms)))
+            }
+            Op::Draw(..) => {}
+            _ if operands.iter().all(|operand| matches!(operand, Operand::Shared(_))) => {
+                return self.share(Shared::Apply(op, operands.into()));
+            }
+            _ => {}
+        }
+        let register = free.pop().unwrap_or_else(|| next(&mut self.registers));
+        self.instructions.push(Instruction::Apply {
+            op,
+            operands: operands.into(),
+            register,
+            outcomes: outcomes.unwrap_or(1),
+        });
+        Operand::Register(register)
+    }
+
+    /// The number of outcomes of all its draws together, if these are few. Without draws it is 1.
+    pub fn outcomes(&self) -> Option<usize> {
+        self.outcomes
+    }
+}
+
+fn outcomes(graph: &Graph, op: Op, arguments: &[Id]) -> Option<usize> {
+    match op {
+        Op::Draw(Law::Categorical, _) => Some(arguments.len() - 1),
+        Op::Draw(Law::Binomial, _) => graph
+            .number(arguments[0])
+            .filter(|&trials| trials < MOST_OUTCOMES as f64)
+            .map(|trials| trials as usize + 1),
+        Op::Draw(..) => None,
+        _ => Some(1),
+    }
+}
