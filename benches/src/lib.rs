@@ -1,5 +1,6 @@
 //! The workloads that the benchmarks time, and the scalar baseline.
 
+pub mod answers;
 pub mod baseline;
 pub mod exact;
 pub mod reference;
@@ -63,6 +64,10 @@ mod snippets {
     struct Methods;
     #[doc = include_str!("../../docs/models.md")]
     struct Models;
+    #[doc = include_str!("../../docs/sensitivities.md")]
+    struct Sensitivities;
+    #[doc = include_str!("../../docs/risk.md")]
+    struct Risk;
     #[doc = include_str!("../../docs/optimization.md")]
     struct Optimization;
 }

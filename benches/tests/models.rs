@@ -1,26 +1,16 @@
 //! Model files against answers that are known by other means.
 
+mod common;
+
+use common::{changed, parse, seeded, to};
 use mcco_apps::commands::{self, Method, Options};
-use mcco_apps::files::{ProblemFile, example};
+use mcco_apps::files::ProblemFile;
 use mcco_benches::exact::{Vanilla, normal_cdf};
-use mcco_estimate::{Estimate, Settings, Status, Tolerance};
-
-fn seeded() -> Settings {
-    Settings::new().seed(std::env::var("MCCO_TEST_SEED").map_or(1, |seed| seed.parse().unwrap()))
-}
-
-fn parse(text: &str) -> ProblemFile {
-    ProblemFile::parse(text.as_bytes(), "test.toml").unwrap()
-}
-
-fn changed(name: &str, changes: &[(&str, &str)]) -> ProblemFile {
-    let changes = Vec::from_iter(changes.iter().map(|&(name, value)| (name.into(), value.into())));
-    parse(example(name).unwrap()).with_changes(&changes).unwrap()
-}
+use mcco_estimate::{Estimate, Status, Tolerance};
 
 fn options(method: Method, tolerance: f64) -> Options {
-    let mut options = Options::default();
-    (options.method, options.tolerance) = (method, Some(Tolerance::Absolute(tolerance)));
+    let mut options = to(Tolerance::Absolute(tolerance));
+    options.method = method;
     options
 }
 
@@ -175,4 +165,65 @@ fn a_long_model_has_its_gradient() {
         result.run.status == Status::Converged && (result.gradient[0] + 0.4619).abs() < 0.016,
         "{result:?}"
     );
+}
+
+#[test]
+fn the_best_strike_is_found() {
+    let best = commands::optimize(
+        changed("best-strike", &[]).runnable().unwrap(),
+        &Options::default(),
+        &seeded(),
+    )
+    .unwrap();
+    assert!(
+        (best.x[0] - 39.524).abs() < 0.05 && (best.value.unwrap() + 2.89252).abs() < 0.01,
+        "{best:?}"
+    );
+}
+
+/// A walk with the drift x₀ and the spread x₁ from x₀, whose end misses 1 by the mean square (T·x₀ − 1)² + (T − 1)·x₁².
+fn steered_walk(steps: usize) -> ProblemFile {
+    parse(&format!(
+        "kind = 'model'
+        decision = {{ drift = 0.5, spread = {{ start = 2, min = 1, max = 3 }} }}
+        stage = [
+            {{ draw = 's = drift', value = 'inner' }},
+            {{ repeat = {steps}, draw = 's = s + normal(drift, spread)', value = 'where(stage > {steps}, (s - 1)^2, inner)' }},
+        ]"
+    ))
+}
+
+#[test]
+fn a_decision_in_a_draw_has_its_gradient_and_its_minimum() {
+    for steps in [2, 9] {
+        let (file, stages) = (steered_walk(steps), steps as f64 + 1.0);
+        let result =
+            commands::gradient(file.runnable().unwrap(), &options(Method::Auto, 0.1), &seeded())
+                .unwrap();
+        let expected = [2.0 * stages * (stages / 2.0 - 1.0), 4.0 * (stages - 1.0)];
+        assert!(
+            result
+                .gradient
+                .iter()
+                .zip(expected)
+                .all(|(found, expected)| (found - expected).abs() < 0.4),
+            "{result:?}"
+        );
+        let best = commands::optimize(
+            file.runnable().unwrap(),
+            &Options::default(),
+            &seeded().max_scenarios(1_000_000),
+        )
+        .unwrap();
+        assert!((best.x[0] - 1.0 / stages).abs() < 0.02 && best.x[1] < 1.01, "{best:?}");
+    }
+}
+
+#[test]
+fn a_decision_that_moves_a_jump_has_no_gradient() {
+    let file =
+        parse("kind = 'model'\ndecision.x = 0\n[[stage]]\ndraw = 'z = normal()'\nvalue = 'z < x'");
+    let refusal =
+        commands::gradient(file.runnable().unwrap(), &Options::default(), &seeded()).unwrap_err();
+    assert!(refusal.to_string().contains("the jump of a comparison in stage 1"), "{refusal}");
 }

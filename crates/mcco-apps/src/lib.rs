@@ -22,7 +22,6 @@ mod bermudan;
 pub mod commands;
 mod control;
 mod entropic;
-mod features;
 #[cfg(feature = "files")]
 pub mod files;
 mod lqr;

@@ -26,10 +26,10 @@ impl<F: Fn(usize, &[f64]) -> f64 + Send + Sync> Payoff for F {
 /// The greatest expected payoff from stopping a process: fₜ = max(payoff, discount · inner value).
 #[derive(Clone, Debug)]
 pub struct Stopping<O, P> {
-    oracle: O,
+    pub(crate) oracle: O,
     pub(crate) payoff: P,
-    discounts: Vec<f64>,
-    first_stop: usize,
+    pub(crate) discounts: Vec<f64>,
+    pub(crate) first_stop: usize,
 }
 
 impl<O: Oracle, P: Payoff> Stopping<O, P> {

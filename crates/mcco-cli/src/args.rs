@@ -27,19 +27,43 @@ pub enum Command {
     Gradient(RunArgs),
     /// Minimise F over the feasible set
     Optimize(RunArgs),
-    /// Estimate a regulator's first action, or the first Q-values of a control problem
+    /// Estimate the derivatives of F in the parameters of an option or a model
+    Sensitivity {
+        #[command(flatten)]
+        run: RunArgs,
+        /// The parameters [default: all that have a derivative]
+        #[arg(long, value_name = "NAME[,NAME…]", value_delimiter = ',')]
+        wrt: Option<Vec<String>>,
+    },
+    /// Estimate the tail of the loss, which is the first stage's value
+    Risk {
+        #[command(flatten)]
+        run: RunArgs,
+        /// The level of the value at risk and the expected shortfall [default: 0.99, unless a threshold is given]
+        #[arg(long, value_name = "A", allow_hyphen_values = true, value_parser = parse_share)]
+        level: Option<f64>,
+        /// Estimate the probability that the loss exceeds this
+        #[arg(long, value_name = "C", allow_hyphen_values = true)]
+        threshold: Option<f64>,
+    },
+    /// Estimate the best action in one state
     Action {
         #[command(flatten)]
         run: RunArgs,
-        /// The first state of a regulator, the first outcome of a control problem, or its state if it has transitions
-        #[arg(
-            long,
-            value_name = "S[,S…]",
-            value_delimiter = ',',
-            allow_hyphen_values = true,
-            required = true
-        )]
+        /// An option's prices, a model's state, a regulator's state, or a control problem's outcome
+        #[arg(long, value_name = "S[,S…]", value_delimiter = ',', allow_hyphen_values = true, required = true, num_args = 0..=1)]
         state: Vec<f64>,
+        /// The stage, from 1 [default: 1]
+        #[arg(long, value_name = "K")]
+        stage: Option<usize>,
+    },
+    /// Print the whole rule as a table
+    Policy {
+        #[command(flatten)]
+        run: RunArgs,
+        /// Write the table to this file
+        #[arg(long, value_name = "FILE")]
+        csv: Option<PathBuf>,
     },
     /// Show what tuning finds: the fits and fans tried, and the levels of nested sampling
     Diagnose(RunArgs),
@@ -139,7 +163,7 @@ pub struct RunArgs {
     /// Run part I of N of a fixed plan, and print it as JSON for merge
     #[arg(long, value_name = "I/N", value_parser = parse_shard)]
     pub shard: Option<[u64; 2]>,
-    /// Draw the convergence, the levels or the iterates
+    /// Draw the result, or how it was reached
     #[arg(long, value_name = "FILE.svg", help_heading = "Output")]
     pub plot: Option<PathBuf>,
     /// Print one JSON object and nothing else
@@ -186,4 +210,10 @@ fn parse_change(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=')
         .map(|(name, value)| (name.into(), value.into()))
         .ok_or("it must be NAME=VALUE, such as strike=42")
+}
+
+fn parse_share(text: &str) -> Result<f64, &'static str> {
+    text.trim()
+        .parse()
+        .map_err(|_| "it must be a number strictly between 0 and 1: for 99%, give 0.99")
 }

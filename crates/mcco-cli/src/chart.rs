@@ -1,4 +1,4 @@
-//! Line charts as SVG.
+//! Charts as SVG.
 
 use std::ops::Range;
 
@@ -22,6 +22,7 @@ const FONT: &str = "sans-serif";
 pub struct Axis {
     label: String,
     log: bool,
+    whole: bool,
     range: Option<Range<f64>>,
 }
 
@@ -32,6 +33,11 @@ impl Axis {
 
     pub fn log(label: impl Into<String>) -> Self {
         Self { log: true, ..Self::linear(label) }
+    }
+
+    /// For counts.
+    pub fn whole(label: impl Into<String>) -> Self {
+        Self { whole: true, ..Self::linear(label) }
     }
 
     pub fn within(self, range: Range<f64>) -> Self {
@@ -58,8 +64,19 @@ impl Axis {
         low - margin..high + margin
     }
 
-    fn tick(&self, position: f64) -> String {
+    fn tick(&self, position: f64, extent: &Range<f64>) -> String {
+// Ticks are sums of steps, so the one at 0 may miss it by a rounding.
+let position = if position.abs() < 1e-9 * (extent.end - extent.start) { 0.0 } else { position };
         match position.abs() {
+            _ if self.whole
+                && ((position - position.round()).abs() > 1e-9
+                    || self
+                        .range
+                        .as_ref()
+                        .is_some_and(|range| [range.start, range.end].contains(&position))) =>
+            {
+                String::new()
+            }
             _ if self.log && (position - position.round()).abs() < 1e-9 => {
                 format!("1e{}", position.round() as i64)
             }
@@ -86,6 +103,8 @@ pub struct Series {
     markers: bool,
     no_line: bool,
     reference: bool,
+    upright: bool,
+    bars: bool,
     color: Option<usize>,
 }
 
@@ -105,9 +124,33 @@ impl Series {
         Self { band, ..line }
     }
 
+    /// Such a band without its line.
+    pub fn shaded(
+        label: impl Into<String>,
+        points: impl IntoIterator<Item = (f64, f64, f64)>,
+    ) -> Self {
+        Self { no_line: true, ..Self::banded(label, points) }
+    }
+
     /// A thin black level across the chart.
     pub fn reference(label: impl Into<String>, level: f64) -> Self {
         Self { reference: true, ..Self::line(label, [(f64::NAN, level)]) }
+    }
+
+    /// A line up the chart.
+    pub fn upright(label: impl Into<String>, x: f64) -> Self {
+        Self { upright: true, ..Self::line(label, [(x, f64::NAN)]) }
+    }
+
+    /// Bars from 0 to each (x, y, half-width), with a whisker.
+    pub fn bars(points: impl IntoIterator<Item = (f64, f64, f64)>) -> Self {
+        Self {
+            bars: true,
+            no_line: true,
+            points: vec![(f64::NAN, 0.0)],
+            band: points.into_iter().collect(),
+            ..Self::default()
+        }
     }
 
     pub fn marked(self) -> Self {
@@ -199,8 +242,8 @@ impl Chart {
             .y_desc(printable(&self.y.label))
             .x_labels(self.x.ticks(&xs))
             .y_labels(self.y.ticks(&ys))
-            .x_label_formatter(&|&x| self.x.tick(x))
-            .y_label_formatter(&|&y| self.y.tick(y))
+            .x_label_formatter(&|&x| self.x.tick(x, &xs))
+            .y_label_formatter(&|&y| self.y.tick(y, &ys))
             .draw()?;
         let mut drawn = Vec::new();
         for (index, series) in self.series.iter().enumerate() {
@@ -216,12 +259,30 @@ impl Chart {
                 .filter_map(place)
                 .collect();
             chart.draw_series(
-                (!outline.is_empty()).then(|| Polygon::new(outline, color.mix(0.15))),
+                (!outline.is_empty() && !series.bars)
+                    .then(|| Polygon::new(outline, color.mix(0.15))),
             )?;
+            for &(x, y, half) in series.band.iter().filter(|_| series.bars) {
+                let [low, high] = [y - half, y + half].map(|end| end.max(ys.start).min(ys.end));
+                let whisker = [
+                    (x - 0.12, low),
+                    (x + 0.12, low),
+                    (x, low),
+                    (x, high),
+                    (x - 0.12, high),
+                    (x + 0.12, high),
+                ];
+                chart.draw_series([Rectangle::new(
+                    [(x - 0.35, 0.0), (x + 0.35, y)],
+                    color.mix(0.6).filled(),
+                )])?;
+                chart.draw_series([PathElement::new(whisker, BLACK)])?;
+            }
             let line: Vec<_> = match series.points[..] {
                 [(_, level)] if series.reference => {
                     vec![(xs.start, self.y.place(level)), (xs.end, self.y.place(level))]
                 }
+                [(x, _)] if series.upright => vec![(x, ys.start), (x, ys.end)],
                 _ => series.points.iter().copied().filter_map(place).collect(),
             };
             chart.draw_series(

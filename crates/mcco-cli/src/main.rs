@@ -4,6 +4,7 @@ mod args;
 mod bounds_text;
 mod failure;
 mod plots;
+mod policy;
 mod text;
 mod watch;
 
@@ -33,7 +34,10 @@ fn main() -> ExitCode {
         Command::Estimate(args) => estimate(&args),
         Command::Gradient(args) => gradient(&args),
         Command::Optimize(args) => optimize(&args),
-        Command::Action { run, state } => action(&run, &state),
+        Command::Sensitivity { run, wrt } => sensitivity(&run, wrt),
+        Command::Risk { run, level, threshold } => risk(&run, level, threshold),
+        Command::Action { run, state, stage } => action(&run, &state, stage),
+        Command::Policy { run, csv } => policy(&run, csv.as_deref()),
         Command::Diagnose(args) => diagnose(&args),
         Command::Bounds { file, epsilon, beta, json } => bounds(&file, epsilon, beta, json),
         Command::Merge { parts, json } => merge(&parts, json),
@@ -48,6 +52,7 @@ fn main() -> ExitCode {
 fn estimate(args: &RunArgs) -> Result<u8, Failure> {
     let result = run(
         args,
+        &args.options(),
         commands::estimate,
         &["value", "std_error", "bias", "bracket", "interval", "expected_scenarios_per_tree"],
     )?;
@@ -57,7 +62,8 @@ fn estimate(args: &RunArgs) -> Result<u8, Failure> {
 }
 
 fn gradient(args: &RunArgs) -> Result<u8, Failure> {
-    let result = run(args, commands::gradient, &["gradient", "std_error", "bias"])?;
+    let result =
+        run(args, &args.options(), commands::gradient, &["gradient", "std_error", "bias"])?;
     show(args.json, &result, text::gradient)?;
     finish(args, result.run.status, |title| {
         plots::convergence(title, &result.run, &result.gradient, &result.std_error)
@@ -65,16 +71,58 @@ fn gradient(args: &RunArgs) -> Result<u8, Failure> {
 }
 
 fn optimize(args: &RunArgs) -> Result<u8, Failure> {
-    let result = run(args, commands::optimize, &["x", "steps", "value", "std_error"])?;
+    let result =
+        run(args, &args.options(), commands::optimize, &["x", "steps", "value", "std_error"])?;
     show(args.json, &result, text::optimum)?;
     finish(args, result.status, |title| plots::iterates(title, &result))
 }
 
-fn action(args: &RunArgs, state: &[f64]) -> Result<u8, Failure> {
+fn sensitivity(args: &RunArgs, wrt: Option<Vec<String>>) -> Result<u8, Failure> {
+    let mut options = args.options();
+    options.wrt = wrt;
+    let result = run(
+        args,
+        &options,
+        commands::sensitivity,
+        &["value", "std_error", "bias", "bracket", "interval", "sensitivities"],
+    )?;
+    show(args.json, &result, text::sensitivities)?;
+    finish(args, result.estimate.run.status, |title| plots::sensitivities(title, &result))
+}
+
+fn risk(args: &RunArgs, level: Option<f64>, threshold: Option<f64>) -> Result<u8, Failure> {
+    let mut options = args.options();
+    (options.level, options.threshold) = (level, threshold);
+    let result = run(
+        args,
+        &options,
+        commands::risk,
+        &["value_at_risk", "expected_shortfall", "probability"],
+    )?;
+    show(args.json, &result, text::risk)?;
+    finish(args, result.run.status, |title| plots::risk(title, &result))
+}
+
+fn policy(args: &RunArgs, csv: Option<&std::path::Path>) -> Result<u8, Failure> {
+    csv.iter().try_for_each(|path| plots::check_path("csv", path))?;
+    let result = run(args, &args.options(), commands::policy, &["columns", "rows", "value"])?;
+    let shown = |result: &commands::Policy| {
+        csv.map_or_else(|| policy::text(&result.table), |_| String::new())
+            + &text::estimate(&result.value.estimate, result.value.guide.as_ref())
+    };
+    show(args.json, &result, shown)?;
+    csv.iter().try_for_each(|path| plots::write(path, policy::csv(&result.table)))?;
+    finish(args, result.value.estimate.run.status, |title| policy::charts(title, &result.table))
+}
+
+fn action(args: &RunArgs, state: &[f64], stage: Option<usize>) -> Result<u8, Failure> {
+    let mut options = args.options();
+    options.stage = stage;
     let command = |subject: &dyn Runnable, options: &Options, settings: &Settings| {
         commands::action(subject, state, options, settings)
     };
-    let result = run(args, command, &["values", "std_errors", "bias", "best_action", "rivals"])?;
+    let result =
+        run(args, &options, command, &["values", "std_errors", "bias", "best_action", "rivals"])?;
     show(args.json, &result, text::action)?;
     let estimate = &result.estimate;
     finish(args, estimate.run.status, |title| {
@@ -83,7 +131,7 @@ fn action(args: &RunArgs, state: &[f64]) -> Result<u8, Failure> {
 }
 
 fn diagnose(args: &RunArgs) -> Result<u8, Failure> {
-    let result = run(args, commands::diagnose, &["stages", "rungs", "bias"])?;
+    let result = run(args, &args.options(), commands::diagnose, &["stages", "rungs", "bias"])?;
     show(args.json, &result, text::diagnosis)?;
     finish(args, result.status, |title| plots::diagnosis(title, &result))
 }
@@ -91,6 +139,7 @@ fn diagnose(args: &RunArgs) -> Result<u8, Failure> {
 /// Reads the file and runs a command on it. `fields` are those of the command's JSON.
 fn run<T>(
     args: &RunArgs,
+    options: &Options,
     command: impl FnOnce(&dyn Runnable, &Options, &Settings) -> Result<T, Error>,
     fields: &[&str],
 ) -> Result<T, Failure> {
@@ -101,11 +150,11 @@ fn run<T>(
         )
         .into());
     }
-    args.plot.iter().try_for_each(|path| plots::check_path(path))?;
+    args.plot.iter().try_for_each(|path| plots::check_path("plot", path))?;
     watched(|settings| {
         let file = or_empty_result(read(args, &settings), args, fields)??;
         let settings = settings.label(file.label()).trace(args.plot.is_some());
-        or_empty_result(command(file.runnable()?, &args.options(), &settings), args, fields)
+        or_empty_result(command(file.runnable()?, options, &settings), args, fields)
     })
 }
 

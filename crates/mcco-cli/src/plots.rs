@@ -5,28 +5,96 @@ use std::path::Path;
 use mcco_cli::chart::{self, Axis, Chart, Series};
 use mcco_estimate::{Bracket, Diagnosis, Estimate, InvalidInput, LevelDiagnosis, Run, Rung};
 
+use mcco_guided::{Risk, Sensitivities, Sensitivity};
+
 use crate::failure::Failure;
 
 /// More lines or panels than this cannot be told apart.
-const MOST_SHOWN: usize = 6;
+pub const MOST_SHOWN: usize = 6;
 
 /// Refuses before the run a path that would fail after it, or would overwrite another kind of file.
-pub fn check_path(path: &Path) -> Result<(), InvalidInput> {
-    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
-        return Err(InvalidInput::new("plot", path.display(), "a file name that ends in .svg"));
+pub fn check_path(option: &str, path: &Path) -> Result<(), InvalidInput> {
+    let ending = if option == "plot" { "svg" } else { option };
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(ending)) {
+        return Err(InvalidInput::new(
+            option,
+            path.display(),
+            format!("a file name that ends in .{ending}"),
+        ));
     }
     if path.parent().is_some_and(|folder| folder != Path::new("") && !folder.is_dir()) {
-        return Err(InvalidInput::new("plot", path.display(), "in a folder that exists"));
+        return Err(InvalidInput::new(option, path.display(), "in a folder that exists"));
     }
     Ok(())
 }
 
-pub fn save(path: &Path, charts: &[Chart]) -> Result<(), Failure> {
-    let written = chart::svg(charts).and_then(|text| std::fs::write(path, text));
+pub fn write(path: &Path, text: std::io::Result<String>) -> Result<(), Failure> {
+    let written = text.and_then(|text| std::fs::write(path, text));
     written.map_err(|error| Failure {
         code: 1,
         message: format!("cannot write {}: {error}", path.display()),
     })
+}
+
+pub fn save(path: &Path, charts: &[Chart]) -> Result<(), Failure> {
+    write(path, chart::svg(charts))
+}
+
+/// A panel for each name, since each has a unit of its own.
+pub fn sensitivities(title: &str, result: &Sensitivities) -> Vec<Chart> {
+    let chart = |(name, own): (&String, &Sensitivity)| {
+        let bars =
+            own.value.iter().zip(&own.interval).zip(1..).map(|((&value, [low, high]), entry)| {
+                (f64::from(entry), value, (high - low) / 2.0)
+            });
+        let entries = Axis::whole("entry").within(0.0..own.value.len() as f64 + 1.0);
+        Chart::new(
+            format!("{title}: {name}"),
+            entries,
+            Axis::linear("derivative, with its 95% interval"),
+            [Series::bars(bars)],
+        )
+    };
+    result.sensitivities.iter().take(4 * MOST_SHOWN).map(chart).collect()
+}
+
+/// The distribution of the loss and its tail, with the answers marked.
+pub fn risk(title: &str, risk: &Risk) -> Vec<Chart> {
+    let all = &risk.exceedance;
+    let first = all.iter().rposition(|point| point[1] > 1.0 - 1e-4).unwrap_or(0);
+    let last = all.iter().rposition(|point| point[1] > 0.0).unwrap_or(0).max(first);
+    // The next point may lie far beyond any loss.
+    let is_near = all.get(last + 1).is_some_and(|next| next[0] - all[last][0] <= (all[last][0] - all[first][0]) / 10.0);
+    let seen = &all[first..=last + usize::from(is_near)];
+    let tail = &seen[seen.iter().rposition(|point| point[1] > 0.5f64.max(1.0 - risk.tail.level.unwrap_or(1.0))).unwrap_or(0)..];
+    // The grid is far finer near the quantile than a histogram can bear.
+    let (least_width, mut edges) = ((seen[seen.len() - 1][0] - seen[0][0]) / 60.0, seen.to_vec());
+    edges.dedup_by(|next, kept| next[0] - kept[0] <= least_width);
+    let steps = edges.windows(2).flat_map(|bin| {
+        [0, 1].map(|end| (bin[end][0], (bin[0][1] - bin[1][1]).max(0.0) / (bin[1][0] - bin[0][0])))
+    });
+    let marks = [
+        ("value at risk", risk.value_at_risk.map(|answer| answer.value)),
+        ("expected shortfall", risk.expected_shortfall.map(|answer| answer.value)),
+        ("threshold", risk.tail.threshold),
+    ];
+    let chart = |axis, series| {
+        Chart::new(
+            title,
+            Axis::linear("loss"),
+            axis,
+            [series].into_iter().chain(
+                marks.iter().filter_map(|&(label, loss)| Some(Series::upright(label, loss?))),
+            ),
+        )
+    };
+    vec![
+        chart(Axis::linear("density"), Series::line("", steps)),
+        chart(
+            Axis::log("probability of a greater loss"),
+            Series::line("", tail.iter().map(|point| (point[0], point[1]))),
+        ),
+    ]
 }
 
 /// How the bracket closed, through the trials and the main run, or else how the value settled.

@@ -3,7 +3,7 @@
 use mcco_apps::commands::Action;
 use mcco_estimate::{Diagnosis, Estimate, Plan, Run, Rung};
 use mcco_gradient::{Gradient, Optimum};
-use mcco_guided::Guide;
+use mcco_guided::{Answer, Guide, Risk, Sensitivities};
 
 /// Digits in groups of three.
 pub fn count(number: u64) -> String {
@@ -140,6 +140,12 @@ fn basis(degree: u32, units: u32) -> String {
 }
 
 pub fn estimate(estimate: &Estimate, guide: Option<&Guide>) -> String {
+    let mut lines = value(estimate, guide);
+    lines.run(&estimate.run);
+    lines.0
+}
+
+fn value(estimate: &Estimate, guide: Option<&Guide>) -> Lines {
     let error = estimate.std_error.max(estimate.bias.unwrap_or(0.0));
     let round = |number| rounded(number, error);
     let mut lines = Lines::default();
@@ -163,7 +169,57 @@ pub fn estimate(estimate: &Estimate, guide: Option<&Guide>) -> String {
         );
         guide.fan.iter().for_each(|fan| lines.add("fan", fan));
     }
+    lines
+}
+
+/// A row for each name, with its value, standard error, bias and interval.
+fn answers(rows: Vec<(String, [f64; 3], [f64; 2])>) -> String {
+    let width = rows.iter().map(|(name, ..)| name.chars().count()).max().unwrap_or(0);
+    let row = |(name, [value, std_error, bias], interval): (String, [f64; 3], [f64; 2])| {
+        let [value, low, high] =
+            [value, interval[0], interval[1]].map(|number| rounded(number, std_error.max(bias)));
+        format!(
+            "{name:<width$} {value:>12} {:>10} {:>10}  {low} to {high}\n",
+            significant(std_error, 2),
+            significant(bias, 2)
+        )
+    };
+    format!("{:width$} {:>12} {:>10} {:>10}  95%\n", "", "estimate", "std error", "bias")
+        + &rows.into_iter().map(row).collect::<String>()
+}
+
+pub fn sensitivities(Sensitivities { estimate, sensitivities, .. }: &Sensitivities) -> String {
+    let rows = sensitivities.iter().flat_map(|(name, own)| {
+        let label = move |entry| {
+            if own.value.len() > 1 { format!("{name}[{entry}]") } else { name.clone() }
+        };
+        (0..own.value.len()).map(move |entry| {
+            (
+                label(entry),
+                [own.value[entry], own.std_error[entry], own.bias[entry]],
+                own.interval[entry],
+            )
+        })
+    });
+    let mut lines = value(estimate, None);
+    lines.0 += &answers(rows.collect());
     lines.run(&estimate.run);
+    lines.0
+}
+
+pub fn risk(risk: &Risk) -> String {
+    let (level, threshold) =
+        (risk.tail.level.unwrap_or_default(), risk.tail.threshold.unwrap_or_default());
+    let all = [
+        (format!("value at risk, {level}"), risk.value_at_risk),
+        ("expected shortfall".into(), risk.expected_shortfall),
+        (format!("P(loss > {threshold})"), risk.probability),
+    ];
+    let row = |(name, answer): (String, Option<Answer>)| {
+        answer.map(|own| (name, [own.value, own.std_error, own.bias], own.interval))
+    };
+    let mut lines = Lines(answers(all.into_iter().filter_map(row).collect()));
+    lines.run(&risk.run);
     lines.0
 }
 
@@ -245,9 +301,13 @@ pub fn gradient(Gradient { gradient, std_error, bias, run, .. }: &Gradient) -> S
     lines.0
 }
 
-pub fn action(Action { best_action, rivals, estimate, .. }: &Action) -> String {
+pub fn action(Action { best_action, rivals, labels, estimate, .. }: &Action) -> String {
     let (label, note) = (
-        if best_action.is_some() { "Q-values" } else { "action" },
+        if best_action.is_some() {
+            "Q-values"
+        } else {
+            labels.first().map_or("action", String::as_str)
+        },
         doubt(estimate.bias, &estimate.run),
     );
     let width = |i: usize| {
@@ -263,8 +323,14 @@ pub fn action(Action { best_action, rivals, estimate, .. }: &Action) -> String {
         |i| estimate.std_errors[i].max(width(i)),
         note,
     );
-    let others: String = rivals.iter().map(|rival| format!(", or perhaps {rival}")).collect();
-    best_action.iter().for_each(|action| lines.add("action", format!("{action}{others}{note}")));
+    let name = |action: usize| {
+        labels.get(action).map_or(action.to_string(), |label| format!("{action} ({label})"))
+    };
+    let others: String =
+        rivals.iter().map(|&rival| format!(", or perhaps {}", name(rival))).collect();
+    if let Some(action) = *best_action {
+        lines.add("action", format!("{}{others}{note}", name(action)));
+    }
     lines.bias_or_bound(estimate.bias, estimate.brackets.is_some());
     lines.run(&estimate.run);
     lines.0

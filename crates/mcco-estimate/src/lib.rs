@@ -38,7 +38,9 @@ mod tuning;
 pub use error::Error;
 pub use estimate::{estimate, estimate_vector, estimate_with, tree_values};
 pub use goal::{Family, Goal, Tolerance};
-pub use mcco_oracle::{CallError, Columns, ColumnsMut, InvalidInput, Noise, Oracle};
+pub use mcco_oracle::{
+    CallError, Columns, ColumnsMut, InvalidInput, Noise, Oracle, Parameter, Parametric, Transitions,
+};
 pub use nest::Nest;
 pub use plan::Plan;
 pub use problem::{Integrands, Model, Nodes, Problem};

@@ -54,7 +54,7 @@ pub struct Bracket {
 }
 
 /// The 97.5% quantile of the normal distribution.
-const NORMAL_QUANTILE: f64 = 1.959_963_984_540_054;
+pub const NORMAL_QUANTILE: f64 = 1.959_963_984_540_054;
 
 impl Bracket {
     /// The 95% interval: each end, moved outwards by 1.96 of its standard errors.
@@ -184,7 +184,8 @@ pub(crate) fn not_scalar(dim: usize) -> InvalidInput {
     InvalidInput::new("the dimension of the outermost value", dim, "1; `estimate_vector` takes any")
 }
 
-fn null_as_infinite<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+#[doc(hidden)]
+pub fn null_as_infinite<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
     Ok(Option::deserialize(deserializer)?.unwrap_or(f64::INFINITY))
 }
 
@@ -195,7 +196,10 @@ pub fn nulls_as_infinite<'de, D: Deserializer<'de>>(deserializer: D) -> Result<V
     Ok(values.into_iter().map(|value| value.unwrap_or(f64::INFINITY)).collect())
 }
 
-fn nulls_as_unbounded<'de, D: Deserializer<'de>>(deserializer: D) -> Result<[f64; 2], D::Error> {
+#[doc(hidden)]
+pub fn nulls_as_unbounded<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<[f64; 2], D::Error> {
     let [low, high] = <[Option<f64>; 2]>::deserialize(deserializer)?;
     Ok([low.unwrap_or(f64::NEG_INFINITY), high.unwrap_or(f64::INFINITY)])
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::graph::Node;
-use crate::ops::{Binary, Op, Unary};
+use crate::ops::{Binary, Law, Op, Unary};
 use crate::{Graph, Id, Input};
 
 impl Graph {
@@ -46,6 +46,65 @@ impl Graph {
             }
         }
         Some(slopes)
+    }
+
+    /// The sum of the products of these pairs, in which 0 times anything is 0.
+    pub fn weighted_sum(&mut self, pairs: impl IntoIterator<Item = (Id, Id)>) -> Id {
+        pairs.into_iter().fold(self.constant(0.0), |total, (weight, value)| {
+            let term = self.binary(Binary::Chain, weight, value);
+            self.binary(Binary::Add, total, term)
+        })
+    }
+
+    /// The sum of two nodes.
+    pub fn sum(&mut self, first: Id, second: Id) -> Id {
+        self.binary(Binary::Add, first, second)
+    }
+
+    /// Turns the draws that `outputs` need into inputs, numbered by `input`, and returns them. A program
+    /// can then be given what an earlier one drew.
+    pub fn replay_draws(&mut self, outputs: &[Id], input: impl Fn(usize) -> Input) -> Vec<Id> {
+        let (needed, mut draws) = (self.needed(outputs), Vec::new());
+        for (index, node) in self.nodes.iter_mut().enumerate() {
+            if needed[index] && matches!(node, Node::Apply(Op::Draw(..), _)) {
+                *node = Node::Input(input(draws.len()));
+                draws.push(Id(index as u32));
+            }
+        }
+        draws
+    }
+
+    /// Whether each output moves with the inputs that are `moved`.
+    ///
+    /// # Errors
+    /// If they move something that slopes cannot see. The error says what.
+    pub fn moves(
+        &self,
+        outputs: &[Id],
+        moved: impl Fn(Input) -> bool,
+    ) -> Result<Vec<bool>, &'static str> {
+        let moves = self.depends(|node| matches!(node, Node::Input(input) if moved(*input)));
+        for (node, _) in
+            self.nodes.iter().zip(self.needed(outputs)).filter(|(_, is_needed)| *is_needed)
+        {
+            let Node::Apply(op, arguments) = node else { continue };
+            let (deciding, what) = match op {
+                Op::Binary(Binary::Less | Binary::LessEqual | Binary::Equal) => {
+                    (&arguments[..], "the jump of a comparison")
+                }
+                Op::Unary(Unary::Floor) => (&arguments[..], "the jump of `floor`"),
+                Op::Where | Op::Pick(_) => (&arguments[..1], "the jump of a choice or an index"),
+                Op::Draw(Law::Binomial | Law::Poisson | Law::Categorical, _) => {
+                    (&arguments[..], "the probabilities of a discrete draw")
+                }
+                Op::Draw(..) => (&arguments[..], "the shape of a draw"),
+                _ => continue,
+            };
+            if deciding.iter().any(|id| moves[id.index()]) {
+                return Err(what);
+            }
+        }
+        Ok(outputs.iter().map(|id| moves[id.index()]).collect())
     }
 
     /// The slope of the node `own` in its argument `k`, unless that is 0 wherever it exists.

@@ -26,6 +26,8 @@ pub enum Input {
     Inner(usize),
     /// A decision variable, which all rows share.
     Decision(usize),
+    /// How far an entry of a parameter is moved. It is 0, and only its slopes matter.
+    Nudge(usize),
     /// The number of the stage, which all rows share.
     Stage,
 }

@@ -7,6 +7,7 @@ use mcco_estimate::{
 use mcco_oracle::Batch;
 use mcco_simd::{add_scaled, vectorized};
 
+use crate::differences::{Argument, quotients, report_slope};
 use crate::{Differentiable, Slopes};
 
 /// A stage's value is H followed by G, row by row. Its integrand applies f to H and the chain rule
@@ -90,19 +91,11 @@ impl Integrands for Coupled<'_> {
         })
     }
 
-    /// The problem's own report is a smooth function of a few numbers, so central differences give
-    /// its slope to about ten digits, and exactly if it is the identity.
     fn report(&self, mean: &[f64]) -> Vec<f64> {
-        let (value, gradients) = mean.split_at(self.problem.value_dim(0));
-        let (mut moved, mut gradient) = (value.to_vec(), vec![0.0; self.dim]);
-        for (i, row) in gradients.chunks(self.dim).enumerate() {
-            let step = if value[i].is_normal() { 1e-5 * value[i].abs() } else { 1e-5 };
-            let [low, high] = [value[i] - step, value[i] + step].map(|point| {
-                moved[i] = point;
-                (point, self.problem.report(&moved)[0])
-            });
-            moved[i] = value[i];
-            add_scaled(&mut gradient, (high.1 - low.1) / (high.0 - low.0), row);
+        let ((value, gradients), mut gradient) =
+            (mean.split_at(self.problem.value_dim(0)), vec![0.0; self.dim]);
+        for (entry, row) in gradients.chunks(self.dim).enumerate() {
+            add_scaled(&mut gradient, report_slope(self.problem, value, entry), row);
         }
         if self.with_value { [self.problem.report(value), gradient].concat() } else { gradient }
     }
@@ -122,7 +115,7 @@ impl Slopes for Coupled<'_> {
         jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
         self.evaluate(nodes, values)?;
-        crate::differences::quotients(self, nodes, false, [-1.0, 1.0], jacobian)
+        quotients(self, nodes, Argument::Inner, [-1.0, 1.0], jacobian)
     }
 
     fn is_sparse(&self) -> bool {

@@ -4,7 +4,7 @@ use mcco_estimate::engine::{Calls, check_shape};
 use mcco_estimate::{
     CallError, Columns, ColumnsMut, Error, Integrands, InvalidInput, Nodes, Noise, Oracle, Problem,
 };
-use mcco_oracle::{Batch, sample_paths};
+use mcco_oracle::Batch;
 
 use crate::{DecisionSlopes, Differentiable, Slopes};
 
@@ -13,59 +13,79 @@ fn step(argument: f64) -> f64 {
     1e-6 * if argument.abs() > 1e-290 { argument.abs() } else { 1.0 }
 }
 
-/// Writes difference quotients between the arguments moved by `low` and by `high` steps: in the
-/// decision, or else in the inner values.
+/// An argument of an integrand.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Argument {
+    State,
+    Inner,
+    Decision,
+}
+
+/// Writes difference quotients in an argument, between it moved by `low` and by `high` steps.
 pub(crate) fn quotients<I: Integrands + ?Sized>(
     problem: &I,
     nodes: Nodes<'_>,
-    in_decision: bool,
+    argument: Argument,
     [low, high]: [f64; 2],
     mut jacobian: ColumnsMut<'_>,
 ) -> Result<(), CallError> {
     let (rows, outputs) = (nodes.rows(), problem.value_dim(nodes.stage));
-    let count = if in_decision { nodes.decision.len() } else { nodes.inner.width() };
-    let (mut inner, mut decision) = (Batch::from(nodes.inner), nodes.decision.to_vec());
-    let mut sides = [Batch::default(), Batch::default()];
-    for j in 0..count {
-        // A decision near 0 is no sign of a small scale, as an inner value near 0 may be.
-        let size = |row: usize| {
-            if in_decision {
-                step(nodes.decision[j].abs().max(1e-2))
-            } else {
-                step(nodes.inner.column(j)[row])
+    // A decision near 0 is no sign of a small scale, as an inner value near 0 may be.
+    let (start, least) = match argument {
+        Argument::State => (nodes.states, 0.0),
+        Argument::Inner => (nodes.inner, 0.0),
+        Argument::Decision => (Columns::single(nodes.decision), 1e-2),
+    };
+    let (mut moved, mut sides) = (Batch::from(start), <[Batch; 2]>::default());
+    for (j, column) in start.iter().enumerate() {
+        let size = |row: usize| step(column[row.min(column.len() - 1)].abs().max(least));
+        for (steps, values) in [low, high].into_iter().zip(&mut sides) {
+            moved
+                .view_mut()
+                .column(j)
+                .iter_mut()
+                .enumerate()
+                .for_each(|(row, x)| *x = column[row] + steps * size(row));
+            let mut nodes = nodes;
+            match argument {
+                Argument::State => nodes.states = moved.view(),
+                Argument::Inner => nodes.inner = moved.view(),
+                Argument::Decision => nodes.decision = moved.view().as_slice(),
             }
-        };
-        let mut shift = |steps: f64, values: Option<&mut Batch>| {
-            if in_decision {
-                decision[j] = nodes.decision[j] + steps * size(0);
-            } else {
-                inner
-                    .view_mut()
-                    .column(j)
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(row, x)| *x = nodes.inner.column(j)[row] + steps * size(row));
-            }
-            values.map_or(Ok(()), |values| {
-                problem.evaluate(
-                    Nodes::new(nodes.stage, nodes.states, inner.view(), &decision),
-                    values.reshape(rows, outputs),
-                )
-            })
-        };
-        shift(low, Some(&mut sides[0]))?;
-        shift(high, Some(&mut sides[1]))?;
-        shift(0.0, None)?;
+            problem.evaluate(nodes, values.reshape(rows, outputs))?;
+        }
+        moved.view_mut().column(j).copy_from_slice(column);
         for i in 0..outputs {
             let pairs = sides[0].view().column(i).iter().zip(sides[1].view().column(i));
             for (row, (slope, (below, above))) in
-                jacobian.column(i * count + j).iter_mut().zip(pairs).enumerate()
+                jacobian.column(i * start.width() + j).iter_mut().zip(pairs).enumerate()
             {
                 *slope = (above - below) / ((high - low) * size(row));
             }
         }
     }
     Ok(())
+}
+
+/// Writes the Jacobian in the state, by central differences.
+pub fn state_slopes(
+    problem: &dyn Problem,
+    nodes: Nodes<'_>,
+    jacobian: ColumnsMut<'_>,
+) -> Result<(), CallError> {
+    quotients(problem, nodes, Argument::State, [-1.0, 1.0], jacobian)
+}
+
+/// The slope of what a problem reports in one entry of its outermost mean. A report is smooth, so
+/// central differences give that to about ten digits, and exactly if it is the identity.
+pub fn report_slope(problem: &dyn Problem, mean: &[f64], entry: usize) -> f64 {
+    let step = if mean[entry].is_normal() { 1e-5 * mean[entry].abs() } else { 1e-5 };
+    let [low, high] = [mean[entry] - step, mean[entry] + step].map(|point| {
+        let mut moved = mean.to_vec();
+        moved[entry] = point;
+        (point, problem.report(&moved)[0])
+    });
+    (high.1 - low.1) / (high.0 - low.0)
 }
 
 /// Any problem, with derivatives by central differences of its integrands.
@@ -94,13 +114,13 @@ impl<P: Integrands> Slopes for FiniteDifferences<P> {
         jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
         self.0.evaluate(nodes, values)?;
-        quotients(&self.0, nodes, false, [-1.0, 1.0], jacobian)
+        quotients(&self.0, nodes, Argument::Inner, [-1.0, 1.0], jacobian)
     }
 }
 
 impl<P: Integrands> DecisionSlopes for FiniteDifferences<P> {
     fn decision_slopes(&self, nodes: Nodes<'_>, jacobian: ColumnsMut<'_>) -> Result<(), CallError> {
-        quotients(&self.0, nodes, true, [-1.0, 1.0], jacobian)
+        quotients(&self.0, nodes, Argument::Decision, [-1.0, 1.0], jacobian)
     }
 }
 
@@ -112,8 +132,7 @@ pub fn check_derivatives(problem: &dyn Differentiable, at: &[f64]) -> Result<(),
     const PATHS: usize = 64;
     check_shape(problem)?;
     mcco_oracle::check::length("at", at.len(), problem.decision().len(), "decision variable")?;
-    let paths = sample_paths(problem.oracle(), problem.stages(), PATHS, &mut Noise::new(0, 0))
-        .map_err(Error::call(0))?;
+    let paths = Calls { problem, at }.probe_paths(problem.stages(), PATHS, Noise::new(0, 0))?;
     let mut inner = Batch::from(Columns::empty(PATHS));
     for (stage, states) in paths.iter().enumerate().rev() {
         let (nodes, mut values) =
@@ -173,8 +192,9 @@ fn find_mismatch(
     {
         return Ok(Some("comes with values that differ from those of `evaluate`".into()));
     }
-    quotients(problem, nodes, in_decision, [-1.0, 0.0], left.view_mut())?;
-    quotients(problem, nodes, in_decision, [0.0, 1.0], right.view_mut())?;
+    let argument = if in_decision { Argument::Decision } else { Argument::Inner };
+    quotients(problem, nodes, argument, [-1.0, 0.0], left.view_mut())?;
+    quotients(problem, nodes, argument, [0.0, 1.0], right.view_mut())?;
     Ok((0..rows * count * values.width()).find_map(|entry| {
         let [written, left, right] =
             [&written, &left, &right].map(|batch| batch.view().as_slice()[entry]);

@@ -29,6 +29,8 @@ pub use auto::{AutoDiff, DualNest, GenericIntegrands};
 #[doc(hidden)]
 pub use coupled::{Coupled, nested_subject};
 pub use differences::{FiniteDifferences, check_derivatives};
+#[doc(hidden)]
+pub use differences::{report_slope, state_slopes};
 pub use frozen::minimize_frozen;
 pub use gradient::{Gradient, default_rate, gradient, gradient_with, independent_gradient};
 pub use num_dual::{Dual64 as Dual, DualNum};

@@ -248,7 +248,7 @@ pub fn optimize_from<'a>(
     if fresh.as_ref().is_some_and(|fresh| {
         fresh
             .bias
-            .is_some_and(|bias| bias > 2.0 * fresh.std_errors[0] + 1e-9 * fresh.values[0].abs())
+            .is_some_and(|bias| bias > 2.0 * fresh.std_errors[0] + 1e-3 * fresh.values[0].abs())
     }) {
         session.warn("The budget left too little for the final value, whose bias may be large. Estimate at x to a tolerance.");
     }

@@ -2,7 +2,7 @@
 
 use mcco_estimate::engine::{Calls, Purpose, can_pool, path_capacity};
 use mcco_estimate::{Columns, Error, InvalidInput, Problem, Shape};
-use mcco_oracle::{Batch, sample_paths};
+use mcco_oracle::Batch;
 
 /// Whether the tangent and the dual lie on either side of the value.
 ///
@@ -46,9 +46,7 @@ pub(crate) fn check_declarations(calls: Calls<'_>) -> Result<(), Error> {
         return Ok(());
     }
     let rows = path_capacity(problem);
-    let paths =
-        sample_paths(problem.oracle(), last + 1, rows, &mut Purpose::Probe.noise(0, [1, 0], 0))
-            .map_err(Error::call(0))?;
+    let paths = calls.probe_paths(last + 1, rows, Purpose::Probe.noise(0, [1, 0], 0))?;
     let mut inner = Batch::from(Columns::empty(rows));
     for (stage, states) in paths.iter().enumerate().rev() {
         let site = Site { calls, stage, states: states.view() };

@@ -2,7 +2,7 @@
 
 use mcco_estimate::engine::{Tilt, with_scratch};
 use mcco_estimate::{Columns, ColumnsMut, InvalidInput};
-use mcco_oracle::check;
+use mcco_oracle::{Batch, check};
 use serde::{Deserialize, Serialize};
 
 use crate::Features;
@@ -106,12 +106,26 @@ impl Guide {
 
     /// The fitted inner value at a state of the stage with this index. `features` must be those of
     /// the fit: [`Coordinates`](crate::Coordinates) unless others were given.
+    ///
+    /// # Errors
+    /// If the stage, the state or the features are not those of the fit.
     pub fn continuation(
         &self,
         features: &dyn Features,
         stage: usize,
         state: &[f64],
     ) -> Result<Vec<f64>, InvalidInput> {
+        Ok(self.continuations(features, stage, Columns::single(state))?.view().as_slice().to_vec())
+    }
+
+    /// The same for a batch of states.
+    #[doc(hidden)]
+    pub fn continuations(
+        &self,
+        features: &dyn Features,
+        stage: usize,
+        states: Columns<'_>,
+    ) -> Result<Batch, InvalidInput> {
         let fit = self.stages.get(stage).ok_or_else(|| {
             InvalidInput::new(
                 "stage",
@@ -119,21 +133,16 @@ impl Guide {
                 format!("below {}, the index of the last", self.stages.len()),
             )
         })?;
-        check::length("state", state.len(), fit.state_dim, "coordinate")?;
-        check::all_finite("state", state)?;
+        check::length("state", states.width(), fit.state_dim, "coordinate")?;
+        check::all_finite("state", states.as_slice())?;
         check::length(
             "the list of features",
-            features.degrees(stage, state.len()).len(),
+            features.degrees(stage, states.width()).len(),
             fit.basis.inputs() - if fit.with_state { fit.state_dim } else { 0 },
             "input of the fit",
         )?;
-        let mut fitted = vec![0.0; fit.spreads.len()];
-        fit.write(
-            features,
-            stage,
-            Columns::single(state),
-            ColumnsMut::new(&mut fitted, 1, fit.spreads.len()),
-        );
+        let mut fitted = Batch::default();
+        fit.write(features, stage, states, fitted.reshape(states.rows(), fit.spreads.len()));
         Ok(fitted)
     }
 }

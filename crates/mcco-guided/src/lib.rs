@@ -30,7 +30,9 @@ mod guided;
 mod ladder;
 mod logs;
 mod paths;
+mod sensitivity;
 mod strategy;
+mod tail;
 
 #[doc(hidden)]
 pub use declared::proves_bracket;
@@ -38,4 +40,10 @@ pub use features::{Coordinates, Features};
 pub use guide::Guide;
 pub use guided::{Guided, GuidedEstimate};
 #[doc(hidden)]
+pub use sensitivity::{Sensitive, SensitivityStrategy};
+pub use sensitivity::{Sensitivities, Sensitivity};
+#[doc(hidden)]
 pub use strategy::{GuidedSource, GuidedStrategy, Mode};
+#[doc(hidden)]
+pub use tail::TailStrategy;
+pub use tail::{Answer, Risk, Tail};

@@ -9,6 +9,7 @@ use crate::features::Terrain;
 use crate::{Guide, logs};
 
 /// A fit, as the tree walk sees it.
+#[derive(Clone)]
 pub(crate) struct Paths<'a> {
     pub terrain: Terrain<'a>,
     pub guide: Guide,
@@ -16,6 +17,9 @@ pub(crate) struct Paths<'a> {
     pub draws: Vec<Draws>,
     pub tracks: Tracks,
     pub bracketed: bool,
+    pub keeps_leaves: bool,
+    /// For a gradient, the decision of the fit less the present one, if they may differ.
+    pub lag: Vec<f64>,
 }
 
 /// The tracks in the order in which the Jacobian meets them: those with a sign, and then the sizes.
@@ -53,8 +57,30 @@ impl Guidance for Paths<'_> {
         stage.checked_sub(1).map_or(&[], |above| &self.guide.stages[above].tilts)
     }
 
-    fn fitted(&self, stage: usize, states: Columns<'_>, fitted: ColumnsMut<'_>) {
-        self.guide.stages[stage].write(self.terrain.features, stage, states, fitted);
+    fn keeps_leaves(&self) -> bool {
+        self.keeps_leaves
+    }
+
+    fn fitted(&self, stage: usize, states: Columns<'_>, mut fitted: ColumnsMut<'_>) {
+        let (fit, features) = (&self.guide.stages[stage], self.terrain.features);
+        if self.lag.is_empty() {
+            return fit.write(features, stage, states, fitted);
+        }
+        // A small lag can shift a boundary far, so the fitted gradients bring the values up to date.
+        with_scratch(states.rows(), states.width(), |mut earlier| {
+            earlier.as_mut_slice().copy_from_slice(states.as_slice());
+            self.terrain.problem.oracle().follow_decision(stage, &self.lag, earlier.view_mut());
+            fit.write(features, stage, earlier.view(), fitted.view_mut());
+        });
+        let count = fitted.width() / (1 + self.lag.len());
+        let (mut values, gradients) = fitted.split(count);
+        for (entry, gradients) in gradients.view().iter().enumerate() {
+            add_scaled(
+                values.column(entry / self.lag.len()),
+                -self.lag[entry % self.lag.len()],
+                gradients,
+            );
+        }
     }
 
     fn residuals(

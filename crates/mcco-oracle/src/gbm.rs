@@ -1,7 +1,11 @@
 //! Correlated geometric Brownian motion.
 
+mod derivatives;
+
 use mcco_simd::{lane, vectorized};
 use nalgebra::DMatrix;
+
+pub use derivatives::Precision;
 
 use crate::gaussian::add_correlated_normals;
 use crate::{CallError, Columns, ColumnsMut, InvalidInput, Noise, Oracle, check};

@@ -23,16 +23,22 @@ mod independent;
 mod markov;
 mod noise;
 mod oracle;
+mod parametric;
+mod starting_at;
 mod tape;
 
 pub use check::InvalidInput;
 pub use columns::{Batch, Columns, ColumnsMut};
 pub use gaussian::{GaussianVar, GaussianVarBuilder, add_correlated_normals};
+#[doc(hidden)]
+pub use gbm::Precision;
 pub use gbm::{Correlation, Gbm, GbmBuilder};
 pub use independent::Independent;
 pub use markov::MarkovChain;
 pub use noise::Noise;
-pub use oracle::{CallError, Oracle, StartingAt, sample_paths};
+pub use oracle::{CallError, Oracle, sample_paths};
+pub use parametric::{Parameter, Parametric, Transitions};
+pub use starting_at::StartingAt;
 #[doc(hidden)]
 pub use tape::Tape;
 pub use {nalgebra, rand};

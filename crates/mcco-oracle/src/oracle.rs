@@ -1,6 +1,6 @@
 //! The oracle trait.
 
-use crate::{Batch, Columns, ColumnsMut, InvalidInput, Noise, check};
+use crate::{Batch, Columns, ColumnsMut, Noise, check};
 
 /// Why a call into user code failed. It reaches the caller of the estimator intact.
 pub type CallError = Box<dyn std::error::Error + Send + Sync>;
@@ -55,6 +55,36 @@ pub trait Oracle: Send + Sync {
     ) -> Result<(), CallError> {
         Err("the oracle counts its outcomes, but does not list them".into())
     }
+
+    /// [`Oracle::sample`] as estimators call it. A model's draws may read the decision.
+    #[doc(hidden)]
+    fn sample_at(
+        &self,
+        _decision: &[f64],
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        states: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        self.sample(stage, parents, noise, states)
+    }
+
+    /// Moves states, to first order, as this change of the decision would have moved them.
+    #[doc(hidden)]
+    fn follow_decision(&self, _stage: usize, _change: &[f64], _states: ColumnsMut<'_>) {}
+
+    /// [`Oracle::outcome`], likewise.
+    #[doc(hidden)]
+    fn outcome_at(
+        &self,
+        _decision: &[f64],
+        [stage, index]: [usize; 2],
+        parents: Columns<'_>,
+        states: ColumnsMut<'_>,
+        probabilities: &mut [f64],
+    ) -> Result<(), CallError> {
+        self.outcome(stage, index, parents, states, probabilities)
+    }
 }
 
 impl<O: Oracle + ?Sized> Oracle for &O {
@@ -94,69 +124,27 @@ impl<O: Oracle + ?Sized> Oracle for &O {
     ) -> Result<(), CallError> {
         (**self).outcome(stage, index, parents, states, probabilities)
     }
-}
 
-/// Another oracle, conditioned on its first state.
-#[derive(Clone, Debug)]
-pub struct StartingAt<O> {
-    oracle: O,
-    state: Vec<f64>,
-}
-
-impl<O: Oracle> StartingAt<O> {
-    /// Fixes the first state of `oracle`.
-    pub fn new(oracle: O, state: &[f64]) -> Result<Self, InvalidInput> {
-        check::length("state", state.len(), oracle.state_dim(0), "coordinate")?;
-        check::all_finite("state", state)?;
-        Ok(Self { oracle, state: state.to_vec() })
-    }
-}
-
-impl<O: Oracle> Oracle for StartingAt<O> {
-    fn state_dim(&self, stage: usize) -> usize {
-        self.oracle.state_dim(stage)
-    }
-
-    fn sample(
+    fn sample_at(
         &self,
+        decision: &[f64],
         stage: usize,
         parents: Columns<'_>,
         noise: &mut Noise,
-        mut states: ColumnsMut<'_>,
+        states: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        if stage > 0 {
-            return self.oracle.sample(stage, parents, noise, states);
-        }
-        states.fill_rows(&self.state);
-        Ok(())
+        (**self).sample_at(decision, stage, parents, noise, states)
     }
 
-    fn deterministic_start(&self) -> bool {
-        true
-    }
-
-    fn max_stages(&self) -> Option<usize> {
-        self.oracle.max_stages()
-    }
-
-    fn outcomes(&self, stage: usize) -> Option<usize> {
-        if stage > 0 { self.oracle.outcomes(stage) } else { Some(1) }
-    }
-
-    fn outcome(
+    fn outcome_at(
         &self,
-        stage: usize,
-        index: usize,
+        decision: &[f64],
+        place: [usize; 2],
         parents: Columns<'_>,
-        mut states: ColumnsMut<'_>,
+        states: ColumnsMut<'_>,
         probabilities: &mut [f64],
     ) -> Result<(), CallError> {
-        if stage > 0 {
-            return self.oracle.outcome(stage, index, parents, states, probabilities);
-        }
-        states.fill_rows(&self.state);
-        probabilities.fill(1.0);
-        Ok(())
+        (**self).outcome_at(decision, place, parents, states, probabilities)
     }
 }
 

@@ -3,6 +3,7 @@
 
 mod callbacks;
 mod errors;
+mod fit;
 mod hooks;
 mod problem;
 
@@ -14,6 +15,8 @@ mod _native {
     use crate::callbacks::Noise;
     #[pymodule_export]
     use crate::errors::{InputError, NumericalError, StoppedError};
+    #[pymodule_export]
+    use crate::fit::Fit;
     #[pymodule_export]
     use crate::problem::Problem;
 

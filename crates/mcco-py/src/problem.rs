@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mcco_apps::commands::{self, Options, Quantity, Runnable};
+use mcco_apps::commands::{self, Options, Runnable};
 use mcco_apps::files::ProblemFile;
 use mcco_estimate::{Error, Settings};
 use mcco_gradient::FiniteDifferences;
@@ -49,7 +49,7 @@ fn parse_options(json: &str) -> PyResult<Options> {
 }
 
 impl Problem {
-    fn file(&self) -> PyResult<&ProblemFile> {
+    pub fn file(&self) -> PyResult<&ProblemFile> {
         match &self.0 {
             Statement::File(file) => Ok(file),
             Statement::Stages(_) => {
@@ -171,6 +171,9 @@ impl Problem {
                 "estimate" => commands::estimate(subject, &options, &settings).map(to_json),
                 "gradient" => commands::gradient(subject, &options, &settings).map(to_json),
                 "optimize" => commands::optimize(subject, &options, &settings).map(to_json),
+                "sensitivity" => commands::sensitivity(subject, &options, &settings).map(to_json),
+                "risk" => commands::risk(subject, &options, &settings).map(to_json),
+                "policy" => commands::policy(subject, &options, &settings).map(to_json),
                 "action" => commands::action(subject, &state, &options, &settings).map(to_json),
                 _ => commands::diagnose(subject, &options, &settings).map(to_json),
             })
@@ -182,13 +185,8 @@ impl Problem {
     }
 
     fn work(&self, py: Python<'_>, command: &str, options: &str, task: &str) -> PyResult<String> {
-        let (options, quantity) = (
-            parse_options(options)?,
-            if command == "gradient" { Quantity::Gradient } else { Quantity::Value },
-        );
-        py.detach(|| {
-            self.with_runnable(|subject| commands::work(subject, quantity, &options, task))
-        })
-        .map_err(from_run)
+        let options = parse_options(options)?;
+        py.detach(|| self.with_runnable(|subject| commands::work(subject, command, &options, task)))
+            .map_err(from_run)
     }
 }

@@ -30,4 +30,4 @@ pub use isa::{Isa, vectorize};
 pub use partition::partition;
 #[doc(hidden)]
 pub use random::{NORMALS, normals_from_bits, uniform_from_bits};
-pub use slices::{add_scaled, all_finite, cos, dot, exp, ln, sin, sum};
+pub use slices::{add_products, add_scaled, all_finite, cos, dot, exp, ln, sin, sum};

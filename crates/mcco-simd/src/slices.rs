@@ -65,6 +65,12 @@ pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
     }
 }
 
+/// Adds the products of `left` and `right` to `target`, entry by entry.
+#[doc(hidden)]
+pub fn add_products(target: &mut [f64], left: &[f64], right: &[f64]) {
+    vectorized! { target.iter_mut().zip(left.iter().zip(right)).for_each(|(total, (left, right))| *total += left * right) }
+}
+
 /// The sum of the values.
 pub fn sum(values: &[f64]) -> f64 {
     vectorized! { reduce(values, values, #[inline(always)] |total, x, _| total + x) }

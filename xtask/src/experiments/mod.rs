@@ -1,6 +1,7 @@
 //! The experiments behind the docs' tables and figures.
 
 mod accuracy;
+mod answers;
 mod bandit;
 mod basket;
 mod bounds;
@@ -35,6 +36,12 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "frontier", run: frontier::run, canary: accuracy::canary },
     Experiment { name: "accuracy", run: accuracy::run, canary: accuracy::canary },
     Experiment { name: "auto-accuracy", run: accuracy::run_auto, canary: accuracy::auto_canary },
+    Experiment {
+        name: "sensitivity-accuracy",
+        run: answers::run_sensitivities,
+        canary: answers::sensitivity_canary,
+    },
+    Experiment { name: "risk-accuracy", run: answers::run_tails, canary: answers::tail_canary },
     Experiment { name: "sweep", run: sweep::run, canary: sweep::canary },
 ];
 

@@ -1,48 +1,75 @@
-//! The first action of a control problem.
+//! The choice at one state.
 
-use mcco_estimate::engine::{Session, drive};
+use mcco_estimate::engine::{NORMAL_QUANTILE, Session, drive};
 use mcco_estimate::{Error, Settings, VectorEstimate};
+use mcco_oracle::check;
 
-use super::strategies::with_value_strategy;
+use super::strategies::{with_slopes, with_value_strategy};
 use super::{Options, Runnable};
 
-/// The first step of a control problem.
+/// What to do in one state.
 #[derive(Clone, Debug, serde::Serialize)]
 #[non_exhaustive]
 pub struct Action {
-    /// For finite control, the allowed action with the least Q-value.
+    /// For finite control, the allowed action with the least Q-value. For an option, 0 to exercise and 1 to wait.
     pub best_action: Option<usize>,
     /// The other allowed actions that cannot be told apart from it.
     pub rivals: Vec<usize>,
-    /// A regulator's action, or the Q-value of each action.
+    /// What the values stand for, if they have names.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub labels: Vec<String>,
+    /// A regulator's action, the value of each action, or a model's inner values.
     #[serde(flatten)]
     pub estimate: VectorEstimate,
 }
 
-/// Estimates the first action of a control problem whose noise starts at `state`.
+type Chooser<'a> = Box<dyn Fn(&[f64]) -> Option<usize> + 'a>;
+
+/// A choice, as a problem whose values settle it.
+#[doc(hidden)]
+pub struct Situation<'a> {
+    pub(crate) subject: Box<dyn Runnable + 'a>,
+    pub(crate) best: Chooser<'a>,
+    pub(crate) labels: &'static [&'static str],
+}
+
+impl<'a> Situation<'a> {
+    pub(crate) fn without_choice(subject: impl Runnable + 'a) -> Self {
+        Self { subject: Box::new(subject), best: Box::new(|_| None), labels: &[] }
+    }
+}
+
+/// Estimates the best action in `state`, at the stage that the options name or else the first.
+///
+/// # Errors
+/// If the problem has no actions, the stage or the state does not fit it, or the run fails.
 pub fn action(
     subject: &dyn Runnable,
     state: &[f64],
     options: &Options,
     settings: &Settings,
 ) -> Result<Action, Error> {
-    options.refuse(&["independent", "optimizer", "steps"], "action")?;
-    let problem = subject.sloped_first_step(state)?;
-    let (mut estimate, _) =
-        with_value_strategy(&*problem, subject.features(), options, |strategy| {
+    options.refuse_others(&["stage"], "action")?;
+    let stage = check::count("stage", options.stage.unwrap_or(1), 1, subject.problem().stages())?;
+    let Situation { subject, best, labels } = subject.situation(stage - 1, state)?;
+    let (mut estimate, _) = with_slopes(&*subject, |problem| {
+        with_value_strategy(problem, subject.features(), options, |strategy| {
             drive(strategy, &mut Session::new(&options.apply(settings))?)
-        })?;
-    let best_action = subject.best_action(state, &estimate.values);
+        })
+    })?;
+    let best_action = best(&estimate.values);
+    // An allowed action is chosen when its value is extreme enough, one way or the other.
     let is_allowed = |action: usize| {
-        let mut favoured = estimate.values.clone();
-        favoured[action] = f64::NEG_INFINITY;
-        subject.best_action(state, &favoured) == Some(action)
+        [f64::NEG_INFINITY, f64::INFINITY].into_iter().any(|extreme| {
+            let mut favoured = estimate.values.clone();
+            favoured[action] = extreme;
+            best(&favoured) == Some(action)
+        })
     };
     let is_rival = |&action: &usize| {
-        best_action.is_some_and(|best| {
-            action != best
-                && interval(&estimate, action)[0] <= interval(&estimate, best)[1]
-                && is_allowed(action)
+        best_action.filter(|&best| best != action).is_some_and(|best| {
+            let [own, other] = [action, best].map(|index| interval(&estimate, index));
+            own[0] <= other[1] && other[0] <= own[1] && is_allowed(action)
         })
     };
     let rivals: Vec<usize> = (0..estimate.values.len()).filter(is_rival).collect();
@@ -58,7 +85,12 @@ pub fn action(
             .warnings
             .push(format!("Action {best} cannot be told apart from action {others}: {cause}."));
     }
-    Ok(Action { best_action, rivals, estimate })
+    Ok(Action {
+        best_action,
+        rivals,
+        labels: labels.iter().map(|&label| label.into()).collect(),
+        estimate,
+    })
 }
 
 /// The 95% interval of one entry.
@@ -66,7 +98,7 @@ fn interval(estimate: &VectorEstimate, index: usize) -> [f64; 2] {
     let unmeasured = if estimate.run.tolerance.is_some() { f64::INFINITY } else { 0.0 };
     let (value, reach) = (
         estimate.values[index],
-        1.96 * estimate.std_errors[index] + estimate.bias.unwrap_or(unmeasured),
+        NORMAL_QUANTILE * estimate.std_errors[index] + estimate.bias.unwrap_or(unmeasured),
     );
     estimate
         .brackets

@@ -1,9 +1,13 @@
 //! The commands of the `mcco` program and the Python package, with their options.
 
 mod action;
+mod onward;
 mod options;
 mod plans;
+mod policy;
+mod risk;
 mod runnable;
+mod sensitivity;
 mod setup;
 mod shards;
 mod strategies;
@@ -17,8 +21,19 @@ use mcco_estimate::engine::{Session, drive};
 use mcco_guided::{GuidedEstimate, GuidedSource};
 pub use options::{Method, Options, parse_count, parse_level};
 
+#[doc(hidden)]
+pub use action::Situation;
+pub(crate) use onward::Onward;
 pub use plans::Quantity;
+#[doc(hidden)]
+pub use policy::PolicyKind;
+pub(crate) use policy::visited_states;
+pub use policy::{Cell, Policy, PolicyTable, policy};
+pub use risk::risk;
 pub use runnable::Runnable;
+#[doc(hidden)]
+pub use sensitivity::Offer;
+pub use sensitivity::sensitivity;
 #[doc(hidden)]
 pub use setup::set_up;
 pub use shards::{Merged, Part, merge, shard, work};
@@ -54,14 +69,18 @@ pub fn optimize(
     options: &Options,
     settings: &Settings,
 ) -> Result<Optimum, Error> {
-    options.refuse(&["tolerance", "independent"], "optimize, which runs on a budget")?;
+    options.refuse(&["tolerance"], "optimize, which runs on a budget")?;
+    options.refuse_others(&["optimizer", "steps"], "optimize")?;
     let (problem, set) = (differentiable(subject)?, subject.feasible_set()?);
     let search = options
         .steps
         .into_iter()
         .fold(Search::over(&*set).optimizer(options.optimizer.unwrap_or_default()), Search::steps);
     let coupled = Coupled::new(problem)?;
-    let mut source = GuidedSource::new(problem, &coupled, |guided| configured(guided, options))?;
+    let mut source = GuidedSource::new(
+        configured(subject.sloped().unwrap_or(problem), subject.features(), options),
+        &configured(&coupled, None, options),
+    )?;
     if options.method == Method::Guided
         || (options.method == Method::Auto && source.is_better_than_nesting())
     {
@@ -88,7 +107,8 @@ pub fn diagnose(
     options: &Options,
     settings: &Settings,
 ) -> Result<Diagnosis, Error> {
-    options.refuse(&["trees", "independent", "optimizer", "steps"], "diagnose")?;
+    options.refuse(&["trees"], "diagnose")?;
+    options.refuse_others(&[], "diagnose")?;
     let (problem, settings) = (subject.problem(), options.apply(settings));
     let goal = plans::goal(problem, Quantity::Value, options)?;
     let mut diagnosis = with_slopes(subject, |sloped| {
@@ -102,6 +122,9 @@ pub fn diagnose(
 }
 
 fn differentiable(subject: &dyn Runnable) -> Result<&dyn Differentiable, InvalidInput> {
+    if let Some(why) = subject.why_not_differentiable() {
+        return Err(InvalidInput::because("the decision", format!("has no gradient: {why}")));
+    }
     let lack =
         if subject.problem().decision().is_empty() { "decision variables" } else { "derivatives" };
     subject.differentiable().filter(|problem| !problem.decision().is_empty()).ok_or_else(|| {

@@ -86,6 +86,14 @@ pub struct Options {
     pub optimizer: Option<Optimizer>,
     /// The number of steps of `optimize`.
     pub steps: Option<u64>,
+    /// The parameters in which `sensitivity` differentiates.
+    pub wrt: Option<Vec<String>>,
+    /// The stage of `action`, from 1.
+    pub stage: Option<usize>,
+    /// The level of the value at risk and the expected shortfall.
+    pub level: Option<f64>,
+    /// The loss whose probability of being exceeded `risk` gives.
+    pub threshold: Option<f64>,
     /// The seed.
     pub seed: Option<u64>,
     /// The number of threads.
@@ -101,13 +109,29 @@ pub struct Options {
 impl Options {
     /// `settings` with these options in force.
     pub(super) fn apply(&self, settings: &Settings) -> Settings {
-        let mut settings = settings.clone();
-        settings = self.seed.into_iter().fold(settings, Settings::seed);
-        settings = self.threads.into_iter().fold(settings, Settings::threads);
-        settings = self.max_seconds.into_iter().fold(settings, Settings::max_seconds);
-        settings = self.max_scenarios.into_iter().fold(settings, Settings::max_scenarios);
-        settings = self.checkpoint.iter().fold(settings, Settings::checkpoint);
-        self.at.as_deref().into_iter().fold(settings, Settings::at)
+        fn set<T>(
+            settings: Settings,
+            value: Option<T>,
+            setter: fn(Settings, T) -> Settings,
+        ) -> Settings {
+            if let Some(value) = value { setter(settings, value) } else { settings }
+        }
+        let settings = set(settings.clone(), self.seed, Settings::seed);
+        let settings = set(settings, self.threads, Settings::threads);
+        let settings = set(settings, self.max_seconds, Settings::max_seconds);
+        let settings = set(settings, self.max_scenarios, Settings::max_scenarios);
+        let settings = set(settings, self.checkpoint.as_ref(), Settings::checkpoint);
+        set(settings, self.at.as_deref(), Settings::at)
+    }
+
+    /// Refuses the options that belong to single commands, but for the `command`'s own.
+    pub(super) fn refuse_others(&self, own: &[&str], command: &str) -> Result<(), InvalidInput> {
+        const SPECIAL: [&str; 7] =
+            ["independent", "optimizer", "steps", "wrt", "stage", "level", "threshold"];
+        self.refuse(
+            &Vec::from_iter(SPECIAL.into_iter().filter(|name| !own.contains(name))),
+            command,
+        )
     }
 
     /// Refuses any of the options `names` that was given, since `user` would ignore it.
@@ -123,6 +147,10 @@ impl Options {
             ("rate", self.rate.is_some()),
             ("max_level", self.max_level.is_some()),
             ("branching", self.branching.is_some()),
+            ("wrt", self.wrt.is_some()),
+            ("stage", self.stage.is_some()),
+            ("level", self.level.is_some()),
+            ("threshold", self.threshold.is_some()),
         ];
         match given.iter().find(|(name, is_given)| *is_given && names.contains(name)) {
             None => Ok(()),

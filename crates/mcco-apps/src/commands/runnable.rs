@@ -3,14 +3,16 @@
 use std::ops::Deref;
 
 use mcco_estimate::{
-    CallError, ColumnsMut, Integrands, InvalidInput, Nest, Nodes, Oracle, Problem,
+    CallError, Columns, ColumnsMut, Error, Integrands, InvalidInput, Nest, Nodes, Oracle, Problem,
 };
-use mcco_gradient::{Differentiable, DualNest, FiniteDifferences, Sloped};
-use mcco_guided::Features;
+use mcco_gradient::{Differentiable, DualNest, Sloped};
+use mcco_guided::{Coordinates, Features, Guide};
 use mcco_optim::{FeasibleSet, Simplex, Unconstrained};
+use mcco_oracle::Batch;
 
+use super::{Offer, PolicyTable, Situation};
 use crate::bandit::{Bandit, Costs, Policy};
-use crate::{Bermudan, Control, Lqr, NestedRisk, RiskAverseLqr, SineChain};
+use crate::{NestedRisk, RiskAverseLqr, SineChain};
 
 /// A problem as the commands see it.
 pub trait Runnable: Send + Sync {
@@ -37,14 +39,8 @@ pub trait Runnable: Send + Sync {
     fn first_step(&self, _state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
         Err(InvalidInput::because(
             "the problem",
-            "has no first action: it must be of kind control, or lqr without risk_aversion",
+            "has no first action: it must be of kind bermudan, model or control, or lqr without risk_aversion",
         ))
-    }
-
-    /// [`Runnable::first_step`] with its slopes, which by default come from differences.
-    #[doc(hidden)]
-    fn sloped_first_step(&self, state: &[f64]) -> Result<Box<dyn Sloped + '_>, InvalidInput> {
-        Ok(Box::new(FiniteDifferences(Behind(self.first_step(state)?))))
     }
 
     /// The best action at `state`, if what [`Runnable::first_step`] gives is Q-values.
@@ -52,14 +48,65 @@ pub trait Runnable: Send + Sync {
         None
     }
 
+    /// The decisions over which to minimise.
+    fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
+        Ok(Box::new(Unconstrained))
+    }
+
     /// What was worked out about the problem that its user did not state, a line each.
+    #[doc(hidden)]
     fn inferences(&self) -> Vec<String> {
         Vec::new()
     }
 
-    /// The decisions over which to minimise.
-    fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
-        Ok(Box::new(Unconstrained))
+    /// The reason, if there are slopes but they would give a wrong gradient.
+    #[doc(hidden)]
+    fn why_not_differentiable(&self) -> Option<String> {
+        None
+    }
+
+    /// The choice that is faced in this state, at the stage with this index.
+    #[doc(hidden)]
+    fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
+        let (subject, state) = (Box::new(Behind(self.first_step(state)?)), state.to_vec());
+        mcco_oracle::check::count("stage", stage + 1, 1, 1)?;
+        Ok(Situation {
+            subject,
+            best: Box::new(move |values| self.best_action(&state, values)),
+            labels: &[],
+        })
+    }
+
+    /// The derivatives in these parameters, or in all that have any.
+    #[doc(hidden)]
+    fn offer(&self, _names: Option<&[String]>) -> Result<Offer<'_>, InvalidInput> {
+        Err(InvalidInput::because(
+            "the problem",
+            "has no parameters to differentiate: it must be of kind bermudan or model",
+        ))
+    }
+
+    #[doc(hidden)]
+    fn state_names(&self, stage: usize) -> Vec<String> {
+        (1..=self.problem().oracle().state_dim(stage))
+            .map(|number| format!("state_{number}"))
+            .collect()
+    }
+
+    /// What a fit says of these states: their inner values, unless the problem has a plainer form.
+    #[doc(hidden)]
+    fn rule_values(
+        &self,
+        guide: &Guide,
+        stage: usize,
+        states: Columns<'_>,
+    ) -> Result<Batch, InvalidInput> {
+        guide.continuations(self.features().unwrap_or(&Coordinates), stage, states)
+    }
+
+    #[doc(hidden)]
+    fn policy(&self, guide: &Guide, at: &[f64]) -> Result<PolicyTable, Error> {
+        super::policy::of_visited_states(self, guide, at)
     }
 }
 
@@ -92,6 +139,10 @@ macro_rules! is_itself {
     };
 }
 
+impl<P: Deref<Target: Problem> + Send + Sync> Runnable for Behind<P> {
+    is_itself!();
+}
+
 impl Runnable for Nest {
     is_itself!();
 }
@@ -102,10 +153,6 @@ impl Runnable for DualNest {
 
 impl Runnable for SineChain {
     is_itself!(sloped: Sloped);
-}
-
-impl Runnable for Bermudan {
-    is_itself!(sloped: Sloped, features: Features);
 }
 
 impl<C: Costs, P: Policy> Runnable for Bandit<C, P> {
@@ -124,34 +171,6 @@ impl<O: Oracle> Runnable for NestedRisk<O> {
     }
 }
 
-impl<O: Oracle> Runnable for Lqr<O> {
-    is_itself!(sloped: Sloped);
-
-    fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
-        Ok(self.sloped_first_step(state)?)
-    }
-
-    fn sloped_first_step(&self, state: &[f64]) -> Result<Box<dyn Sloped + '_>, InvalidInput> {
-        Ok(Box::new(self.first_action(state)?))
-    }
-}
-
 impl<O: Oracle> Runnable for RiskAverseLqr<O> {
     is_itself!(differentiable: Differentiable);
-}
-
-impl<O: Oracle> Runnable for Control<O> {
-    is_itself!(sloped: Sloped, features: Features);
-
-    fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
-        Ok(self.sloped_first_step(state)?)
-    }
-
-    fn sloped_first_step(&self, state: &[f64]) -> Result<Box<dyn Sloped + '_>, InvalidInput> {
-        Ok(Box::new(self.first_q_values(state)?))
-    }
-
-    fn best_action(&self, state: &[f64], q_values: &[f64]) -> Option<usize> {
-        self.best_action(*state.first()? as usize, q_values)
-    }
 }

@@ -67,9 +67,27 @@ pub fn merge(parts: &[(String, Part)]) -> Result<Merged, Error> {
 #[doc(hidden)]
 pub fn work(
     subject: &dyn Runnable,
-    quantity: Quantity,
+    command: &str,
     options: &Options,
     task: &str,
 ) -> Result<String, Error> {
+    let quantity = match command {
+        "sensitivity" => {
+            return run_task(
+                &mut super::sensitivity::strategy(
+                    &subject.offer(options.wrt.as_deref())?,
+                    options,
+                )?,
+                task,
+            );
+        }
+        "risk" => {
+            return super::risk::with_strategy(subject, options, |mut strategy| {
+                run_task(&mut strategy, task)
+            });
+        }
+        "gradient" => Quantity::Gradient,
+        _ => Quantity::Value,
+    };
     Ok(with_strategy(subject, quantity, options, |strategy| run_task(strategy, task))?.0)
 }

@@ -3,7 +3,7 @@
 use mcco_estimate::engine::{Nested, Strategy, Subject, check_scalar};
 use mcco_estimate::{Error, InvalidInput};
 use mcco_gradient::{Coupled, FiniteDifferences, Sloped, nested_subject};
-use mcco_guided::{Features, Guide, Guided, GuidedStrategy, Mode};
+use mcco_guided::{Coordinates, Features, Guide, Guided, GuidedStrategy, Mode};
 
 use super::plans::{self, Quantity};
 use super::runnable::Behind;
@@ -23,12 +23,12 @@ pub(super) fn with_strategy<T>(
 ) -> Result<(T, Option<Guide>), Error> {
     check_scalar(subject.problem())?;
     if quantity == Quantity::Value {
-        options.refuse(&["independent", "optimizer", "steps"], "estimate")?;
+        options.refuse_others(&[], "estimate")?;
         return with_slopes(subject, |problem| {
             with_value_strategy(problem, subject.features(), options, work)
         });
     }
-    options.refuse(&["optimizer", "steps"], "gradient")?;
+    options.refuse_others(&["independent"], "gradient")?;
     let coupled = Coupled::new(differentiable(subject)?)?;
     if options.method == Method::Guided || options.fan.or(options.max_degree).is_some() {
         options.refuse(&["independent"], "the guided estimator")?;
@@ -68,28 +68,41 @@ pub(super) fn guided_strategy<'a>(
     options: &Options,
 ) -> Result<Option<GuidedStrategy<'a>>, InvalidInput> {
     let mode = match options.method {
-        Method::Guided => {
-            plans::family(problem, Quantity::Value, options, false)?;
-            options.trees.iter().try_for_each(|_| {
-                options.refuse(&["tolerance"], "a fixed number of paths, which trees asks for")
-            })?;
-            options
-                .trees
-                .map_or(Mode::Tolerance(options.tolerance.unwrap_or_default()), Mode::Paths)
-        }
+        Method::Guided => guided_mode(options, "method guided")?,
         Method::Auto => Mode::Auto(
             plans::goal(problem, Quantity::Value, options)?.tolerance().unwrap_or_default(),
         ),
         _ => return options.refuse(&["max_degree", "fan"], "nested sampling").map(|()| None),
     };
-    GuidedStrategy::new(
-        &configured(features.into_iter().fold(Guided::new(problem), Guided::features), options),
-        mode,
-    )
-    .map(Some)
+    GuidedStrategy::new(&configured(problem, features, options), mode).map(Some)
 }
 
-pub(super) fn configured<'a>(guided: Guided<'a>, options: &Options) -> Guided<'a> {
-    let guided = options.max_degree.into_iter().fold(guided, Guided::max_degree);
-    options.fan.into_iter().fold(guided, Guided::fan)
+/// For a `user` that has no nested form.
+pub(super) fn guided_mode(options: &Options, user: &str) -> Result<Mode, InvalidInput> {
+    if !matches!(options.method, Method::Auto | Method::Guided) {
+        return Err(InvalidInput::new(
+            "method",
+            options.method,
+            format!("auto or guided for {user}"),
+        ));
+    }
+    options.refuse(&["rate", "max_level", "branching"], user)?;
+    match options.trees {
+        Some(paths) => options
+            .refuse(&["tolerance"], "a fixed number of paths, which trees asks for")
+            .map(|()| Mode::Paths(paths)),
+        None => Ok(Mode::Tolerance(options.tolerance.unwrap_or_default())),
+    }
+}
+
+pub(super) fn configured<'a>(
+    problem: &'a dyn Sloped,
+    features: Option<&'a dyn Features>,
+    options: &Options,
+) -> Guided<'a> {
+    let mut guided = Guided::new(problem).features(features.unwrap_or(&Coordinates));
+    if let Some(degree) = options.max_degree {
+        guided = guided.max_degree(degree);
+    }
+    options.fan.map_or(guided, |fan| guided.fan(fan))
 }

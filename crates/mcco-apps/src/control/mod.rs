@@ -1,5 +1,8 @@
 //! Finite-state control with serially dependent disturbances.
 
+#[cfg(feature = "files")]
+mod commands;
+mod features;
 mod tables;
 
 use std::borrow::Cow;

@@ -28,6 +28,7 @@ use mcco_estimate::InvalidInput;
 use attachments::Attachments;
 pub use attachments::Bundle;
 pub use examples::{example, example_names};
+pub(crate) use table::unknown_name;
 use table::{Source, Table};
 use text::{SHARD_LIMIT, TYPED_LIMIT};
 

@@ -7,7 +7,7 @@ use mcco_oracle::check::MAX_STAGES;
 
 use super::table::{Table, Value, excerpt};
 use super::{Content, FileError};
-use crate::model::{Block, Decision, Part, Statement, Variable};
+use crate::model::{Block, Decision, Definition, FormulaModel, Part, Statement, Variable};
 
 /// The most numbers of all parameters together.
 const MOST_NUMBERS: usize = 4_000_000;
@@ -45,8 +45,8 @@ pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
             len + 1
         )));
     }
-    let terminal =
-        table.get("terminal").map_or(Ok(Array::from_iter([0.0])), |value| known.array(value))?;
+    let stated = table.get("terminal");
+    let terminal = stated.map_or(Ok(Array::from_iter([0.0])), |value| known.array(value))?;
     let listed = table.required("stage")?;
     let stages =
         if listed.is_table() { vec![listed.table()?] } else { listed.list(Value::table)? };
@@ -56,7 +56,19 @@ pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
     if blocks.is_empty() {
         return Err(listed.must_be("at least one [[stage]]"));
     }
-    let statement = Statement { parameters: known.parameters, decision, terminal, blocks };
+    let definitions = parameters
+        .iter()
+        .map(|(name, value)| Ok(((*name).into(), definition(value)?)))
+        .collect::<Result<_, FileError>>()?;
+    let stated_terminal = stated.map_or(Ok(Definition::Numbers(terminal.clone())), definition)?;
+    let statement = Statement {
+        parameters: known.parameters,
+        definitions,
+        decision,
+        terminal: stated_terminal,
+        blocks,
+    };
+    let label = label(&statement, &terminal);
     let locate = |(part, fault): (Part, Fault)| {
         let (block, key) = match part {
             Part::Draw(block) => (block, "draw"),
@@ -67,11 +79,11 @@ pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
             None => listed.error(fault),
         }
     };
-    Ok(Content::Model(Box::new(statement.assemble().map_err(locate)?), label(&statement)))
+    Ok(Content::Model(Box::new(FormulaModel::new(statement).map_err(locate)?), label))
 }
 
 /// Names keep their case here, unlike in other kinds.
-fn label(Statement { parameters, decision, terminal, blocks }: &Statement) -> String {
+fn label(Statement { parameters, decision, blocks, .. }: &Statement, terminal: &Array) -> String {
     let numbers =
         |numbers: &[f64]| numbers.iter().map(|number| format!("{number:e},")).collect::<String>();
     let parameters = parameters.iter().map(|(name, array)| {
@@ -107,6 +119,20 @@ fn script(value: &Value<'_>) -> Result<Script, FileError> {
         format!("{:e}", value.number().map_err(|_| value.must_be("formulas in quotes"))?)
     };
     Script::parse(&text).map_err(|fault| value.fault(fault))
+}
+
+/// For a value that [`Known::array`] has accepted.
+fn definition(value: &Value<'_>) -> Result<Definition, FileError> {
+    fn has_formula(value: &Value<'_>) -> bool {
+        value.is_text()
+            || value.is_list()
+                && value.list(|item| Ok(has_formula(item))).is_ok_and(|items| items.contains(&true))
+    }
+    match () {
+        () if !has_formula(value) => Known::default().array(value).map(Definition::Numbers),
+        () if value.is_list() => value.list(definition).map(Definition::List),
+        () => script(value).map(Definition::Formula),
+    }
 }
 
 impl Known<'_> {
@@ -217,6 +243,11 @@ impl Known<'_> {
         let draw = stage
             .get("draw")
             .map_or_else(|| Script::parse("").map_err(|fault| value.error(fault)), script)?;
-        Ok(Block { draw, value: script(value)?, repeat })
+        Ok(Block {
+            draw,
+            value: script(value)?,
+            repeat,
+            stated_repeat: stage.optional("repeat", definition)?,
+        })
     }
 }

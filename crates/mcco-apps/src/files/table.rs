@@ -82,7 +82,7 @@ pub(super) fn normalized(name: &str) -> String {
 }
 
 /// Reads "`name` is not known", with the nearest known name and the full list.
-pub(super) fn unknown_name(name: &str, known: &[&str]) -> String {
+pub(crate) fn unknown_name(name: &str, known: &[&str]) -> String {
     let name = excerpt(name);
     let likeness =
         |other: &&&str| (1e6 * strsim::jaro_winkler(&normalized(&name), &normalized(other))) as u32;

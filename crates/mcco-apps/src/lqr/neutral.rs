@@ -1,5 +1,8 @@
 //! The optimal expected cost, and the first action.
 
+#[cfg(feature = "files")]
+mod commands;
+
 use mcco_estimate::engine::with_scratch;
 use mcco_estimate::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
@@ -18,9 +21,8 @@ use super::{LinearSystem, Stage, add_dots, product};
 pub struct Lqr<O> {
     oracle: O,
     stages: Vec<Matrices>,
-    /// −K₁ and −(R + BᵀP₂B)⁻¹Bᵀ.
-    first_action: [DMatrix<f64>; 2],
-    reports_action: bool,
+    /// If the first action is what is reported, the state at which it is taken.
+    acts_at: Option<Vec<f64>>,
 }
 
 #[derive(Clone, Debug)]
@@ -31,13 +33,15 @@ struct Matrices {
     carry: DMatrix<f64>,
     /// −B(R + BᵀPₜ₊₁B)⁻¹Bᵀ: foreseeing v changes the cost by vᵀ·this·v.
     saving: DMatrix<f64>,
+    /// −Kₜ and −(R + BᵀPₜ₊₁B)⁻¹Bᵀ, which map the state and v to the best action.
+    action: [DMatrix<f64>; 2],
 }
 
 impl<O: Oracle> Lqr<O> {
     /// Controls `system` over `stages` stages, under the disturbances of `oracle`.
     pub fn new(system: &LinearSystem, oracle: O, stages: usize) -> Result<Self, InvalidInput> {
         let riccati = system.riccati(&oracle, stages)?;
-        let first_action = [-&riccati[0].gain, -&riccati[0].feedforward];
+
         let matrices = |Stage { curvature, gain, feedforward }| {
             let closed = &system.a - product(&system.b, &gain);
             Matrices {
@@ -45,14 +49,10 @@ impl<O: Oracle> Lqr<O> {
                 carry: closed.transpose(),
                 closed,
                 saving: -product(&system.b, &feedforward),
+                action: [-gain, -feedforward],
             }
         };
-        Ok(Self {
-            oracle,
-            stages: riccati.into_iter().map(matrices).collect(),
-            first_action,
-            reports_action: false,
-        })
+        Ok(Self { oracle, stages: riccati.into_iter().map(matrices).collect(), acts_at: None })
     }
 
     /// The problem whose value is the best first action when the oracle starts at `state`. Estimate
@@ -62,12 +62,7 @@ impl<O: Oracle> Lqr<O> {
             return Err(InvalidInput::new("stages", 1, "2 or more for there to be an action"));
         }
         let oracle = StartingAt::new(&self.oracle, state)?;
-        Ok(Lqr {
-            oracle,
-            stages: self.stages.clone(),
-            first_action: self.first_action.clone(),
-            reports_action: true,
-        })
+        Ok(Lqr { oracle, stages: self.stages.clone(), acts_at: Some(state[..self.dim()].to_vec()) })
     }
 
     fn dim(&self) -> usize {
@@ -88,7 +83,7 @@ impl<O: Oracle> Integrands for Lqr<O> {
 
     fn value_dim(&self, stage: usize) -> usize {
         match stage {
-            0 if self.reports_action => self.first_action[0].nrows(),
+            0 if self.acts_at.is_some() => self.stages[0].action[0].nrows(),
             0 => 1,
             _ => self.dim() + 1,
         }
@@ -98,9 +93,12 @@ impl<O: Oracle> Integrands for Lqr<O> {
         let (matrices, (noise, linear, constant)) =
             (&self.stages[nodes.stage], self.arguments(nodes));
         values.as_mut_slice().fill(0.0);
-        if nodes.stage == 0 && self.reports_action {
-            values.add_product(&self.first_action[0], noise);
-            values.add_product(&self.first_action[1], linear);
+        if let Some(state) = self.acts_at.as_ref().filter(|_| nodes.stage == 0) {
+            with_scratch(nodes.rows(), state.len(), |mut states| {
+                states.fill_rows(state);
+                values.add_product(&matrices.action[0], states.view());
+            });
+            values.add_product(&matrices.action[1], linear);
             return Ok(());
         }
         let passed_up = values.width() - 1;
@@ -147,9 +145,9 @@ impl<O: Oracle> Slopes for Lqr<O> {
     ) -> Result<(), CallError> {
         let (matrices, (noise, linear, _), dim) =
             (&self.stages[nodes.stage], self.arguments(nodes), self.dim());
-        let is_action = nodes.stage == 0 && self.reports_action;
+        let is_action = nodes.stage == 0 && self.acts_at.is_some();
         let (constant, constant_rows) = if is_action {
-            (&self.first_action[1], values.width())
+            (&matrices.action[1], values.width())
         } else {
             (&matrices.carry, values.width() - 1)
         };

@@ -1,62 +1,38 @@
-//! From a model's scripts to its compiled stages.
+//! From a model's scripts to a graph for each draw and each value.
 //!
-//! Lengths and ranges of names flow forwards through the draws, those of inner values backwards
-//! through the values, and the names that are needed backwards too. A stage that meets what its
-//! neighbour met takes over the neighbour's work, so a repeated one is compiled once.
+//! Lengths and ranges of names flow forwards through the draws, and those of inner values backwards
+//! through the values. A stage that meets what its neighbour met takes over the neighbour's work, so a
+//! repeated one is handled once.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::sync::Arc;
 
-use mcco_formula::{Array, Facts, Fault, Graph, Id, Input, Program, Range, Scope, Script, Value};
+use mcco_formula::{Facts, Fault, Graph, Id, Input, Program, Range, Script, Value};
 
-use super::{Decision, FormulaNest, Integrand, Jacobian, Stage};
+use super::{Block, Part, Statement};
 
 /// All stages together may take this many times the work of one.
 const STAGES_OF_WORK: usize = 3;
-/// The most terms of the state that serve as features.
-const MOST_TERMS: usize = 4;
 /// A long nest must stay open to the guided estimator, so in it only the last nest takes logarithms.
 const SHORT_NEST: usize = 4;
 
-/// One `[[stage]]`.
-pub(crate) struct Block {
-    pub draw: Script,
-    pub value: Script,
-    pub repeat: usize,
-}
-
-pub(crate) struct Statement {
-    pub parameters: BTreeMap<String, Array>,
-    pub decision: Decision,
-    pub terminal: Array,
-    pub blocks: Vec<Block>,
-}
-
-/// The script of the block with this index that is at fault.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Part {
-    Draw(usize),
-    Value(usize),
-}
-
-type Outcome<T> = Result<T, (Part, Fault)>;
+pub(super) type Outcome<T> = Result<T, (Part, Fault)>;
 
 /// Each name with its length and its columns. Their entries are numbered in this order.
-type Layout = Vec<(String, usize, Option<usize>)>;
+pub(super) type Layout = Vec<(String, usize, Option<usize>)>;
 
-struct Drawn {
-    graph: Graph,
-    before: Layout,
-    after: Layout,
+pub(super) struct Drawn {
+    pub graph: Graph,
+    pub before: Layout,
+    pub after: Layout,
     /// The new value of each entry.
-    entries: Vec<Id>,
+    pub entries: Vec<Id>,
 }
 
 /// A stage after the forward pass.
-struct Forward {
-    block: usize,
-    drawn: Rc<Drawn>,
+pub(super) struct Forward {
+    pub block: usize,
+    pub drawn: Rc<Drawn>,
     ranges: Rc<Vec<Range>>,
 }
 
@@ -68,22 +44,22 @@ struct Below {
     offers_logs: bool,
 }
 
-struct Valued {
-    graph: Graph,
-    outputs: Vec<Id>,
-    logs: Option<Vec<Id>>,
-    takes_logs: bool,
-    facts: Vec<Facts>,
+pub(super) struct Valued {
+    pub graph: Graph,
+    pub outputs: Vec<Id>,
+    pub logs: Option<Vec<Id>>,
+    pub takes_logs: bool,
+    pub facts: Vec<Facts>,
     /// Where its true inner values lie.
-    bounds: Vec<Range>,
+    pub bounds: Vec<Range>,
     shown: Below,
 }
 
 /// What was last made, and from what.
-struct Last<K, V>(Option<(K, V)>);
+pub(super) struct Last<K, V>(pub Option<(K, V)>);
 
 impl<K: PartialEq, V: Clone> Last<K, V> {
-    fn or_make(&mut self, key: K, make: impl FnOnce() -> Outcome<V>) -> Outcome<V> {
+    pub fn or_make<E>(&mut self, key: K, make: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
         match &self.0 {
             Some((last, made)) if *last == key => Ok(made.clone()),
             _ => Ok(self.0.insert((key, make()?)).1.clone()),
@@ -91,40 +67,28 @@ impl<K: PartialEq, V: Clone> Last<K, V> {
     }
 }
 
-struct Assembly<'a> {
-    statement: &'a Statement,
+pub(super) struct Assembly<'a> {
+    pub statement: &'a Statement,
+    /// The parameters in which derivatives are to be taken.
+    pub nudged: &'a [&'a str],
     work: std::cell::Cell<usize>,
-}
-
-impl Statement {
-    pub fn assemble(&self) -> Outcome<FormulaNest> {
-        let assembly = Assembly { statement: self, work: 0.into() };
-        let forward = assembly.forward()?;
-        let valued = assembly.backward(&forward)?;
-        Ok(FormulaNest {
-            stages: assembly.compile(&forward, &valued)?,
-            decision: self.decision.clone(),
-        })
-    }
-}
-
-fn state_entries(graph: &Graph, outputs: &[Id]) -> impl Iterator<Item = usize> + use<> {
-    graph
-        .reads(outputs)
-        .into_iter()
-        .filter_map(|input| if let Input::State(entry) = input { Some(entry) } else { None })
 }
 
 fn range_of(input: Input, states: &[Range], inner: &[Range]) -> Range {
     match input {
         Input::State(entry) => states[entry],
         Input::Inner(entry) => inner.get(entry).copied().unwrap_or(Range::ALL),
+        Input::Nudge(_) => Range::new(0.0, 0.0),
         Input::Stage => Range::new(1.0, mcco_oracle::check::MAX_STAGES as f64),
         _ => Range::ALL,
     }
 }
 
-impl Assembly<'_> {
+impl<'a> Assembly<'a> {
+    pub fn new(statement: &'a Statement, nudged: &'a [&'a str]) -> Self {
+        Self { statement, nudged, work: 0.into() }
+    }
+
     fn script(&self, part: Part) -> &Script {
         match part {
             Part::Draw(block) => &self.statement.blocks[block].draw,
@@ -132,11 +96,11 @@ impl Assembly<'_> {
         }
     }
 
-    fn fault<T>(&self, part: Part, message: impl Into<String>) -> Outcome<T> {
+    pub fn fault<T>(&self, part: Part, message: impl Into<String>) -> Outcome<T> {
         Err((part, Fault::new(&self.script(part).ending().0, message)))
     }
 
-    fn spend(&self, part: Part, work: usize) -> Outcome<()> {
+    pub fn spend(&self, part: Part, work: usize) -> Outcome<()> {
         self.work.set(self.work.get() + work);
         if self.work.get() > STAGES_OF_WORK * Graph::MAX_WORK {
             return self.fault(part, "the model is too large: its distinct stages may touch about 5,000,000 entries of vectors in all");
@@ -146,11 +110,11 @@ impl Assembly<'_> {
 
     /// Why a name that the model has elsewhere means nothing in this part.
     fn excuse(&self, part: Part, name: &str) -> Option<String> {
-        let Statement { blocks, decision, .. } = self.statement;
+        let blocks = &self.statement.blocks;
         let assigns = |script: &Script| script.targets().any(|(target, _)| target == name);
         Some(match () {
             () if name.eq_ignore_ascii_case("inner") => "`inner` cannot be used in `draw`: it is the mean of what is drawn later. Use it in `value`".into(),
-            () if decision.0.iter().any(|variable| variable.name == name) => format!("`{name}` is a decision, which only `value` may read"),
+
             () if blocks.iter().any(|block| assigns(&block.draw)) => format!("`{name}` is read before it is drawn. Give it a first value in an earlier line or stage"),
             () if assigns(self.script(part)) => format!("`{name}` is read before it is assigned"),
             () if blocks.iter().any(|block| assigns(&block.value)) => format!("`{name}` is local to the `value` that assigns it. To keep it, assign it in `draw`"),
@@ -159,6 +123,7 @@ impl Assembly<'_> {
     }
 
     /// Runs a script on the state of this layout. Returns the names after it, and its result.
+    /// Without `inner`, a value gets the terminal one.
     fn run(
         &self,
         part: Part,
@@ -166,16 +131,22 @@ impl Assembly<'_> {
         inner: Option<Value>,
         graph: &mut Graph,
     ) -> Outcome<(BTreeMap<String, Value>, Option<Value>)> {
-        let (excuse, mut scope, mut first) =
-            (|name: &str| self.excuse(part, name), Scope::new(&self.statement.parameters), 0);
-        scope.excuse = &excuse;
-        if let Some(inner) = inner {
+        let (excuse, mut first) = (|name: &str| self.excuse(part, name), 0);
+        let mut scope = self
+            .statement
+            .scope(self.nudged, graph)
+            .or_else(|fault| self.fault(part, fault.message))?;
+        if let Part::Value(_) = part {
+            let inner = inner
+                .map_or_else(|| self.statement.terminal.lower(graph, &mut scope), Ok)
+                .or_else(|fault| self.fault(part, fault.message))?;
             scope.no_draws = Some("which belongs in `draw`, not in `value`");
             scope.built_in.insert("inner", inner);
-            scope.names.extend(self.statement.decision.places().map(|(variable, place)| {
-                (variable.name.clone(), graph.inputs(Input::Decision, place))
-            }));
         }
+        scope.excuse = &excuse;
+        scope.symbols.extend(self.statement.decision.places().map(|(variable, place)| {
+            (variable.name.clone(), graph.inputs(Input::Decision, place))
+        }));
         scope.built_in.insert("stage", graph.inputs(|_| Input::Stage, 0..1));
         for (name, len, columns) in layout {
             scope.names.insert(
@@ -189,7 +160,7 @@ impl Assembly<'_> {
         Ok((scope.names, result))
     }
 
-    fn forward(&self) -> Outcome<Vec<Forward>> {
+    pub fn forward(&self) -> Outcome<Vec<Forward>> {
         let (mut stages, mut last_ranges) = (Vec::<Forward>::new(), Last(None));
         for (block, Block { repeat, .. }) in self.statement.blocks.iter().enumerate() {
             for _ in 0..*repeat {
@@ -206,7 +177,7 @@ impl Assembly<'_> {
                 let ranges = last_ranges.or_make((Rc::as_ptr(&drawn), before.clone()), || {
                     self.spend(Part::Draw(block), drawn.graph.work() / 8)?;
                     let facts = drawn.graph.facts(|input| range_of(input, &before, &[]));
-                    Ok(Rc::new(Vec::from_iter(
+                    Outcome::Ok(Rc::new(Vec::from_iter(
                         drawn.entries.iter().map(|id| facts[id.index()].range.coarse()),
                     )))
                 })?;
@@ -242,7 +213,7 @@ impl Assembly<'_> {
         })
     }
 
-    fn backward(&self, forward: &[Forward]) -> Outcome<Vec<Rc<Valued>>> {
+    pub fn backward(&self, forward: &[Forward]) -> Outcome<Vec<Rc<Valued>>> {
         let (mut stages, mut last) = (Vec::<Rc<Valued>>::new(), Last(None));
         for (index, stage) in forward.iter().enumerate().rev() {
             // A certain first stage meets only the mean of all trees.
@@ -250,8 +221,9 @@ impl Assembly<'_> {
                 && Program::compile(&stage.drawn.graph, &stage.drawn.entries, |entry| entry)
                     .outcomes()
                     == Some(1);
-            let may_take_logs =
-                !is_root && (forward.len() <= SHORT_NEST || index + 2 == forward.len());
+            let may_take_logs = !is_root
+                && (forward.len() <= SHORT_NEST && self.nudged.is_empty()
+                    || index + 2 == forward.len());
             let below = stages.last().map(|next| Below {
                 offers_logs: next.shown.offers_logs && may_take_logs,
                 ..next.shown.clone()
@@ -273,10 +245,7 @@ impl Assembly<'_> {
     fn value(&self, stage: &Forward, below: Option<Below>, stages: usize) -> Outcome<Valued> {
         let (part, mut graph, is_last) =
             (Part::Value(stage.block), Graph::default(), below.is_none());
-        let inner = match &below {
-            Some(below) => graph.inputs(Input::Inner, 0..below.ranges.len()),
-            None => graph.import(&self.statement.terminal),
-        };
+        let inner = below.as_ref().map(|below| graph.inputs(Input::Inner, 0..below.ranges.len()));
         let advise = |(part, mut fault): (Part, Fault)| {
             if is_last
                 && fault.message.contains("for a length of")
@@ -287,7 +256,7 @@ impl Assembly<'_> {
             (part, fault)
         };
         let Some(Value { entries: mut outputs, .. }) =
-            self.run(part, &stage.drawn.after, Some(inner), &mut graph).map_err(advise)?.1
+            self.run(part, &stage.drawn.after, inner, &mut graph).map_err(advise)?.1
         else {
             return self.fault(part, "`value` must end with a formula alone, which is its result");
         };
@@ -333,126 +302,6 @@ impl Assembly<'_> {
             logs,
             takes_logs,
             bounds,
-        })
-    }
-
-    fn compile(&self, forward: &[Forward], valued: &[Rc<Valued>]) -> Outcome<Vec<Stage>> {
-        let gives_logs = |index: usize| index > 0 && valued[index - 1].takes_logs;
-        let outputs = |index: usize| {
-            valued[index]
-                .logs
-                .as_ref()
-                .filter(|_| gives_logs(index))
-                .unwrap_or(&valued[index].outputs)
-        };
-        let drawn = |index: usize, kept: &[usize]| {
-            Vec::from_iter(kept.iter().map(|&entry| forward[index].drawn.entries[entry]))
-        };
-        // The entries that each state keeps: those that its value or the next draw needs.
-        let (mut kept, mut last) =
-            (vec![Rc::<Vec<usize>>::default(); forward.len() + 1], Last(None));
-        for index in (0..forward.len()).rev() {
-            let next = forward.get(index + 1).map(|next| &next.drawn);
-            kept[index] = last.or_make(
-                (
-                    Rc::as_ptr(&valued[index]),
-                    gives_logs(index),
-                    next.map(Rc::as_ptr),
-                    kept[index + 1].clone(),
-                ),
-                || {
-                    self.spend(
-                        Part::Value(forward[index].block),
-                        (valued[index].graph.work() + next.map_or(0, |next| next.graph.work())) / 8,
-                    )?;
-                    let mut entries: Vec<usize> =
-                        state_entries(&valued[index].graph, outputs(index)).collect();
-                    entries.extend(next.iter().flat_map(|next| {
-                        state_entries(&next.graph, &drawn(index + 1, &kept[index + 1]))
-                    }));
-                    entries.sort_unstable();
-                    entries.dedup();
-                    Ok(Rc::new(entries))
-                },
-            )?;
-        }
-        let (mut last_sampler, mut last_integrand) = (Last(None), Last(None));
-        let stage = |(index, stage): (usize, &Forward)| {
-            let (parents, own) = (
-                index.checked_sub(1).map(|before| kept[before].clone()).unwrap_or_default(),
-                &kept[index],
-            );
-            let sampler = last_sampler.or_make(
-                (Rc::as_ptr(&stage.drawn), parents.clone(), own.clone()),
-                || {
-                    self.spend(Part::Draw(stage.block), stage.drawn.graph.work() / 4)?;
-                    Ok(Arc::new(Program::compile(
-                        &stage.drawn.graph,
-                        &drawn(index, own),
-                        |entry| parents.partition_point(|&kept| kept < entry),
-                    )))
-                },
-            )?;
-            let key = (Rc::as_ptr(&valued[index]), gives_logs(index), own.clone());
-            Ok(Stage {
-                sampler,
-                integrand: last_integrand.or_make(key, || {
-                    self.integrand(stage, &valued[index], outputs(index), own).map(Arc::new)
-                })?,
-            })
-        };
-        forward.iter().enumerate().map(stage).collect()
-    }
-
-    fn integrand(
-        &self,
-        stage: &Forward,
-        valued: &Valued,
-        outputs: &[Id],
-        kept: &[usize],
-    ) -> Outcome<Integrand> {
-        let (part, mut graph) = (Part::Value(stage.block), valued.graph.clone());
-        let compile = |graph: &Graph, outputs: &[Id]| {
-            Program::compile(graph, outputs, |entry| kept.partition_point(|&own| own < entry))
-        };
-        let mut terms = graph.state_terms(outputs);
-        terms.truncate(if kept.len() > 1 { MOST_TERMS } else { 0 });
-        let mut jacobian = |wanted: fn(Input) -> Option<usize>| {
-            let Some(slopes) = graph.slopes(outputs, wanted) else {
-                return self
-                    .fault(part, "this stage has too many slopes: about 1,000,000 are allowed");
-            };
-            let (places, slopes): (_, Vec<Id>) = slopes.into_iter().unzip();
-            Ok(Jacobian { program: compile(&graph, &[outputs, &slopes].concat()), places })
-        };
-        let in_inner =
-            jacobian(|input| if let Input::Inner(entry) = input { Some(entry) } else { None })?;
-        let in_decision =
-            jacobian(|input| if let Input::Decision(entry) = input { Some(entry) } else { None })?;
-        self.spend(part, graph.work() / 2)?;
-        let mut end = 0;
-        let is_kept = |(_, len, _): &&(String, usize, _)| {
-            end += len;
-            kept.partition_point(|&entry| entry < end)
-                > kept.partition_point(|&entry| entry < end - len)
-        };
-        Ok(Integrand {
-            state_dim: kept.len(),
-            state_names: stage
-                .drawn
-                .after
-                .iter()
-                .filter(is_kept)
-                .map(|(name, ..)| name.clone())
-                .collect(),
-            value_dim: outputs.len(),
-            value: compile(&graph, outputs),
-            in_inner,
-            in_decision,
-            terms: (compile(&graph, &terms), terms.len()),
-            facts: Facts::of_all(outputs.iter().map(|id| valued.facts[id.index()])),
-            takes_logs: valued.takes_logs,
-            bounds: valued.bounds.clone(),
         })
     }
 }

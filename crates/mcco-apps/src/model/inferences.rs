@@ -2,7 +2,7 @@
 
 use mcco_estimate::engine::can_pool;
 
-use super::{FormulaNest, Integrand, Stage};
+use super::nest::{FormulaNest, Integrand, Stage};
 
 pub(super) fn describe(model: &FormulaNest) -> Vec<String> {
     let last = model.stages.len() - 1;
@@ -24,8 +24,10 @@ pub(super) fn describe(model: &FormulaNest) -> Vec<String> {
 }
 
 fn of_stage(Stage { sampler, integrand }: &Stage, is_last: bool) -> String {
-    let Integrand { state_names, facts, takes_logs, .. } = &**integrand;
-    let draws = match sampler.outcomes() {
+    let Integrand { state, facts, takes_logs, .. } = &**integrand;
+    let mut state_names: Vec<&str> = state.iter().map(|(name, _)| &name[..]).collect();
+    state_names.dedup();
+    let draws = match sampler.program.outcomes() {
         Some(1) => "deterministic".into(),
         Some(count) => format!("{count} listed outcomes"),
         None => "sampled".into(),
@@ -44,7 +46,7 @@ fn of_stage(Stage { sampler, integrand }: &Stage, is_last: bool) -> String {
         (facts.rising, "nondecreasing"),
         (facts.smooth, "smooth"),
         (facts.continuous && !facts.smooth, "has a kink"),
-        (!facts.continuous, "jumps, so gradients miss a part"),
+        (!facts.continuous, "jumps"),
     ];
     let traits: Vec<&str> =
         traits.into_iter().filter(|(holds, _)| *holds).map(|(_, name)| name).collect();

@@ -19,6 +19,12 @@ fn encodings_line_ends_and_letter_case_change_nothing() {
             format!("\u{feff}{text}"),
             text.to_uppercase().replace("TRUE", "true").replace("FALSE", "false"),
         );
+        // A model's own names keep their case.
+        let shouted = if text.contains("\"model\"") {
+            text.replace("exp(", "EXP(").replace("value =", "Value =")
+        } else {
+            shouted
+        };
         let texts = [marked.clone(), text.replace('\n', "\r\n"), text.replace('\n', "\r"), shouted]
             .map(String::into_bytes);
         let wide = [

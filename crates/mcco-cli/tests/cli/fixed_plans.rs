@@ -89,7 +89,7 @@ fn bad_options_are_refused_by_name() {
         desk.refuses(&format!("estimate basket-put.toml {options}"), expected)
     });
     desk.refuses("estimate missing.toml", "missing.toml: cannot read");
-    desk.refuses("example basket", "Did you mean `basket-put`?");
+    desk.refuses("example basket-pt", "Did you mean `basket-put`?");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! The `mcco` program, run as a user would.
 
+mod answers;
 mod bounds;
 mod brackets;
 mod fixed_plans;

@@ -1,6 +1,6 @@
 //! Checked calls into a problem.
 
-use mcco_oracle::{Columns, ColumnsMut, InvalidInput, Noise, check};
+use mcco_oracle::{Batch, Columns, ColumnsMut, InvalidInput, Noise, check};
 
 use super::Guard;
 use crate::{Error, Nodes, Problem};
@@ -68,9 +68,30 @@ impl Calls<'_> {
         draw.guard.count(parents.rows(), stage == self.last_stage())?;
         self.problem
             .oracle()
-            .sample(stage, parents, &mut draw.noise, states.view_mut())
+            .sample_at(self.at, stage, parents, &mut draw.noise, states.view_mut())
             .map_err(Error::call(stage))?;
         self.check_states(stage, parents, states.view())
+    }
+
+    /// Paths through the first `stages` stages that count towards no budget: one batch for each stage.
+    pub fn probe_paths(
+        &self,
+        stages: usize,
+        rows: usize,
+        mut noise: Noise,
+    ) -> Result<Vec<Batch>, Error> {
+        let mut paths: Vec<Batch> = Vec::new();
+        for stage in 0..stages {
+            let (parents, mut states) =
+                (paths.last().map_or(Columns::empty(rows), Batch::view), Batch::default());
+            let out = states.reshape(rows, self.state_dim(stage));
+            self.problem
+                .oracle()
+                .sample_at(self.at, stage, parents, &mut noise, out)
+                .map_err(Error::call(stage))?;
+            paths.push(states);
+        }
+        Ok(paths)
     }
 
     pub(super) fn check_states(

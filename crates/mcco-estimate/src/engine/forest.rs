@@ -5,7 +5,7 @@ use std::ops::Range;
 use mcco_oracle::{Batch, Columns, Noise};
 use serde::{Deserialize, Serialize};
 
-use super::{Calls, Draw, Guard, Summary, Walker};
+use super::{Calls, Draw, Guard, Harvest, Summary, TreeSize, Walker};
 use crate::plan::MAX_TREES;
 use crate::{Error, Plan, Problem};
 
@@ -35,11 +35,13 @@ pub struct Subject<'a> {
     pub twin: Option<&'a dyn Problem>,
     /// See [`Walker::with_guidance`].
     pub guidance: Option<&'a dyn super::Guidance>,
+    /// Set if a tree yields more than the value of one walk.
+    pub harvest: Option<&'a dyn Harvest>,
 }
 
 impl<'a> Subject<'a> {
     pub fn new(problem: &'a dyn Problem) -> Self {
-        Self { problem, twin: None, guidance: None }
+        Self { problem, twin: None, guidance: None, harvest: None }
     }
 
     pub fn walker(self, at: &'a [f64], rules: &[crate::Rule]) -> Walker<'a> {
@@ -98,6 +100,9 @@ pub struct Forest {
     unit_level: u32,
     #[serde(default)]
     pub fanned: Option<Fanned>,
+    /// The size of a tree, if the plan does not tell it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    tree_size: Option<TreeSize>,
 }
 
 impl Forest {
@@ -123,6 +128,7 @@ impl Forest {
             block_level,
             unit_level: 0,
             fanned: None,
+            tree_size: None,
         })
     }
 
@@ -141,18 +147,26 @@ impl Forest {
         }
     }
 
+    /// The same with trees of this size.
+    pub fn with_tree_size(self, size: TreeSize) -> Self {
+        Self { block_level: size.per_block.ilog2(), unit_level: 0, tree_size: Some(size), ..self }
+    }
+
     pub fn is_exact(&self, problem: &dyn Problem) -> bool {
         self.fanned.map_or_else(|| super::is_certain(problem), |fanned| fanned.exact)
     }
 
     /// The expected nodes of a tree, fans included.
     pub fn nodes_per_tree(&self) -> f64 {
-        self.plan.expected_nodes_per_tree() * self.fan_size()
+        self.tree_size
+            .map_or(self.plan.expected_nodes_per_tree() * self.fan_size(), |size| size.nodes)
     }
 
     /// The expected nodes of its last stage.
     pub fn scenarios_per_tree(&self) -> f64 {
-        self.plan.expected_scenarios_per_tree() * self.fan_size()
+        self.tree_size.map_or(self.plan.expected_scenarios_per_tree() * self.fan_size(), |size| {
+            size.scenarios
+        })
     }
 
     fn fan_size(&self) -> f64 {
@@ -189,16 +203,23 @@ impl Forest {
 
     /// The state that pooled trees hang from, or a state without coordinates.
     pub fn root(&self, problem: &dyn Problem) -> Result<Vec<f64>, Error> {
-        if self.plan.pooled_root() { first_state(problem) } else { Ok(Vec::new()) }
+        if self.plan.pooled_root() {
+            first_state(Calls { problem, at: &self.at })
+        } else {
+            Ok(Vec::new())
+        }
     }
 }
 
 /// The state of a deterministic first stage.
-pub fn first_state(problem: &dyn Problem) -> Result<Vec<f64>, Error> {
+pub fn first_state(Calls { problem, at }: Calls<'_>) -> Result<Vec<f64>, Error> {
     let mut states = Batch::default();
     let out = states.reshape(16, problem.oracle().state_dim(0));
     let mut noise = Purpose::Root.noise(0, [0, 0], 0);
-    problem.oracle().sample(0, Columns::empty(16), &mut noise, out).map_err(Error::call(0))?;
+    problem
+        .oracle()
+        .sample_at(at, 0, Columns::empty(16), &mut noise, out)
+        .map_err(Error::call(0))?;
     let state: Vec<f64> = states.view().row(0).collect();
     if let Some(&value) = state.iter().find(|value| !value.is_finite()) {
         return Err(Error::non_finite(0, "oracle", value, ""));
@@ -218,14 +239,24 @@ pub struct Grower<'a> {
     forest: &'a Forest,
     root: &'a [f64],
     walker: Walker<'a>,
+    harvest: Option<&'a dyn Harvest>,
     parents: Batch,
+    yields: Batch,
     scratch: Vec<f64>,
 }
 
 impl<'a> Grower<'a> {
     pub fn new(subject: Subject<'a>, forest: &'a Forest, root: &'a [f64]) -> Self {
         let walker = subject.walker(&forest.at, forest.plan.rules());
-        Self { forest, root, walker, parents: Batch::default(), scratch: Vec::new() }
+        Self {
+            forest,
+            root,
+            walker,
+            harvest: subject.harvest,
+            parents: Batch::default(),
+            yields: Batch::default(),
+            scratch: Vec::new(),
+        }
     }
 
     /// Hands each batch of the block's tree values to `take`, with the number of its first tree.
@@ -244,10 +275,14 @@ impl<'a> Grower<'a> {
             if self.parents.view().rows() != rows {
                 self.parents.reshape(rows, self.root.len()).fill_rows(self.root);
             }
-            take(
-                first,
-                self.walker.draw(forest.plan.first_stage(), self.parents.view(), &mut draw)?,
-            );
+            let (stage, parents) = (forest.plan.first_stage(), self.parents.view());
+            match self.harvest {
+                Some(harvest) => {
+                    harvest.grow(&mut self.walker, stage, parents, &mut draw, &mut self.yields)?;
+                    take(first, self.yields.view());
+                }
+                None => take(first, self.walker.draw(stage, parents, &mut draw)?),
+            }
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! Stages whose outcomes an oracle lists with their probabilities.
 
-use mcco_oracle::{Batch, Columns, ColumnsMut, sample_paths};
+use mcco_oracle::{Batch, Columns, ColumnsMut};
 
 use super::{Calls, Draw, MAX_FAN, Picker, Purpose};
 use crate::{Error, Problem};
@@ -20,14 +20,13 @@ pub fn is_certain(problem: &dyn Problem) -> bool {
 }
 
 /// The least probability above 0 that any listed outcome has on some sample paths.
-pub fn rarest_outcome(problem: &dyn Problem) -> Result<Option<f64>, Error> {
+pub fn rarest_outcome(calls: Calls<'_>) -> Result<Option<f64>, Error> {
+    let problem = calls.problem;
     let Some(last) = (0..problem.stages()).rfind(|&stage| listed(problem, stage).is_some()) else {
         return Ok(None);
     };
     let rows = super::path_capacity(problem);
-    let paths =
-        sample_paths(problem.oracle(), last + 1, rows, &mut Purpose::Probe.noise(0, [2, 0], 0))
-            .map_err(Error::call(0))?;
+    let paths = calls.probe_paths(last + 1, rows, Purpose::Probe.noise(0, [2, 0], 0))?;
     let (mut states, mut chances, mut least) = (Batch::default(), vec![0.0; rows], 1.0f64);
     for stage in 0..=last {
         let parents =
@@ -36,7 +35,7 @@ pub fn rarest_outcome(problem: &dyn Problem) -> Result<Option<f64>, Error> {
             let out = states.reshape(rows, problem.oracle().state_dim(stage));
             problem
                 .oracle()
-                .outcome(stage, index as usize, parents, out, &mut chances)
+                .outcome_at(calls.at, [stage, index as usize], parents, out, &mut chances)
                 .map_err(Error::call(stage))?;
             least = chances
                 .iter()
@@ -62,7 +61,7 @@ impl Calls<'_> {
         chances.resize(parents.rows(), 0.0);
         self.problem
             .oracle()
-            .outcome(stage, index as usize, parents, states.view_mut(), chances)
+            .outcome_at(self.at, [stage, index as usize], parents, states.view_mut(), chances)
             .map_err(Error::call(stage))?;
         if let Some(chance) = chances.iter().find(|chance| !(0.0..=1.0 + 1e-9).contains(*chance)) {
             return Err(Error::call(stage)(

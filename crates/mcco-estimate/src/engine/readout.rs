@@ -26,22 +26,25 @@ pub fn norm(values: &[f64]) -> f64 {
 }
 
 impl Readout<'_> {
+    /// The first stage's value at each row of means: a pooled root's integrand, or the means themselves.
+    pub fn first_values(&self, means: Columns<'_>) -> Result<Batch, Error> {
+        let Some(root) = self.root else { return Ok(means.into()) };
+        let [mut states, mut values] = <[Batch; 2]>::default();
+        states.reshape(means.rows(), root.len()).fill_rows(root);
+        self.calls.evaluate_unchecked(
+            0,
+            states.view(),
+            means,
+            values.reshape(means.rows(), self.calls.problem.value_dim(0)),
+        )?;
+        Ok(values)
+    }
+
     /// Maps each row. Rows outside the map's domain come out non-finite.
     pub fn map(&self, means: Columns<'_>) -> Result<Batch, Error> {
-        let problem = self.calls.problem;
-        let (mut states, mut at_root, mut reported) =
-            (Batch::default(), Batch::default(), Batch::default());
-        let mut means = means;
-        if let Some(root) = self.root {
-            states.reshape(means.rows(), root.len()).fill_rows(root);
-            self.calls.evaluate_unchecked(
-                0,
-                states.view(),
-                means,
-                at_root.reshape(means.rows(), problem.value_dim(0)),
-            )?;
-            means = at_root.view();
-        }
+        let (problem, values, mut reported) =
+            (self.calls.problem, self.first_values(means)?, Batch::default());
+        let means = values.view();
         let mut mean = Vec::new();
         for i in 0..means.rows() {
             mean.clear();

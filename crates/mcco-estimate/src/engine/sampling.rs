@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::Checkpoint;
-use super::{Calls, Finding, Forest, Grower, Readout, Session, Subject, Summary, Tally, Tracks};
+use super::{
+    Calls, Finding, Forest, Gauge, Grower, Readout, Session, Subject, Summary, Tally, Tracks, norm,
+};
 use crate::{Error, FORMAT, Plan, Run, Status, Tolerance, TracePoint, VectorEstimate};
 
 /// Past this relative error of the variance, the error bar itself is in doubt.
@@ -146,16 +148,34 @@ impl Sampling {
 
     /// What these trees of the forest say.
     pub fn find(&self, subject: Subject<'_>, total: &Summary) -> Result<Finding, Error> {
+        Ok(self.gauge(subject, total)?.0)
+    }
+
+    /// The same, with a gauge for each answer.
+    pub(super) fn gauge(
+        &self,
+        subject: Subject<'_>,
+        total: &Summary,
+    ) -> Result<(Finding, Vec<Gauge>), Error> {
         let readout = self.readout(subject);
-        match self.forest.fanned {
-            Some(fanned) => readout.read_paths(total, Tracks::Main, fanned.bracketed),
-            None => Ok(Finding {
+        let finding = match (subject.harvest, self.forest.fanned) {
+            (Some(harvest), _) => return harvest.find(readout, total),
+            (None, Some(fanned)) => readout.read_paths(total, Tracks::Main, fanned.bracketed)?,
+            (None, None) => Finding {
                 reading: readout.read(total)?,
                 trees: total.clone(),
                 bias: self.bias,
                 brackets: None,
-            }),
+            },
+        };
+        let mut gauge = Gauge::of_value(subject.problem, &finding, self.forest.fanned.is_some());
+        if self.forest.is_exact(subject.problem) {
+            // All that is left of an exact sum is its rounding, which in each entry is a share of that entry.
+            gauge.bias = gauge.bias.map(|bias| {
+                bias * gauge.size / norm(&finding.reading.values).max(f64::MIN_POSITIVE)
+            });
         }
+        Ok((finding, vec![gauge]))
     }
 
     /// The result so far. It must rest on at least one tree.

@@ -137,15 +137,18 @@ impl Session {
         self.limits.scenarios.saturating_sub(self.spent.scenarios) as f64
     }
 
-    /// How many more nodes of this plan the whole run's budgets allow. The clock counts only once
-    /// the speed so far means something.
+    /// How many more nodes of this plan the whole run's budgets allow.
     pub fn affordable_nodes(&self, plan: &Plan) -> f64 {
+        self.affordable_at(plan.expected_nodes_per_tree() / plan.expected_scenarios_per_tree())
+    }
+
+    /// The same for so many nodes to a scenario. The clock counts only once the speed so far means something.
+    pub fn affordable_at(&self, nodes_per_scenario: f64) -> f64 {
         let scenarios = self
             .settings
             .max_scenarios
             .map_or(f64::INFINITY, |most| most.saturating_sub(self.spent.scenarios) as f64);
-        let by_scenarios =
-            scenarios / plan.expected_scenarios_per_tree() * plan.expected_nodes_per_tree();
+        let by_scenarios = scenarios * nodes_per_scenario;
         let (elapsed, nodes) = (self.elapsed(), (self.spent.nodes - self.nodes_before) as f64);
         // The speed of this machine says nothing about that of an executor.
         if elapsed - self.setup_seconds < 0.25 || nodes < 1e5 || self.settings.executor.is_some() {

@@ -22,6 +22,18 @@ pub struct Draws {
 }
 
 impl Draws {
+    /// Reorders a tape that goes coordinate by coordinate, if the oracle goes node by node.
+    fn arrange(self, tape: &mut Tape, rows: usize, spare: &mut Vec<f64>) {
+        for numbers in [&mut tape.normals, &mut tape.uniforms].into_iter().filter(|_| self.by_node)
+        {
+            spare.clone_from(numbers);
+            let count = numbers.len() / rows;
+            for (j, column) in spare.chunks(rows).enumerate() {
+                numbers[j..].iter_mut().step_by(count).zip(column).for_each(|(slot, x)| *slot = *x);
+            }
+        }
+    }
+
     /// Fresh normals for one call, with each node's multiplied by its own scale.
     pub fn widened(self, scales: &[f64], noise: &mut Noise) -> Tape {
         let (mut tape, count) = (Tape::default(), self.counts[0]);
@@ -134,19 +146,45 @@ impl Spread {
                 }
             }
         }
-        if self.draws.by_node {
-            for numbers in [&mut self.tape.normals, &mut self.tape.uniforms] {
-                self.spare.clone_from(numbers);
-                let count = numbers.len() / self.rows;
-                for (j, column) in self.spare.chunks(self.rows).enumerate() {
-                    numbers[j..]
-                        .iter_mut()
-                        .step_by(count)
-                        .zip(column)
-                        .for_each(|(slot, x)| *slot = *x);
-                }
-            }
+        self.draws.arrange(&mut self.tape, self.rows, &mut self.spare);
+    }
+}
+
+/// Sobol points for all the rows of one call.
+pub struct Lattice {
+    draws: Draws,
+    rows: usize,
+    /// Coordinate by coordinate.
+    points: Vec<u64>,
+}
+
+impl Lattice {
+    pub fn new(draws: Draws, rows: usize) -> Self {
+        let dimensions = 0..draws.counts.iter().sum::<usize>() as u32;
+        Self {
+            draws,
+            rows,
+            points: dimensions
+                .flat_map(|dimension| (0..rows as u32).map(move |row| sobol(row, dimension)))
+                .collect(),
         }
+    }
+
+    /// The points under a fresh shift, so that each row alone has the right law.
+    pub fn tape(&self, noise: &mut Noise) -> Tape {
+        let (mut tape, mut shifts) = (Tape::default(), vec![0; self.points.len() / self.rows]);
+        noise.words(&mut shifts);
+        let mut coordinates = self.points.chunks(self.rows).zip(shifts);
+        tape.normals.resize(self.draws.counts[0] * self.rows, 0.0);
+        for (normals, (points, shift)) in tape.normals.chunks_mut(self.rows).zip(&mut coordinates) {
+            inverse_normals(points, shift, normals);
+        }
+        tape.uniforms.extend(coordinates.flat_map(|(points, shift)| {
+            points.iter().map(move |point| uniform_from_bits(shift ^ point))
+        }));
+        self.draws.arrange(&mut tape, self.rows, &mut Vec::new());
+        tape.rewind(false);
+        tape
     }
 }
 

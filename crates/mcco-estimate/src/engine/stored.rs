@@ -162,17 +162,8 @@ fn alike(stored: &[f64], found: &[f64]) -> bool {
 /// The dimensions of each stage, and the total size of its states and values on the fixed paths.
 fn fingerprint(calls: Calls<'_>) -> Result<Vec<f64>, Error> {
     let (problem, rows) = (calls.problem, super::batch_capacity(calls.problem).min(64));
-    let mut noise = Purpose::Fingerprint.noise(0, [0, 0], 0);
-    let mut states: Vec<Batch> = Vec::new();
-    for stage in 0..problem.stages() {
-        let mut next = Batch::default();
-        let parents = states.last().map_or(Columns::empty(rows), Batch::view);
-        problem
-            .oracle()
-            .sample(stage, parents, &mut noise, next.reshape(rows, calls.state_dim(stage)))
-            .map_err(Error::call(stage))?;
-        states.push(next);
-    }
+    let states =
+        calls.probe_paths(problem.stages(), rows, Purpose::Fingerprint.noise(0, [0, 0], 0))?;
     // Unequal weights for the two signs tell a value from its negative without cancelling.
     let size = |numbers: &[f64]| {
         numbers.iter().filter(|x| x.abs() < 1e300).map(|x| x.abs() + 0.5 * x).sum::<f64>()

@@ -82,6 +82,15 @@ impl Summary {
         self.moments.iter().map(|moments| moments.0).collect()
     }
 
+    /// The standard error of each mean.
+    pub fn std_errors(&self) -> Vec<f64> {
+        let n = self.trees as f64;
+        self.moments
+            .iter()
+            .map(|moments| if n > 1.0 { (moments.1 / (n - 1.0) / n).sqrt() } else { f64::INFINITY })
+            .collect()
+    }
+
     /// The variance of one tree, summed over coordinates.
     pub fn variance(&self) -> f64 {
         self.moments.iter().map(|moments| moments.1).sum::<f64>()

@@ -45,6 +45,7 @@ struct Shared<'a> {
     tables: Vec<LevelTable>,
     twin: Option<Box<Walker<'a>>>,
     guidance: Option<&'a dyn Guidance>,
+    fan: u32,
     fanner: Fanner,
 }
 
@@ -83,6 +84,7 @@ impl<'a> Walker<'a> {
                 tables,
                 twin: None,
                 guidance: None,
+                fan: 1,
                 fanner: Fanner::default(),
             },
             frames: (0..=calls.problem.stages()).map(|_| Frame::default()).collect(),
@@ -98,9 +100,23 @@ impl<'a> Walker<'a> {
 
     /// Follows single paths with a fan at each node, whatever the rules.
     pub fn with_guidance(mut self, guidance: &'a dyn Guidance) -> Self {
-        self.shared.guidance = Some(guidance);
+        (self.shared.guidance, self.shared.fan) = (Some(guidance), guidance.fan_size());
         self.shared.capacity = path_capacity(self.shared.calls.problem);
         self
+    }
+
+    /// Gives later guided paths a fan of this size.
+    pub fn set_fan(&mut self, fan: u32) {
+        self.shared.fan = fan;
+    }
+
+    /// The nodes of the latest guided paths, from their first stage on, if the guidance keeps them.
+    pub fn path(&self) -> impl Iterator<Item = &Member> {
+        self.frames[1..].iter().map(|frame| &frame.member)
+    }
+
+    pub fn calls(&self) -> Calls<'a> {
+        self.shared.calls
     }
 
     pub fn capacity(&self) -> usize {

@@ -7,7 +7,8 @@ use super::decay::Decay;
 use super::influence::Influence;
 use super::ladder::{Effort, Ladder};
 use crate::engine::{
-    Forest, Reading, Readout, Sampling, Session, Subject, Summary, can_pool, norm, rarest_outcome,
+    Calls, Forest, Reading, Readout, Sampling, Session, Subject, Summary, can_pool, norm,
+    rarest_outcome,
 };
 use crate::plan::expected_nodes;
 use crate::{Error, Family, InvalidInput, Plan, Problem, Rule, Tolerance};
@@ -129,8 +130,8 @@ impl<'a> Pilot<'a> {
             self.refine(crude, &mut best, session)
         })?;
         let mut tuning = best.map_or_else(|| self.untuned(), Ok)?;
-        if let Some(chance) =
-            rarest_outcome(self.subject.problem)?.filter(|&chance| chance < RAREST_SEEN)
+        if let Some(chance) = rarest_outcome(Calls { problem: self.subject.problem, at: self.at })?
+            .filter(|&chance| chance < RAREST_SEEN)
         {
             tuning.bias = None;
             tuning.warnings.push(format!(

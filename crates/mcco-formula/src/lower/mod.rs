@@ -53,9 +53,11 @@ impl<T> Shaped<T> {
 pub struct Scope<'a> {
     /// Known numbers.
     pub parameters: &'a BTreeMap<String, Array>,
+    /// Parameters that are to stay symbols, and inputs that a script cannot change. They hide those.
+    pub symbols: BTreeMap<String, Value>,
     /// Names that hide those. A script's assignments end up here.
     pub names: BTreeMap<String, Value>,
-    /// Built-in names, in lower case, which both hide.
+    /// Built-in names, in lower case, which all of those hide.
     pub built_in: BTreeMap<&'static str, Value>,
     /// Why a draw is not allowed here, if it is not.
     pub no_draws: Option<&'static str>,
@@ -68,6 +70,7 @@ impl<'a> Scope<'a> {
     pub fn new(parameters: &'a BTreeMap<String, Array>) -> Self {
         Self {
             parameters,
+            symbols: BTreeMap::new(),
             names: BTreeMap::new(),
             built_in: BTreeMap::new(),
             no_draws: None,
@@ -173,10 +176,13 @@ impl Lowering<'_, '_> {
     }
 
     fn name(&mut self) -> Result<Value, Fault> {
-        let (Scope { parameters, names, built_in, excuse, .. }, name, lower) =
+        let (Scope { parameters, symbols, names, built_in, excuse, .. }, name, lower) =
             (self.scope, self.text, self.text.to_lowercase());
-        let own =
-            names.get(name).cloned().or_else(|| Some(self.graph.import(parameters.get(name)?)));
+        let own = names
+            .get(name)
+            .or(symbols.get(name))
+            .cloned()
+            .or_else(|| Some(self.graph.import(parameters.get(name)?)));
         if let Some(value) = own.or_else(|| built_in.get(&lower[..]).cloned()) {
             return Ok(value);
         }
@@ -191,6 +197,7 @@ impl Lowering<'_, '_> {
                 name,
                 names
                     .keys()
+                    .chain(symbols.keys())
                     .chain(parameters.keys())
                     .map(String::as_str)
                     .chain(built_in.keys().copied()),

@@ -71,6 +71,7 @@ impl Program {
             places[index] = match node {
                 Node::Constant(bits) => program.share(Shared::Constant(f64::from_bits(*bits))),
                 Node::Input(Input::Decision(entry)) => program.share(Shared::Decision(*entry)),
+                Node::Input(Input::Nudge(_)) => program.share(Shared::Constant(0.0)),
                 Node::Input(Input::Stage) => program.share(Shared::Stage),
                 Node::Input(Input::State(entry)) => Operand::State(column(*entry)),
                 Node::Input(Input::Inner(entry)) => Operand::Inner(*entry),

@@ -11,7 +11,7 @@ use crate::{DescentError, Differentiable, GradientSampler};
 /// The budget of a run that is given none.
 const DEFAULT_SCENARIOS: u64 = 100_000_000;
 /// A guided scenario stands for a node at every stage, and is far less noisy.
-const DEFAULT_GUIDED_SCENARIOS: u64 = 4_000_000;
+const DEFAULT_GUIDED_SCENARIOS: u64 = 3_000_000;
 /// The shares of the steps after which a pilot chooses a new plan. Noise changes as x moves.
 const RETUNE_AT: [f64; 3] = [0.0, 0.15, 0.4];
 

@@ -121,7 +121,7 @@ fn reachable(
     if draws[first..].iter().any(|draws| draws.outcomes.is_none()) {
         return Ok(None);
     }
-    let mut all = if first == 1 { vec![vec![first_state(calls.problem)?]] } else { Vec::new() };
+    let mut all = if first == 1 { vec![vec![first_state(calls)?]] } else { Vec::new() };
     let mut numbers = 0;
     for stage in first..calls.last_stage() {
         let (count, dim) = (draws[stage].outcomes.unwrap_or(0), calls.state_dim(stage));

@@ -99,9 +99,26 @@ fn terms(degrees: &[u32], degree: u32) -> Option<Vec<(usize, usize)>> {
     Some(terms)
 }
 
-/// The terms of the highest degree, up to this one, that has room.
+/// The linear terms and the square of each input.
+fn with_squares(degrees: &[u32]) -> Option<Vec<(usize, usize)>> {
+    let mut terms = terms(degrees, 1)?;
+    let squares = Vec::from_iter(
+        (1..terms.len())
+            .map(|term| (term, terms[term].1))
+            .filter(|&(_, input)| degrees[input] == 1),
+    );
+    terms.extend(squares);
+    Some(terms)
+}
+
+/// The terms of the highest degree, up to this one, that has room. A quadratic may leave out its cross terms.
 pub(crate) fn terms_within(degrees: &[u32], degree: u32) -> Vec<(usize, usize)> {
-    (0..=degree).rev().find_map(|degree| terms(degrees, degree)).unwrap_or_default()
+    (0..=degree)
+        .rev()
+        .find_map(|degree| {
+            terms(degrees, degree).or_else(|| with_squares(degrees).filter(|_| degree == 2))
+        })
+        .unwrap_or_default()
 }
 
 impl Basis {

@@ -51,6 +51,9 @@ pub(crate) struct Thresholds {
     pub training_share: f64,
     /// The share of the run's budgets that tuning may use.
     pub budget_share: f64,
+    /// The least training paths and fan of a fit whose rule matters, and not only its value.
+    pub refined_paths: u64,
+    pub refined_fan: u32,
 }
 
 pub(crate) const THRESHOLDS: Thresholds = Thresholds {
@@ -72,6 +75,8 @@ pub(crate) const THRESHOLDS: Thresholds = Thresholds {
     fan_reach: 4,
     training_share: 0.2,
     budget_share: 0.6,
+    refined_paths: 2048,
+    refined_fan: 16,
 };
 
 /// How to make one fit.
@@ -351,6 +356,54 @@ impl Ladder {
         let longer = Some(self.recipe(chosen.degree, chosen.units, 4 * most_paths, chosen.fan))
             .filter(|recipe| recipe.paths > most_paths);
         if stalls % 2 == 1 { longer.or(larger) } else { larger.or(longer) }
+    }
+
+    /// A fit that is finer than the value needs, after a rougher one with which to compare it.
+    pub fn pair(&self, chosen: Recipe) -> [Recipe; 2] {
+        let Thresholds { refined_paths, refined_fan, .. } = self.thresholds;
+        let learned =
+            self.basis_after(chosen.basis()).filter(|&(units, _)| chosen.units == 0 && units > 0);
+        let rough = learned.map_or(chosen, |(units, degree)| {
+            self.recipe(degree, units, refined_paths, chosen.fan.max(refined_fan))
+        });
+        let fine = |(units, degree)| {
+            self.recipe(
+                degree,
+                units,
+                2 * rough.paths.max(refined_paths),
+                rough.fan.max(refined_fan),
+            )
+        };
+        match self.basis_after(rough.basis()) {
+            Some(larger) => [rough, fine(larger)],
+            // Two fits of one basis would share its flaws.
+            None if rough.units > 1 => {
+                [Recipe { units: rough.units / 2, ..rough }, fine(rough.basis())]
+            }
+            None => [
+                Recipe { degree: rough.degree.saturating_sub(1), units: 0, ..rough },
+                fine(rough.basis()),
+            ],
+        }
+    }
+
+    /// A fit that is to rank states, for each round of a run: a quadratic, and units for what that misses.
+    pub fn ranking(&self, round: u64) -> Recipe {
+        let Thresholds { units, most_parameters, refined_paths, refined_fan, .. } = self.thresholds;
+        let (inputs, rung) = (self.sizes.learned_inputs, round.min(3) as usize);
+        // A step of training costs the square of the directions' entries, so wide states get few units.
+        let room = (most_parameters << rung) / 6 / (inputs + 1);
+        let units = if inputs == 0 || self.max_degree.is_some() {
+            0
+        } else {
+            units[rung + 1].min(room as u32)
+        };
+        self.recipe(
+            self.max_degree.unwrap_or(2).min(self.thresholds.most_degree),
+            units,
+            (2 * refined_paths) << rung,
+            refined_fan,
+        )
     }
 
     fn basis_after(&self, (units, degree): (u32, u32)) -> Option<(u32, u32)> {

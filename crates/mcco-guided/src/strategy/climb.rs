@@ -101,7 +101,7 @@ impl<'a> Climb<'a> {
         }
     }
 
-    fn fit(&mut self, recipe: Recipe, session: &mut Session) -> Result<(), Error> {
+    pub fn fit(&mut self, recipe: Recipe, session: &mut Session) -> Result<(), Error> {
         session.begin("fitting", None);
         let mut fitting = self.fitting(recipe, session);
         let (guide, style) = (fitting.run(session)?, fitting.style);
@@ -114,7 +114,7 @@ impl<'a> Climb<'a> {
         Ok(())
     }
 
-    fn take_up(&mut self, recipe: Recipe, fan: u32) {
+    pub fn take_up(&mut self, recipe: Recipe, fan: u32) {
         let (_, guide) = self
             .fits
             .iter()
@@ -156,6 +156,31 @@ impl<'a> Climb<'a> {
         });
         self.trace.push(finding.at(session.spent.scenarios));
         Ok(())
+    }
+
+    /// Makes a finer fit than the `choice` needs. Returns its main run, and a rougher fit.
+    pub fn refine(
+        &mut self,
+        choice: Forecast,
+        session: &mut Session,
+    ) -> Result<(Forecast, Guide), Error> {
+        if self.paths.guide.exact {
+            return Ok((choice, self.paths.guide.clone()));
+        }
+        let pair @ [rough, fine] = self.ladder.pair(self.trials[choice.trial].recipe);
+        // A fit that turns out to need a tilt discards those before it.
+        while let Some(&missing) =
+            pair.iter().find(|recipe| self.fits.iter().all(|(made, _)| made != *recipe))
+        {
+            self.fit(missing, session)?;
+        }
+        self.take_up(rough, choice.fan);
+        let rival = self.paths.guide.clone();
+        self.try_out(fine, choice.fan, session)?;
+        let mut refined = choice;
+        refined.trial = self.trials.len() - 1;
+        refined.bias = self.trials[refined.trial].bias;
+        Ok((refined, rival))
     }
 
     /// The main run, if even one trial finished.

@@ -2,7 +2,7 @@
 
 use mcco_estimate::engine::{Fanned, Forest, Sampling, Session, Subject, Tracks, drive};
 use mcco_estimate::{Error, InvalidInput, Plan, Settings, Status, VectorEstimate};
-use mcco_gradient::{Coupled, Differentiable, GradientSource};
+use mcco_gradient::GradientSource;
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -20,10 +20,12 @@ const TUNING_PATHS: u64 = 40_000;
 const TUNING_SHARE: f64 = 0.2;
 /// A step's paths take this share of its scenarios, and the fits take the rest.
 const PATH_SHARE: f64 = 0.6;
-/// The fewest steps between fits. Later ones are an eighth of the steps so far apart.
+/// The fewest steps between fits. Later ones are a quarter of the steps so far apart.
 const FEWEST_STEPS: u64 = 5;
-/// The paths of the final value, whose fan takes up its scenarios.
-const VALUE_PATHS: u64 = 2048;
+/// No fit is made that would take over this share of what is left of the budget.
+const LAST_FIT_SHARE: f64 = 0.15;
+/// The fan of the final value.
+const VALUE_FAN: u32 = 16;
 
 /// The guided estimator as `optimize` sees it.
 pub struct GuidedSource<'a> {
@@ -31,22 +33,19 @@ pub struct GuidedSource<'a> {
     gradient: GuidedStrategy<'a>,
     style: Style,
     next_fit: u64,
+    /// The decision of the latest fit.
+    fitted_at: Vec<f64>,
 }
 
 impl<'a> GuidedSource<'a> {
-    /// `options` sets the fan and the degree of an estimator.
-    pub fn new(
-        problem: &'a dyn Differentiable,
-        coupled: &'a Coupled<'a>,
-        options: impl Fn(Guided<'a>) -> Guided<'a>,
-    ) -> Result<Self, InvalidInput> {
-        let gradient =
-            GuidedStrategy::new(&options(Guided::new(coupled)), Mode::Paths(TUNING_PATHS))?;
+    /// `gradient` is the estimator of the problem's [`Coupled`](mcco_gradient::Coupled) form.
+    pub fn new(value: Guided<'a>, gradient: &Guided<'a>) -> Result<Self, InvalidInput> {
         Ok(Self {
-            value: options(Guided::new(problem)),
-            gradient,
+            value,
+            gradient: GuidedStrategy::new(gradient, Mode::Paths(TUNING_PATHS))?,
             style: Style::default(),
             next_fit: 0,
+            fitted_at: Vec::new(),
         })
     }
 
@@ -64,7 +63,7 @@ impl<'a> GuidedSource<'a> {
                 .within(TUNING_SHARE, f64::INFINITY, |session| climb.run(f64::INFINITY, session))?
                 .is_none();
             let choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
-            self.style = climb.style;
+            (self.style, self.fitted_at) = (climb.style, x.to_vec());
             self.gradient.chosen =
                 Some(Paths { tracks: Tracks::Tangent, ..climb.into_paths(&choice) });
             return Ok(());
@@ -76,6 +75,12 @@ impl<'a> GuidedSource<'a> {
             paths: guide.paths,
             fan: 2 * guide.fan.unwrap_or(1),
         };
+        if exact.is_none()
+            && recipe.paths as f64 * f64::from(recipe.fan)
+                > LAST_FIT_SHARE * session.scenarios_left()
+        {
+            return Ok(());
+        }
         let mut fitting = Fitting {
             terrain: *terrain,
             at: x,
@@ -87,7 +92,7 @@ impl<'a> GuidedSource<'a> {
             style: self.style,
         };
         let fitted = exact.map_or_else(|| fitting.run(session), Ok)?;
-        self.style = fitting.style;
+        (self.style, self.fitted_at) = (fitting.style, x.to_vec());
         *guide = Guide { fan: guide.fan, ..fitted };
         Ok(())
     }
@@ -103,9 +108,11 @@ impl GradientSource for GuidedSource<'_> {
     ) -> Result<(Vec<f64>, Plan), Error> {
         if step >= self.next_fit {
             self.refit(x, step, session)?;
-            self.next_fit = step + FEWEST_STEPS.max(step / 8);
+            self.next_fit = step + FEWEST_STEPS.max(step / 4);
         }
-        let paths = self.gradient.chosen.as_ref().expect("the first step makes a fit");
+        let paths = self.gradient.chosen.as_mut().expect("the first step makes a fit");
+        paths.lag = self.fitted_at.iter().zip(x).map(|(then, now)| then - now).collect();
+        let paths = self.gradient.chosen.as_ref().expect("the fit is still there");
         let (problem, fan) = (paths.terrain.problem, paths.guide.fan.unwrap_or(1));
         let plan = self
             .gradient
@@ -126,12 +133,18 @@ impl GradientSource for GuidedSource<'_> {
     }
 
     fn state(&self) -> Value {
-        json!((self.gradient.chosen.as_ref().map(|paths| &paths.guide), self.style, self.next_fit))
+        json!((
+            self.gradient.chosen.as_ref().map(|paths| &paths.guide),
+            self.style,
+            self.next_fit,
+            &self.fitted_at
+        ))
     }
 
     fn restore(&mut self, state: &Value) -> Result<(), Error> {
         let guide;
-        (guide, self.style, self.next_fit) = Deserialize::deserialize(state).map_err(damaged)?;
+        (guide, self.style, self.next_fit, self.fitted_at) =
+            Deserialize::deserialize(state).map_err(damaged)?;
         self.gradient.chosen =
             Some(Paths { tracks: Tracks::Tangent, ..self.gradient.paths(guide, Tracks::Main)? });
         Ok(())
@@ -143,9 +156,9 @@ impl GradientSource for GuidedSource<'_> {
         scenarios: f64,
         session: &mut Session,
     ) -> Result<VectorEstimate, Error> {
-        let affordable = scenarios.min(session.scenarios_left()) as u64 / 2 / VALUE_PATHS;
-        let fan = self.value.fan.unwrap_or(1 << affordable.clamp(2, 1024).ilog2());
+        let fan = self.value.fan.unwrap_or(VALUE_FAN);
+        let paths = (scenarios.min(session.scenarios_left()) as u64 / 2 / u64::from(fan)).max(2);
         session.settings = Settings::clone(&session.settings).at(x);
-        drive(&mut GuidedStrategy::new(&self.value.fan(fan), Mode::Paths(VALUE_PATHS))?, session)
+        drive(&mut GuidedStrategy::new(&self.value.fan(fan), Mode::Paths(paths))?, session)
     }
 }

@@ -36,12 +36,28 @@ pub enum Mode {
     Paths(u64),
 }
 
+impl Mode {
+    pub(crate) fn tolerance(self) -> Option<Tolerance> {
+        match self {
+            Self::Auto(tolerance) | Self::Tolerance(tolerance) => Some(tolerance),
+            Self::Paths(_) => None,
+        }
+    }
+
+    pub(crate) fn paths(self) -> Option<u64> {
+        if let Self::Paths(paths) = self { Some(paths) } else { None }
+    }
+}
+
 /// The guided estimator as the engine's driver sees it.
 pub struct GuidedStrategy<'a> {
     guided: Guided<'a>,
     mode: Mode,
     /// `None` until a fit is made, and if nested sampling is chosen.
-    chosen: Option<Paths<'a>>,
+    pub(crate) chosen: Option<Paths<'a>>,
+    is_refined: bool,
+    /// Beside a refined fit, a rougher one.
+    pub(crate) rival: Option<Guide>,
 }
 
 impl<'a> GuidedStrategy<'a> {
@@ -51,7 +67,13 @@ impl<'a> GuidedStrategy<'a> {
         guided.fan.iter().try_for_each(|&fan| {
             check::count("fan", fan as usize, 1, MAX_FAN as usize).map(drop)
         })?;
-        Ok(Self { guided: *guided, mode, chosen: None })
+        Ok(Self { guided: *guided, mode, chosen: None, is_refined: false, rival: None })
+    }
+
+    /// Makes the fit finer than the value needs, since its rule is to be used.
+    #[must_use]
+    pub fn refined(self) -> Self {
+        Self { is_refined: true, ..self }
     }
 
     /// The fit, if one was used.
@@ -59,7 +81,7 @@ impl<'a> GuidedStrategy<'a> {
         self.chosen.map(|paths| paths.guide)
     }
 
-    fn paths_plan(&self) -> Result<Plan, InvalidInput> {
+    pub(crate) fn paths_plan(&self) -> Result<Plan, InvalidInput> {
         let (problem, path) = (self.guided.terrain.problem, Rule::fixed(1)?);
         if can_pool(problem) {
             Plan::pooled(1, vec![path; problem.stages() - 2])
@@ -101,7 +123,15 @@ impl<'a> GuidedStrategy<'a> {
         } else {
             probe_draws(problem)?
         };
-        Ok(Paths { terrain, guide, draws, tracks, bracketed: proves_bracket(problem) })
+        Ok(Paths {
+            terrain,
+            guide,
+            draws,
+            tracks,
+            bracketed: proves_bracket(problem),
+            keeps_leaves: false,
+            lag: Vec::new(),
+        })
     }
 
     /// Sets out to tune, from the fit that was chosen before if there is one.
@@ -134,6 +164,8 @@ impl<'a> GuidedStrategy<'a> {
                 .map_or(THRESHOLDS.least_fan, |fan| (2 * fan).min(MAX_FAN)),
             ..THRESHOLDS
         };
+        let thresholds =
+            Thresholds { refined_fan: thresholds.refined_fan << caution, ..thresholds };
         let fan = fan.or(matches!(aim, Aim::Paths(_)).then_some(thresholds.first_fan));
         Ok(Climb {
             ladder: Ladder {
@@ -187,11 +219,7 @@ impl<'a> GuidedStrategy<'a> {
         let improvable = !exact && !climb.is_cut && choice.is_fit;
         let fanned =
             Fanned { size: choice.fan, bracketed: climb.paths.bracketed, improvable, exact };
-        let plan = climb.plan.with_trees(if let Mode::Paths(paths) = self.mode {
-            paths
-        } else {
-            choice.paths as u64
-        })?;
+        let plan = climb.plan.with_trees(self.mode.paths().unwrap_or(choice.paths as u64))?;
         let state = json!(self.chosen.insert(climb.into_paths(&choice)).guide);
         Ok(Prepared {
             plan,
@@ -201,6 +229,20 @@ impl<'a> GuidedStrategy<'a> {
             fanned: Some(fanned),
             trace,
         })
+    }
+
+    /// Makes a fit that is to rank states, and no main run. Returns its state.
+    pub(crate) fn prepare_rule(
+        &mut self,
+        at: &[f64],
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Value, Error> {
+        let mut climb = self.start_climb(at, Aim::Paths(THRESHOLDS.trial_paths), round)?;
+        let recipe = climb.ladder.ranking(round);
+        climb.fit(recipe, session)?;
+        climb.take_up(recipe, recipe.fan);
+        Ok(json!(self.chosen.insert(Paths { tracks: Tracks::Main, ..climb.paths }).guide))
     }
 
     /// Refuses a stored fit that the options of this run rule out.
@@ -228,7 +270,7 @@ impl<'a> GuidedStrategy<'a> {
     }
 }
 
-fn damaged(error: serde_json::Error) -> InvalidInput {
+pub(crate) fn damaged(error: serde_json::Error) -> InvalidInput {
     InvalidInput::because("the stored fit", format!("is damaged: {error}"))
 }
 
@@ -249,17 +291,19 @@ impl Strategy for GuidedStrategy<'_> {
     }
 
     fn tolerance(&self) -> Option<Tolerance> {
-        match self.mode {
-            Mode::Auto(tolerance) | Mode::Tolerance(tolerance) => Some(tolerance),
-            Mode::Paths(_) => None,
-        }
+        self.mode.tolerance()
     }
 
     fn describe(&self) -> Value {
         let features =
             self.guided.terrain.inputs(self.guided.terrain.problem.stages() / 2, false).0;
-        let paths = if let Mode::Paths(paths) = self.mode { Some(paths) } else { None };
-        json!({ "method": if matches!(self.mode, Mode::Auto(_)) { "auto" } else { "guided" }, "paths": paths, "features": features })
+
+        let method = match self.mode {
+            _ if self.is_refined => "refined",
+            Mode::Auto(_) => "auto",
+            _ => "guided",
+        };
+        json!({ "method": method, "paths": self.mode.paths(), "features": features })
     }
 
     fn may_nest(&self) -> bool {
@@ -273,7 +317,7 @@ impl Strategy for GuidedStrategy<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let climb = match self.mode {
+        let mut climb = match self.mode {
             Mode::Auto(own) if self.may_nest() => {
                 return self.choose(at, tolerance.unwrap_or(own), round, session);
             }
@@ -291,7 +335,11 @@ impl Strategy for GuidedStrategy<'_> {
                 climb
             }
         };
-        let choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
+        let mut choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
+        if self.is_refined {
+            (choice, self.rival) =
+                climb.refine(choice, session).map(|(choice, rival)| (choice, Some(rival)))?;
+        }
         self.adopt(climb, choice)
     }
 

@@ -1,13 +1,14 @@
 """Estimate and minimise nests of conditional expectations.
 
 State a problem as a `model` of formulas or a list of `Stage`, or `load` a problem file. Then call `estimate`, `gradient`,
-`optimize`, `diagnose` or `bounds`.
+`optimize`, `sensitivity`, `risk`, `action`, `policy`, `diagnose` or `bounds`.
 """
 
-from ._commands import Interrupted, action, bounds, diagnose, estimate, gradient, optimize
+from ._commands import Interrupted, action, bounds, diagnose, estimate, gradient, optimize, policy, risk, sensitivity
 from ._native import VERSION, InputError, NumericalError, StoppedError
 from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load, model
-from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result
+from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result, Answer, Policy, Risk, Sensitivities
+from ._rule import Rule
 from ._rng import Rng
 from ._stages import Stage
 
@@ -42,4 +43,12 @@ __all__ = [
     "load",
     "model",
     "optimize",
+    "policy",
+    "risk",
+    "sensitivity",
+    "Answer",
+    "Policy",
+    "Risk",
+    "Rule",
+    "Sensitivities",
 ]

@@ -4,7 +4,7 @@ import json
 import signal
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -15,7 +15,8 @@ from ._executors import Tasks
 from ._identity import Identity
 from ._native import InputError
 from ._problems import AnyProblem, Problem, ProblemFile, as_file, as_problem, changed
-from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result
+from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Policy, Result, Risk, Sensitivities
+from ._rule import Rule
 from ._watch import Watch
 
 R = TypeVar("R", bound=Result)
@@ -36,8 +37,9 @@ class Interrupted(KeyboardInterrupt):
 
 
 def _call(
-    command: str, arguments: dict[str, Any], watch: Watch
+    command: str, arguments: dict[str, Any], watch: Watch, read: list[Problem | ProblemFile]
 ) -> tuple[str | None, BaseException | None]:
+    """The result's JSON and what ended the run. The problem goes on `read` once it is known."""
     started, problem = time.perf_counter(), arguments.pop("problem")
     executor, label = arguments.pop("executor", None), arguments.pop("label", None)
     state = _options.finite_list("state", arguments.pop("state", ()))
@@ -50,6 +52,7 @@ def _call(
     elif changes:
         raise InputError("set would be ignored by Python stages. It is for problem files")
     problem, code = as_problem(problem), None
+    read.append(problem)
     native = problem._to_native()
     if isinstance(problem, Problem):
         # Python functions hold the GIL, so more threads would only queue for it.
@@ -65,12 +68,15 @@ def _call(
 
 def _run(command: str, result_type: type[R], arguments: Mapping[str, Any]) -> R:
     options = dict(arguments)
+    read: list[Problem | ProblemFile] = []
     with Watch(options.pop("progress")) as watch:
         try:
-            fields, raised = _call(command, options, watch)
+            fields, raised = _call(command, options, watch, read)
         except KeyboardInterrupt as interrupt:
             fields, raised = None, interrupt
     result = None if fields is None else result_type(json.loads(fields))
+    if isinstance(result, Estimate) and result.guide is not None:
+        result.rule = Rule(result.guide, read[0] if isinstance(read[0], ProblemFile) else None)
     is_interrupted = getattr(result, "status", None) == "interrupted" and raised is None
     if is_interrupted or watch.caught or isinstance(raised, KeyboardInterrupt):
         raise Interrupted(result, watch.caught or signal.SIGINT)
@@ -226,6 +232,8 @@ def action(
     state: ArrayLike,
     tolerance: float | str | None = None,
     *,
+    stage: int | None = None,
+    at: ArrayLike | None = None,
     method: str | None = None,
     trees: float | None = None,
     rate: ArrayLike | None = None,
@@ -242,8 +250,85 @@ def action(
     label: str | None = None,
     progress: bool | None = None,
 ) -> Action:
-    """The first action of an `lqr` file at a state, or of a `control` file after an outcome."""
+    """The best action in a state, at a `stage` counted from 1. See `mcco action`."""
     return _run("action", Action, locals())
+
+
+def sensitivity(
+    problem: ProblemFile | Path,
+    tolerance: float | str | None = None,
+    *,
+    wrt: str | Sequence[str] | None = None,
+    method: str | None = None,
+    trees: float | None = None,
+    fan: int | None = None,
+    max_degree: int | None = None,
+    at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    max_seconds: float | None = None,
+    max_scenarios: float | None = None,
+    checkpoint: Path | None = None,
+    label: str | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Sensitivities:
+    """Estimates F and its derivatives in the parameters `wrt` of an option or a model, or in all.
+
+    The tolerance applies to F and to each name. The other options are those of `estimate`.
+    """
+    return _run("sensitivity", Sensitivities, locals())
+
+
+def risk(
+    problem: AnyProblem,
+    tolerance: float | str | None = None,
+    *,
+    level: float | None = None,
+    threshold: float | None = None,
+    method: str | None = None,
+    trees: float | None = None,
+    max_degree: int | None = None,
+    at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    max_seconds: float | None = None,
+    max_scenarios: float | None = None,
+    checkpoint: Path | None = None,
+    label: str | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Risk:
+    """Estimates the tail of the loss, which is the first stage's value given its state.
+
+    A `level` gives the value at risk and the expected shortfall, and a `threshold` the probability
+    of exceeding it. With neither, the level is 0.99. The other options are those of `estimate`.
+    """
+    return _run("risk", Risk, locals())
+
+
+def policy(
+    problem: AnyProblem,
+    tolerance: float | str | None = None,
+    *,
+    method: str | None = None,
+    trees: float | None = None,
+    fan: int | None = None,
+    max_degree: int | None = None,
+    at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    max_seconds: float | None = None,
+    max_scenarios: float | None = None,
+    checkpoint: Path | None = None,
+    label: str | None = None,
+    progress: bool | None = None,
+) -> Policy:
+    """Fits the whole rule. The tolerance is that of its value, and "0.1%" by default."""
+    return _run("policy", Policy, locals())
 
 
 def bounds(

@@ -21,6 +21,12 @@ def finite_list(name: str, values: Any) -> list[float]:
     return numbers
 
 
+def _number(name: str, value: Any) -> float:
+    if np.ndim(value) > 0:
+        raise InputError(f"{name} is {value!r}, but must be one number")
+    return finite_list(name, value)[0]
+
+
 def _count(name: str, value: Any, most: int = 2**64 - 1) -> int:
     is_number = isinstance(value, int | float | np.integer | np.floating)
     if is_number and 0 <= value <= most and int(value) == value:
@@ -52,8 +58,11 @@ _CONVERTERS: dict[str, Callable[[str, Any], object]] = {
     "fan": lambda name, value: _count(name, value, 2**16),
     "max_seconds": lambda name, value: 1e300 if value == math.inf else finite_list(name, value)[0],
     "checkpoint": lambda _, path: os.fspath(path),
+    "wrt": lambda _, names: names.split(",") if isinstance(names, str) else list(map(str, names)),
+    "level": _number,
+    "threshold": _number,
     "independent": lambda _, flag: bool(flag),
-    **dict.fromkeys(("trees", "steps", "seed", "threads", "max_scenarios"), _count),
+    **dict.fromkeys(("trees", "steps", "stage", "seed", "threads", "max_scenarios"), _count),
 }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._rng import Array
+from ._rule import Rule
 
 Table = list[dict[str, Any]]
 
@@ -74,7 +75,8 @@ class _Sampled(Result):
 class Estimate(_Sampled):
     """An estimate of F(x). Check `status`: it is "budget" when a tolerance was not met.
 
-    If there is a `bracket`, the bias is a proven bound. Otherwise it is an estimate.
+    If there is a `bracket`, the bias is a proven bound. Otherwise it is an estimate. After a
+    guided run, `rule` is its fit.
     """
 
     value: float
@@ -85,7 +87,85 @@ class Estimate(_Sampled):
     trees: int
     expected_scenarios_per_tree: float | None
     guide: dict[str, Any] | None = None
+    rule: Rule | None = None
     _shown = ("value", "std_error", "bias", "interval", "bracket", "status", "method", "scenarios")
+
+
+class Answer(Result):
+    """One estimated number. For a sensitivity each field is an array, as its parameter is."""
+
+    value: Any
+    std_error: Any
+    bias: Any
+    interval: Any
+    _shown = ("value", "std_error", "bias", "interval")
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        super().__init__(fields)
+        self.warnings = []
+        if isinstance(fields["value"], list):
+            self.value, self.bias = np.array(fields["value"]), np.array(fields["bias"])
+            ends = np.array(fields["interval"], dtype=float)
+            self.interval = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+
+    def __getitem__(self, name: str) -> Any:
+        """A field by its name in the JSON."""
+        return vars(self)[name]
+
+
+class Sensitivities(Estimate):
+    """F and its derivatives, by the names of the parameters. Its table has a row for each entry."""
+
+    sensitivities: dict[str, Answer]
+    _shown = ("value", "sensitivities", "status", "scenarios")
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        super().__init__(fields)
+        self.sensitivities = {name: Answer(own) for name, own in fields["sensitivities"].items()}
+
+    def table(self) -> Table:
+        return [
+            {"name": name, "entry": entry, **row}
+            for name, own in self.sensitivities.items()
+            for entry, row in enumerate(
+                _rows(value=own.value, std_error=own.std_error, bias=own.bias)
+            )
+        ]
+
+
+_RISKS = ("value_at_risk", "expected_shortfall", "probability")
+
+
+class Risk(_Sampled):
+    """The tail of a loss. What was not asked for is None. Its table has a row for each answer."""
+
+    value_at_risk: Answer | None
+    expected_shortfall: Answer | None
+    probability: Answer | None
+    level: float | None
+    threshold: float | None
+    exceedance: list[list[float]]
+    _shown = (*_RISKS, "status", "scenarios")
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        super().__init__(fields)
+        for name in _RISKS:
+            setattr(self, name, fields[name] and Answer(fields[name]))
+
+    def table(self) -> Table:
+        answers = ((name, getattr(self, name)) for name in _RISKS)
+        return [{"name": name, **answer.table()[0]} for name, answer in answers if answer]
+
+
+class Policy(Estimate):
+    """A whole rule as `columns` and `rows`, which make its table, with the value that it earns."""
+
+    columns: list[str]
+    rows: list[list[Any]]
+    _shown = ("columns", "value", "std_error", "status")
+
+    def table(self) -> Table:
+        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
 
 class Gradient(_Sampled):
@@ -101,7 +181,7 @@ class Gradient(_Sampled):
 
 
 class Action(_Sampled):
-    """A regulator's first action, or a control problem's first Q-values and best action."""
+    """The actions' values and the best action, a regulator's action, or a model's inner values."""
 
     values: Array
     std_errors: Array

@@ -18,6 +18,9 @@ pub trait Guidance: Sync {
     /// One for each value of this stage if paths are to go where the values are, and else none.
     fn tilts(&self, stage: usize) -> &[Tilt];
 
+    /// Whether a path needs a node of the last stage too.
+    fn keeps_leaves(&self) -> bool;
+
     /// Writes the fitted inner values.
     fn fitted(&self, stage: usize, states: Columns<'_>, fitted: ColumnsMut<'_>);
 
@@ -47,10 +50,11 @@ impl Shared<'_> {
         let fan = Fan {
             calls,
             stage,
-            size: guidance.fan_size(),
+            size: self.fan,
             draws: guidance.draws(stage),
             fitted: &|states, fitted| guidance.fitted(stage, states, fitted),
-            onward: (stage < calls.last_stage()).then(|| guidance.tilts(stage)),
+            onward: (stage < calls.last_stage() || guidance.keeps_leaves())
+                .then(|| guidance.tilts(stage)),
         };
         // A trial draws each fan twice, since the difference shows how much noise a fan leaves.
         let (dim, fans) =
@@ -58,10 +62,10 @@ impl Shared<'_> {
         for mean in means.reshape(rows, fans * dim).as_mut_slice().chunks_mut(rows * dim) {
             self.fanner.draw(fan, parents, draw, ColumnsMut::new(mean, rows, dim))?;
         }
+        std::mem::swap(member, &mut self.fanner.member);
         if stage == calls.last_stage() {
             out.as_mut_slice().fill(0.0);
         } else {
-            std::mem::swap(member, &mut self.fanner.member);
             let nodes = Nodes::new(stage, member.states.view(), member.fitted.view(), calls.at);
             with_scratch(rows, tracks.count() * nodes.inner.width(), |mut below| {
                 self.guided_step(

@@ -1,5 +1,15 @@
 //! Bermudan options on a basket of assets.
 
+#[cfg(feature = "files")]
+mod boundaries;
+#[cfg(feature = "files")]
+mod commands;
+mod features;
+#[cfg(feature = "files")]
+mod greeks;
+#[cfg(feature = "files")]
+mod policy;
+
 use mcco_estimate::{Columns, InvalidInput};
 use mcco_oracle::{Correlation, Gbm, check};
 use mcco_simd::{lane, vectorized};

@@ -1,0 +1,171 @@
+//! Sensitivities against closed forms and quadrature.
+
+mod common;
+
+use common::{assert_accurate, changed, parse, seeded, to};
+use mcco_apps::Stopping;
+use mcco_apps::commands;
+use mcco_apps::files::ProblemFile;
+use mcco_benches::exact::{Vanilla, normal_cdf};
+use mcco_estimate::{Error, Status, Tolerance};
+use mcco_guided::{Guided, Sensitivities};
+use mcco_oracle::Gbm;
+
+fn run(file: &ProblemFile, names: &[&str], share: f64) -> Result<Sensitivities, Error> {
+    let mut options = to(Tolerance::Relative(share));
+    options.wrt = (!names.is_empty()).then(|| names.iter().map(|&name| name.into()).collect());
+    commands::sensitivity(file.runnable().unwrap(), &options, &seeded())
+}
+
+#[track_caller]
+fn assert_gives(result: &Sensitivities, share: f64, truths: &[(&str, &[f64])]) {
+    assert_eq!(result.estimate.run.status, Status::Converged, "{result:?}");
+    for (name, truth) in truths {
+        let (found, size) =
+            (&result.sensitivities[*name].value, mcco_simd::dot(truth, truth).sqrt());
+        assert!(
+            found.len() == truth.len()
+                && found
+                    .iter()
+                    .zip(*truth)
+                    .all(|(found, truth)| (found - truth).abs() <= 4.0 * share * size),
+            "{name}: {found:?}, not {truth:?}"
+        );
+    }
+}
+
+#[test]
+fn the_references_are_met_and_covered() {
+    assert_accurate(&mcco_benches::answers::sensitivities(), 4, 0.75);
+}
+
+#[test]
+fn a_far_call_and_a_dividend_agree_with_differences_of_quadrature() {
+    for (spot, dividend) in [(55.0, 0.0), (110.0, 0.08)] {
+        let call = Vanilla {
+            direction: 1.0,
+            spot,
+            strike: 100.0,
+            rate: 0.03,
+            dividend,
+            volatility: 0.2,
+            maturity: 1.0,
+            dates: 6,
+        };
+        let file = parse(&format!(
+            "kind = 'bermudan'\npayoff = 'call'\nspot = {spot}\nstrike = 100\nrate = 0.03\ndividend = {dividend}\nvolatility = 0.2\ndates = {{ count = 6, maturity = 1 }}"
+        ));
+        let slope = |moved: &dyn Fn(f64) -> Vanilla, step: f64| {
+            [(moved(step).price() - moved(-step).price()) / (2.0 * step)]
+        };
+        let gamma = [[-0.5, 0.5]
+            .iter()
+            .map(|step| Vanilla { spot: spot + step, ..call }.price() - call.price())
+            .sum::<f64>()
+            / 0.25];
+        let delta = slope(&|step| Vanilla { spot: spot + step, ..call }, 0.2);
+        let in_dividend = slope(&|step| Vanilla { dividend: dividend + step, ..call }, 0.001);
+        assert_gives(
+            &run(&file, &[], 0.02).unwrap(),
+            0.02,
+            &[("spot", &delta), ("gamma", &gamma), ("dividend", &in_dividend)],
+        );
+    }
+}
+
+#[test]
+fn correlated_assets_have_the_deltas_and_gammas_of_an_exchange_option() {
+    // With the strike 0, a call on the better of two assets is one of them and Margrabe's option.
+    let spread = (0.04f64 + 0.09 - 2.0 * 0.5 * 0.06).sqrt();
+    let above = (1.1f64.ln() + spread * spread / 2.0) / spread;
+    let bell = |x: f64| (-x * x / 2.0).exp() / std::f64::consts::TAU.sqrt() / spread;
+    for correlation in ["0.5", "[[1, 0.5], [0.5, 1]]"] {
+        let file = parse(&format!(
+            "kind = 'bermudan'\npayoff = 'call'\nbasket = 'max'\nassets = 2\nspot = [110, 100]\nstrike = 0\nrate = 0\nvolatility = [0.2, 0.3]\ncorrelation = {correlation}\ndates = [1]"
+        ));
+        let (deltas, gammas) = (
+            [normal_cdf(above), normal_cdf(spread - above)],
+            [bell(above) / 110.0, bell(above - spread) / 100.0],
+        );
+        assert_gives(
+            &run(&file, &["spot", "gamma"], 0.01).unwrap(),
+            0.01,
+            &[("spot", &deltas), ("gamma", &gammas)],
+        );
+    }
+}
+
+#[test]
+fn a_parameter_acts_through_those_that_follow_from_it_and_through_listed_outcomes() {
+    // F = 3·E((a·b·k)² + y + terminal), with k = 1 one time in four.
+    let file = parse("kind = 'model'\nterminal = '2 * b'\nparameters = { a = [1, 2], b = 3, ab = 'sum(a) * b', unused = 1, noise = 1 }
+        stage = [{ draw = 'k = bernoulli(0.25)', value = '3 * inner' }, { draw = 'y = normal(0, noise)', value = '(ab * k)^2 + y + inner' }]");
+    let result = run(&file, &[], 0.01).unwrap();
+    assert_gives(
+        &result,
+        0.01,
+        &[("a", &[40.5, 40.5]), ("b", &[46.5]), ("ab", &[13.5]), ("unused", &[0.0])],
+    );
+    assert!(result.sensitivities["noise"].value[0].abs() < 3.0, "{result:?}");
+}
+
+#[test]
+fn the_information_gain_has_its_slope_in_the_noise() {
+    let result = run(&changed("information-gain", &[("noise", "0.5")]), &["noise"], 0.02).unwrap();
+    assert_gives(&result, 0.02, &[("noise", &[-1.6])]);
+}
+
+#[test]
+fn a_name_that_moves_a_jump_is_refused_or_left_out_and_never_zero() {
+    let file = parse("kind = 'model'\nparameters = { barrier = 1, chance = 0.5, shape = 2, prize = 4 }
+        stage = [{ draw = 'z = normal(); k = bernoulli(chance); g = gamma(shape)', value = 'prize * (z < barrier) + k + g' }]");
+    for (name, why) in [
+        ("barrier", "jump of a comparison"),
+        ("chance", "discrete draw"),
+        ("shape", "shape of a draw"),
+        ("prise", "Did you mean `prize`"),
+    ] {
+        assert!(run(&file, &[name], 0.01).unwrap_err().to_string().contains(why));
+    }
+    let result = run(&file, &[], 0.01).unwrap();
+    assert_gives(&result, 0.01, &[("prize", &[normal_cdf(1.0)])]);
+    assert!(
+        result.sensitivities.len() == 1
+            && result
+                .estimate
+                .run
+                .warnings
+                .iter()
+                .filter(|warning| warning.contains("has no sensitivity"))
+                .count()
+                == 3
+    );
+}
+
+#[test]
+fn an_oracle_of_ones_own_supplies_its_derivatives() {
+    let times: Vec<f64> = (0..=10).map(|date| f64::from(date) / 10.0).collect();
+    let prices = Gbm::builder(&[36.0], &times).drift(&[0.06]).volatility(&[0.2]).build().unwrap();
+    let problem = Stopping::new(&prices, 11, |_, price: &[f64]| (40.0 - price[0]).max(0.0))
+        .unwrap()
+        .with_discounts(&[(-0.006f64).exp()])
+        .unwrap()
+        .with_first_stop(1)
+        .unwrap();
+    let put = |volatility| {
+        Vanilla {
+            direction: -1.0,
+            spot: 36.0,
+            strike: 40.0,
+            rate: 0.06,
+            dividend: 0.0,
+            volatility,
+            maturity: 1.0,
+            dates: 10,
+        }
+        .price()
+    };
+    let result =
+        Guided::new(&problem).sensitivity(&prices, Tolerance::Relative(0.01), &seeded()).unwrap();
+    assert_gives(&result, 0.01, &[("volatility", &[(put(0.201) - put(0.199)) / 0.002])]);
+}

@@ -1,0 +1,223 @@
+//! An option's derivatives in its terms.
+
+use mcco_estimate::engine::with_scratch;
+use mcco_estimate::{
+    CallError, Columns, ColumnsMut, InvalidInput, Nodes, Parameter, Parametric, Transitions,
+};
+use mcco_gradient::Sloped;
+use mcco_guided::{Features, Sensitive};
+use mcco_oracle::Precision;
+use mcco_simd::{add_products, add_scaled, sum, vectorized};
+
+use super::{Basket, Bermudan};
+use crate::Payoff;
+use crate::commands::Offer;
+
+const NAMES: [&str; 6] = ["spot", "volatility", "dividend", "rate", "strike", "gamma"];
+
+struct Greeks<'a> {
+    option: &'a Bermudan,
+    parameters: Vec<Parameter>,
+    /// Set if gamma is wanted.
+    precision: Option<Precision>,
+}
+
+pub(super) fn offer<'a>(
+    option: &'a Bermudan,
+    wanted: Option<&[String]>,
+) -> Result<Offer<'a>, InvalidInput> {
+    let wanted = wanted.map(|names| Vec::from_iter(names.iter().map(|name| name.to_lowercase())));
+    let own = option.oracle.parameters();
+    let [spot, volatility] = [0, 2].map(|place| &own[place].values);
+    // These only set the scale beside which a derivative of 0 is judged.
+    let values = |name| match name {
+        "spot" => spot.clone(),
+        "volatility" => volatility.clone(),
+        "dividend" => vec![0.0; spot.len()],
+        "rate" => vec![0.0],
+        "strike" => vec![option.payoff.strike],
+        _ => spot.iter().map(|spot| spot * spot).collect(),
+    };
+    Offer::among(&NAMES, wanted.as_deref(), |names| {
+        if names.contains(&"volatility") && volatility.contains(&0.0) {
+            return Err(
+                "an asset's volatility is 0, where the price has only a one-sided derivative"
+                    .into(),
+            );
+        }
+        let why =
+            "the first step has no density, as a volatility is 0 or the correlation is singular";
+        let precision =
+            names.contains(&"gamma").then(|| option.oracle.precision().ok_or(why)).transpose()?;
+        let parameters = NAMES
+            .into_iter()
+            .filter(|name| names.contains(name))
+            .map(|name| Parameter::new(name, &values(name)))
+            .collect();
+        Ok(Box::new(Greeks { option, parameters, precision }))
+    })
+}
+
+impl Greeks<'_> {
+    /// The columns of one name, which are none unless it is wanted.
+    fn part<'c>(&self, name: &str, all: &'c mut ColumnsMut<'_>) -> ColumnsMut<'c> {
+        let len = |parameter: &Parameter| parameter.values.len();
+        let before =
+            self.parameters.iter().take_while(|parameter| parameter.name != name).map(len).sum();
+        all.view_mut()
+            .split(before)
+            .1
+            .split(self.parameters.iter().find(|parameter| parameter.name == name).map_or(0, len))
+            .0
+    }
+
+    /// Adds the slopes of the underlying's price, times the `weights`.
+    fn add_underlying_slopes(
+        &self,
+        prices: Columns<'_>,
+        underlying: &[f64],
+        weights: &mut [f64],
+        mut out: ColumnsMut<'_>,
+    ) {
+        let (share, basket) = (1.0 / prices.width() as f64, self.option.payoff.basket);
+        if matches!(basket, Basket::Max | Basket::Min) {
+            for (row, (weight, best)) in weights
+                .iter_mut()
+                .zip(underlying)
+                .enumerate()
+                .filter(|(_, (weight, _))| **weight != 0.0)
+            {
+                *weight /= prices.row(row).filter(|price| price == best).count() as f64;
+            }
+        }
+        vectorized! {
+            for (slopes, prices) in out.iter_mut().zip(prices.iter()) {
+                for ((slope, price), (weight, underlying)) in slopes.iter_mut().zip(prices).zip(weights.iter().zip(underlying)) {
+                    *slope += weight * match basket {
+                        Basket::Mean => share,
+                        Basket::Geometric => share * underlying / price.max(f64::MIN_POSITIVE),
+                        Basket::Max | Basket::Min => f64::from(price == underlying),
+                    };
+                }
+            }
+        }
+    }
+
+    /// A gamma is the derivative of a path's delta, taken through the density of its first step.
+    fn add_gammas(
+        &self,
+        precision: &Precision,
+        draws: Transitions<'_>,
+        mut gammas: ColumnsMut<'_>,
+    ) {
+        let scores = self.option.oracle.scores(precision, draws.stage, draws.parents, draws.states);
+        for (asset, (gammas, scores)) in gammas.iter_mut().zip(scores.view().iter()).enumerate() {
+            let (spot, mut deltas) = (draws.parents.column(asset)[0], vec![0.0; scores.len()]);
+            add_products(&mut deltas, draws.adjoints.column(asset), draws.states.column(asset));
+            let (total, others) = (sum(&deltas), (deltas.len() as f64 - 1.0).max(1.0));
+            for (gamma, (delta, score)) in gammas.iter_mut().zip(deltas.iter().zip(scores)) {
+                // A score has the mean 0, so the other paths' mean delta can be taken off for free.
+                *gamma += ((delta - (total - delta) / others) * score - delta) / (spot * spot);
+            }
+        }
+    }
+}
+
+impl Sensitive for Greeks<'_> {
+    fn problem(&self) -> &dyn Sloped {
+        self.option
+    }
+
+    fn features(&self) -> Option<&dyn Features> {
+        Some(self.option)
+    }
+
+    fn parameters(&self) -> Vec<Parameter> {
+        self.parameters.clone()
+    }
+
+    fn pull_back_value(
+        &self,
+        nodes: Nodes<'_>,
+        weights: Columns<'_>,
+        mut states: ColumnsMut<'_>,
+        mut parameters: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let Bermudan { oracle, payoff, discounts, first_stop } = self.option;
+        let [mut underlying, mut exercised, mut waiting] =
+            [(); 3].map(|()| vec![0.0; nodes.rows()]);
+        payoff.underlying(nodes.states, &mut underlying, |price| price);
+        if nodes.stage >= *first_stop {
+            payoff.pay(nodes.stage, Columns::new(&underlying, nodes.rows(), 1), &mut exercised);
+        }
+        add_scaled(
+            &mut waiting,
+            discounts.get(nodes.stage).copied().unwrap_or(0.0),
+            nodes.inner.as_slice(),
+        );
+        for ((exercised, waiting), weight) in
+            exercised.iter_mut().zip(&mut waiting).zip(weights.column(0))
+        {
+            let stops = *exercised > 0.0 && *exercised >= *waiting;
+            (*exercised, *waiting) =
+                if stops { (weight * payoff.direction(), 0.0) } else { (0.0, weight * *waiting) };
+        }
+        add_scaled(self.part("strike", &mut parameters).as_mut_slice(), -1.0, &exercised);
+        if nodes.stage < discounts.len() {
+            add_scaled(
+                self.part("rate", &mut parameters).as_mut_slice(),
+                -oracle.step(nodes.stage + 1),
+                &waiting,
+            );
+        }
+        self.add_underlying_slopes(nodes.states, &underlying, &mut exercised, states.view_mut());
+        if nodes.stage == 0 && payoff.basket == Basket::Geometric {
+            // Of the payoffs that can be had today, only this one is curved.
+            let share = 1.0 / nodes.states.width() as f64;
+            for (gammas, prices) in
+                self.part("gamma", &mut parameters).iter_mut().zip(nodes.states.iter())
+            {
+                add_scaled(
+                    gammas,
+                    share * (share - 1.0) * underlying[0] / (prices[0] * prices[0]),
+                    &exercised,
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn pull_back_draw(
+        &self,
+        draws: Transitions<'_>,
+        _: &[f64],
+        parents: ColumnsMut<'_>,
+        mut parameters: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        if let Some(precision) = self.precision.as_ref().filter(|_| draws.stage == 1) {
+            self.add_gammas(precision, draws, self.part("gamma", &mut parameters));
+        }
+        let assets = draws.states.width();
+        with_scratch(draws.states.rows(), 3 * assets, |mut own| {
+            own.as_mut_slice().fill(0.0);
+            self.option.oracle.pull_back(draws, parents, own.view_mut())?;
+            let (spots, rest) = own.view().split(assets);
+            let (drifts, volatilities) = rest.split(assets);
+            for (name, sign, columns) in [
+                ("spot", 1.0, spots),
+                ("volatility", 1.0, volatilities),
+                ("dividend", -1.0, drifts),
+            ] {
+                add_scaled(
+                    self.part(name, &mut parameters).as_mut_slice(),
+                    sign,
+                    columns.as_slice(),
+                );
+            }
+            drifts.iter().for_each(|drifts| {
+                add_scaled(self.part("rate", &mut parameters).as_mut_slice(), 1.0, drifts)
+            });
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,174 @@
+//! The whole rule, as a table.
+
+use mcco_estimate::engine::{Calls, Purpose, Session, check_scalar, drive};
+use mcco_estimate::{Columns, Error, InvalidInput, Problem, Settings, Tolerance};
+use mcco_guided::{Guide, GuidedEstimate, GuidedStrategy, Mode};
+use mcco_oracle::Batch;
+use serde::Serialize;
+
+use super::strategies::{configured, guided_mode, with_slopes};
+use super::{Options, Runnable};
+
+/// A rule is more sensitive to the fit than its value is.
+const DEFAULT_TOLERANCE: Tolerance = Tolerance::Relative(0.001);
+/// The paths whose states a table shows.
+const VISITS: usize = 200;
+
+/// One entry of a table.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Cell {
+    /// Nothing, which JSON shows as null.
+    Missing,
+    /// A count or an index.
+    Whole(u64),
+    /// Any other number.
+    Number(f64),
+    /// A label.
+    Text(String),
+}
+
+impl Cell {
+    /// The number, if it is one.
+    pub fn number(&self) -> Option<f64> {
+        match *self {
+            Self::Whole(number) => Some(number as f64),
+            Self::Number(number) => Some(number),
+            _ => None,
+        }
+    }
+}
+
+/// What the rows of a table are.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PolicyKind {
+    Boundaries,
+    Regions,
+    Actions,
+    Gains,
+    InnerValues,
+}
+
+/// A rule as a table.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct PolicyTable {
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub kind: PolicyKind,
+    /// The names of the columns.
+    pub columns: Vec<String>,
+    /// Each has a cell for each column.
+    pub rows: Vec<Vec<Cell>>,
+}
+
+/// A rule, with the value that it earns.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Policy {
+    /// The rule.
+    #[serde(flatten)]
+    pub table: PolicyTable,
+    /// The value, and the fit behind the rule.
+    #[serde(flatten)]
+    pub value: GuidedEstimate,
+}
+
+/// Fits the rule that earns F. The tolerance is that of F, and 0.1% by default.
+///
+/// # Errors
+/// If the problem has one stage, the options ask for nested sampling, or the run fails.
+pub fn policy(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Policy, Error> {
+    options.refuse_others(&[], "policy")?;
+    check_scalar(subject.problem())?;
+    if subject.problem().stages() < 2 {
+        return Err(InvalidInput::new(
+            "the number of stages",
+            1,
+            "2 or more for there to be a policy",
+        )
+        .into());
+    }
+    let mode = match guided_mode(options, "policy")? {
+        Mode::Tolerance(_) => Mode::Tolerance(options.tolerance.unwrap_or(DEFAULT_TOLERANCE)),
+        fixed => fixed,
+    };
+    with_slopes(subject, |problem| {
+        let mut strategy =
+            GuidedStrategy::new(&configured(problem, subject.features(), options), mode)?.refined();
+        let estimate = drive(&mut strategy, &mut Session::new(&options.apply(settings))?)?;
+        let guide = strategy.into_guide().expect("a guided run that has trees has a fit");
+        Ok(Policy {
+            table: subject.policy(&guide, &estimate.run.at)?,
+            value: GuidedEstimate::new(estimate.try_into()?, Some(guide)),
+        })
+    })
+}
+
+/// The distinct states of some sample paths at each stage, in lexical order.
+pub(crate) fn visited_states(problem: &dyn Problem, at: &[f64]) -> Result<Vec<Batch>, Error> {
+    let distinct = |states: Batch| {
+        let mut rows: Vec<Vec<f64>> =
+            (0..VISITS).map(|row| states.view().row(row).collect()).collect();
+        rows.sort_by(|left, right| left.partial_cmp(right).unwrap_or(std::cmp::Ordering::Equal));
+        rows.dedup();
+        Batch::stacked(rows.iter().map(|row| Columns::single(row)))
+    };
+    Ok(Calls { problem, at }
+        .probe_paths(problem.stages(), VISITS, Purpose::Probe.noise(0, [3, 0], 0))?
+        .into_iter()
+        .map(distinct)
+        .collect())
+}
+
+/// The fitted inner values at the visited states. A stage leaves empty the columns that it lacks.
+pub(super) fn of_visited_states(
+    subject: &(impl Runnable + ?Sized),
+    guide: &Guide,
+    at: &[f64],
+) -> Result<PolicyTable, Error> {
+    let (problem, mut names, mut rows) = (subject.problem(), Vec::<String>::new(), Vec::new());
+    let (paths, nests) = (visited_states(problem, at)?, 0..problem.stages() - 1);
+    let mut known = std::collections::HashMap::new();
+    let mut place = |name: String| {
+        *known.entry(name).or_insert_with_key(|name| {
+            names.push(name.clone());
+            names.len() - 1
+        })
+    };
+    let places: Vec<Vec<usize>> = nests
+        .clone()
+        .map(|stage| subject.state_names(stage).into_iter().map(&mut place).collect())
+        .collect();
+    let widest = nests.clone().map(|stage| problem.value_dim(stage + 1)).max().unwrap_or(1);
+    for (stage, states) in nests.zip(&paths) {
+        let mut inner = subject.rule_values(guide, stage, states.view())?;
+        if problem.takes_log_mean_exp(stage) {
+            mcco_simd::exp(inner.view_mut().as_mut_slice());
+        }
+        for row in 0..states.view().rows() {
+            let mut cells = vec![Cell::Missing; 1 + names.len() + widest];
+            cells[0] = Cell::Whole(stage as u64 + 1);
+            let own = places[stage]
+                .iter()
+                .copied()
+                .zip(states.view().row(row))
+                .chain((names.len()..).zip(inner.view().row(row)));
+            own.for_each(|(place, number)| cells[1 + place] = Cell::Number(number));
+            rows.push(cells);
+        }
+    }
+    let inner = (0..widest)
+        .map(|entry| if widest > 1 { format!("inner[{entry}]") } else { "inner".into() });
+    Ok(PolicyTable {
+        kind: PolicyKind::InnerValues,
+        columns: ["stage".into()].into_iter().chain(names).chain(inner).collect(),
+        rows,
+    })
+}

@@ -1,0 +1,147 @@
+//! A control problem as the commands see it.
+
+use mcco_estimate::{Columns, ColumnsMut, Error, InvalidInput, Oracle, Problem};
+use mcco_gradient::Sloped;
+use mcco_guided::{Features, Guide};
+use mcco_oracle::StartingAt;
+
+use super::{Control, Terms, tables};
+use crate::commands::{Cell, PolicyKind, PolicyTable, Runnable, Situation};
+
+/// Below this θ, the entropic risk is the mean to within rounding.
+const NEUTRAL: f64 = 1e-12;
+
+impl<O: Oracle> Control<O> {
+    /// The next outcomes that can follow each outcome, with their probabilities.
+    fn successors(&self, stage: usize) -> Result<Vec<Vec<(usize, f64)>>, Error> {
+        let count = self
+            .oracle
+            .outcomes(stage)
+            .filter(|_| self.oracle.state_dim(stage - 1) == 1 && self.oracle.state_dim(stage) == 1);
+        let count = count.ok_or_else(|| {
+            InvalidInput::because("the noise", "must be a Markov chain for a policy to be a table")
+        })?;
+        let seen: Vec<f64> = (0..self.tables().outcomes()).map(|outcome| outcome as f64).collect();
+        let (mut all, mut next, mut chances) =
+            (vec![Vec::new(); seen.len()], seen.clone(), seen.clone());
+        for index in 0..count {
+            let out = ColumnsMut::new(&mut next, seen.len(), 1);
+            self.oracle
+                .outcome(stage, index, Columns::new(&seen, seen.len(), 1), out, &mut chances)
+                .map_err(Error::call(stage))?;
+            for ((own, &next), &chance) in
+                all.iter_mut().zip(&next).zip(&chances).filter(|(_, chance)| **chance > 0.0)
+            {
+                own.push((self.tables().outcome(next)?, chance));
+            }
+        }
+        Ok(all)
+    }
+}
+
+impl<O: Oracle> Runnable for Control<O> {
+    fn problem(&self) -> &dyn Problem {
+        self
+    }
+
+    fn sloped(&self) -> Option<&dyn Sloped> {
+        Some(self)
+    }
+
+    fn features(&self) -> Option<&dyn Features> {
+        Some(self)
+    }
+
+    fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
+        Ok(Box::new(self.first_q_values(state)?))
+    }
+
+    fn best_action(&self, state: &[f64], q_values: &[f64]) -> Option<usize> {
+        self.best_action(*state.first()? as usize, q_values)
+    }
+
+    /// The system's state may come before the oracle's. It is the start otherwise.
+    fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
+        let (terms, stages) = (&self.terms, self.terms.stages - stage);
+        if stages < 2 {
+            return Err(InvalidInput::new(
+                "stage",
+                stage + 1,
+                "before the last, which has no action",
+            ));
+        }
+        let has_system =
+            !terms.tables.has_transitions && state.len() == self.oracle.state_dim(stage) + 1;
+        let (system, state) = state.split_at(has_system.into());
+        StartingAt::from_stage(&self.oracle, stage, state)?;
+        let (start, outcome) = terms.situation(state[0])?;
+        let start = system.first().map_or(Ok(start), |&system| {
+            tables::numbered("the state", system, terms.finals.len())
+        })?;
+        let oracle = StartingAt::from_stage(
+            &self.oracle as &dyn Oracle,
+            stage,
+            &[&[outcome as f64], &state[1..]].concat(),
+        )?;
+        // In this stage's money, a cost weighs less than it would today.
+        let theta = terms
+            .risk
+            .map(|risk| risk.theta * terms.worth(stage))
+            .filter(|&theta| stage == 0 || theta > NEUTRAL);
+        let later =
+            Terms { start, stages, risk: None, ..terms.clone() }.priced(terms.discount, theta)?;
+        let best = move |q_values: &[f64]| terms.best_action(start, outcome, q_values);
+        Ok(Situation {
+            subject: Box::new(Control { oracle, terms: later, q_values_after: Some(outcome) }),
+            best: Box::new(best),
+            labels: &[],
+        })
+    }
+
+    /// The fit holds only what can be reached from the start, so the whole table is summed afresh.
+    fn policy(&self, _guide: &Guide, _at: &[f64]) -> Result<PolicyTable, Error> {
+        let Terms { tables, stages, finals, .. } = &self.terms;
+        let (mut later, mut rows): (Vec<Vec<f64>>, _) =
+            (finals.iter().map(|&value| vec![value; tables.outcomes()]).collect(), Vec::new());
+        for stage in (0..stages - 1).rev() {
+            let (successors, steps, mut values) =
+                (self.successors(stage + 1)?, self.terms.steps(stage), later.clone());
+            for (state, outcome) in (0..finals.len())
+                .flat_map(|state| (0..tables.outcomes()).map(move |outcome| (state, outcome)))
+                .rev()
+            {
+                let q_value = |pair: usize| {
+                    let after = |&(next, chance): &(usize, f64)| {
+                        chance
+                            * tables
+                                .moves(pair, next)
+                                .iter()
+                                .map(|&(state, chance)| chance * later[state][next])
+                                .sum::<f64>()
+                    };
+                    steps[pair].0
+                        + steps[pair].1 * successors[outcome].iter().map(after).sum::<f64>()
+                };
+                let q_values: Vec<f64> =
+                    (state * tables.actions..(state + 1) * tables.actions).map(q_value).collect();
+                let action = self
+                    .terms
+                    .best_action(state, outcome, &q_values)
+                    .expect("the tables allow an action everywhere");
+                values[state][outcome] = q_values[action];
+                rows.push(
+                    [stage + 1, state, outcome, action]
+                        .map(|number| Cell::Whole(number as u64))
+                        .into(),
+                );
+            }
+            later = values;
+        }
+        rows.reverse();
+        Ok(PolicyTable {
+            kind: PolicyKind::Actions,
+            columns: ["stage", "state", "outcome", "action"].map(String::from).into(),
+            rows,
+        })
+    }
+}

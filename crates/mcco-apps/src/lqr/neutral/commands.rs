@@ -1,0 +1,124 @@
+//! A regulator as the commands see it.
+
+use mcco_estimate::{Columns, Error, InvalidInput, Oracle, Problem};
+use mcco_gradient::Sloped;
+use mcco_guided::{Coordinates, Guide};
+use mcco_oracle::{Batch, StartingAt};
+use mcco_simd::{add_scaled, dot, sum};
+
+use super::Lqr;
+use crate::commands::{Cell, PolicyKind, PolicyTable, Runnable, Situation, visited_states};
+
+impl<O: Oracle> Lqr<O> {
+    /// For each action, its gain on each coordinate of the disturbance, and then its constant. They are
+    /// the slopes of the fitted v across the middle of the `visited` states.
+    fn foresight(
+        &self,
+        guide: &Guide,
+        stage: usize,
+        visited: Columns<'_>,
+    ) -> Result<Vec<Vec<f64>>, InvalidInput> {
+        let (width, count) = (visited.width(), visited.rows() as f64);
+        let center: Vec<f64> = visited.iter().map(|column| sum(column) / count).collect();
+        let step = |(column, center): (&[f64], &f64)| {
+            column.iter().map(|x| (x - center).abs()).sum::<f64>() / count
+        };
+        let (steps, mut points): (Vec<f64>, _) =
+            (visited.iter().zip(&center).map(step).collect(), Batch::default());
+        points.reshape(2 * width + 1, width).fill_rows(&center);
+        for (j, (column, step)) in points.view_mut().iter_mut().zip(&steps).enumerate() {
+            add_scaled(&mut column[2 * j..][..2], *step, &[-1.0, 1.0]);
+        }
+        let (fitted, matrix, mut actions) = (
+            guide.continuations(&Coordinates, stage, points.view())?,
+            &self.stages[stage].action[1],
+            Batch::default(),
+        );
+        actions.reshape(2 * width + 1, matrix.nrows()).as_mut_slice().fill(0.0);
+        actions.view_mut().add_product(matrix, fitted.view().split(self.dim()).0);
+        let gains = |column: &[f64]| {
+            let slope = |(pair, step): (&[f64], &f64)| {
+                if pair[1] == pair[0] { 0.0 } else { (pair[1] - pair[0]) / (2.0 * step) }
+            };
+            let mut gains: Vec<f64> = column.chunks_exact(2).zip(&steps).map(slope).collect();
+            gains.push(column[2 * width] - dot(&gains, &center));
+            gains
+        };
+        Ok(actions.view().iter().map(gains).collect())
+    }
+}
+
+impl<O: Oracle> Runnable for Lqr<O> {
+    fn problem(&self) -> &dyn Problem {
+        self
+    }
+
+    fn sloped(&self) -> Option<&dyn Sloped> {
+        Some(self)
+    }
+
+    fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
+        Ok(Box::new(self.first_action(state)?))
+    }
+
+    /// The system's state comes before the oracle's. At the first stage the two are one.
+    fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
+        let (dim, noise_dim) = (self.dim(), self.oracle.state_dim(stage));
+        if stage + 1 == self.stages.len() {
+            return Err(InvalidInput::new(
+                "stage",
+                stage + 1,
+                "before the last, which has no action",
+            ));
+        }
+        let noise = match state.len() == dim + noise_dim {
+            true => &state[dim..],
+            false if stage == 0 => state,
+            false => {
+                return Err(InvalidInput::because(
+                    "state",
+                    format!(
+                        "has {} numbers, but after stage 1 needs {dim} for the state and then {noise_dim} for the disturbance",
+                        state.len()
+                    ),
+                ));
+            }
+        };
+        mcco_oracle::check::all_finite("state", state)?;
+        let oracle = StartingAt::from_stage(&self.oracle as &dyn Oracle, stage, noise)?;
+        Ok(Situation::without_choice(Lqr {
+            oracle,
+            stages: self.stages[stage..].to_vec(),
+            acts_at: Some(state[..dim].to_vec()),
+        }))
+    }
+
+    fn policy(&self, guide: &Guide, at: &[f64]) -> Result<PolicyTable, Error> {
+        let (paths, mut rows) = (visited_states(self, at)?, Vec::new());
+        for (stage, matrices) in self.stages.iter().enumerate().take(self.stages.len() - 1) {
+            for (action, gains) in
+                self.foresight(guide, stage, paths[stage].view())?.into_iter().enumerate()
+            {
+                let feedback = matrices.action[0].row(action);
+                let gains = feedback.iter().copied().chain(gains).map(Cell::Number);
+                rows.push(
+                    [stage + 1, action + 1]
+                        .map(|number| Cell::Whole(number as u64))
+                        .into_iter()
+                        .chain(gains)
+                        .collect(),
+                );
+            }
+        }
+        let numbered =
+            |name: &'static str, count| (1..=count).map(move |number| format!("{name}_{number}"));
+        let gains = numbered("state", self.dim())
+            .chain(numbered("disturbance", self.oracle.state_dim(0)))
+            .chain(["constant".into()]);
+        Ok(PolicyTable {
+            kind: PolicyKind::Gains,
+            columns: ["stage".into(), "action".into()].into_iter().chain(gains).collect(),
+            rows,
+        })
+    }
+}

@@ -1,0 +1,191 @@
+//! A policy's table as text, as CSV and as a picture.
+
+use mcco_apps::commands::{Cell, PolicyKind, PolicyTable};
+use mcco_cli::chart::{Axis, Chart, Series};
+
+use crate::plots::MOST_SHOWN;
+use crate::text::significant;
+
+/// A longer table is shown by this many rows, evenly picked.
+const MOST_ROWS: usize = 120;
+const PANELS: usize = 4;
+
+pub fn text(table: &PolicyTable) -> String {
+    let stride = table.rows.len().div_ceil(MOST_ROWS).max(1);
+    let cell = |cell: &Cell| match cell {
+        Cell::Whole(number) => number.to_string(),
+        Cell::Number(number) => significant(*number, 5),
+        Cell::Text(text) => text.replace(char::is_control, " "),
+        _ => "-".into(),
+    };
+    let names = table.columns.iter().map(|name| name.replace(char::is_control, " ")).collect();
+    let lines: Vec<Vec<String>> = [names]
+        .into_iter()
+        .chain(table.rows.iter().step_by(stride).map(|row| row.iter().map(cell).collect()))
+        .collect();
+    let widths: Vec<usize> = (0..table.columns.len())
+        .map(|column| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0))
+        .collect();
+    let line = |cells: &Vec<String>| {
+        Vec::from_iter(cells.iter().zip(&widths).map(|(cell, width)| format!("{cell:>width$}")))
+            .join("  ")
+            + "\n"
+    };
+    let note = if stride > 1 {
+        format!(
+            "This is one row in {stride} of {}. Use --json or --csv for all.\n",
+            table.rows.len()
+        )
+    } else {
+        String::new()
+    };
+    lines.iter().map(line).collect::<String>() + &note + "\n"
+}
+
+/// A spreadsheet would run text that starts like a formula.
+fn inert(text: &str) -> String {
+    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+        format!("'{text}")
+    } else {
+        text.into()
+    }
+}
+
+pub fn csv(table: &PolicyTable) -> std::io::Result<String> {
+    let cell = |cell: &Cell| match cell {
+        Cell::Whole(number) => number.to_string(),
+        Cell::Number(number) => format!("{number:?}"),
+        Cell::Text(text) => inert(text),
+        _ => String::new(),
+    };
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(table.columns.iter().map(|name| inert(name)))?;
+    table.rows.iter().try_for_each(|row| writer.write_record(row.iter().map(cell)))?;
+    String::from_utf8(writer.into_inner().map_err(|error| error.into_error())?)
+        .map_err(std::io::Error::other)
+}
+
+fn at(row: &[Cell], column: usize) -> f64 {
+    row[column].number().unwrap_or(f64::NAN)
+}
+
+fn points<'a>(
+    rows: impl IntoIterator<Item = &'a Vec<Cell>>,
+    [x, y]: [usize; 2],
+) -> Vec<(f64, f64)> {
+    rows.into_iter().map(|row| (at(row, x), at(row, y))).collect()
+}
+
+/// The rows of a few stages, spread over those with more than one row.
+fn some_stages(table: &PolicyTable) -> Vec<&[Vec<Cell>]> {
+    let mut stages: Vec<_> = table.rows.chunk_by(|a, b| a[0] == b[0]).collect();
+    if stages.iter().any(|rows| rows.len() > 1) {
+        stages.retain(|rows| rows.len() > 1);
+    }
+    let count = stages.len().min(PANELS);
+    (0..count).map(|panel| stages[(2 * panel + 1) * stages.len() / (2 * count)]).collect()
+}
+
+pub fn charts(title: &str, table: &PolicyTable) -> Vec<Chart> {
+    let (last, axis) =
+        (table.columns.len() - 1, |column: usize| Axis::linear(&table.columns[column]));
+    let panels = |chart: &dyn Fn(String, &[Vec<Cell>]) -> Chart| {
+        some_stages(table)
+            .into_iter()
+            .map(|rows| chart(format!("{title}, stage {}", at(&rows[0], 0)), rows))
+            .collect()
+    };
+    let dots = |label: String, rows: &[Vec<Cell>], [column, wanted]: [usize; 2], axes| {
+        Series::line(
+            label,
+            points(rows.iter().filter(|row| at(row, column) == wanted as f64), axes),
+        )
+        .markers_only()
+    };
+    match table.kind {
+        PolicyKind::Boundaries => vec![boundaries(title, table)],
+        PolicyKind::Regions => panels(&|title, rows| {
+            Chart::new(
+                title,
+                axis(2),
+                axis(3),
+                [0, 1].map(|choice| {
+                    dots(["wait", "exercise"][choice].into(), rows, [last, choice], [2, 3])
+                }),
+            )
+        }),
+        PolicyKind::Actions => panels(&|title, rows| {
+            let actions =
+                0..=table.rows.iter().map(|row| at(row, last) as usize).max().unwrap_or(0);
+            Chart::new(
+                title,
+                Axis::whole("state"),
+                Axis::whole("outcome"),
+                actions
+                    .map(|action| dots(format!("action {action}"), rows, [last, action], [1, 2])),
+            )
+        }),
+        PolicyKind::Gains => {
+            let chart = |action: f64| {
+                let gain = |column: usize| {
+                    Series::line(
+                        &table.columns[column],
+                        points(table.rows.iter().filter(|row| at(row, 1) == action), [0, column]),
+                    )
+                    .marked()
+                };
+                Chart::new(
+                    format!("{title}, action {action}"),
+                    Axis::whole("stage"),
+                    Axis::linear("gain"),
+                    (2..=last).take(MOST_SHOWN + 1).map(gain),
+                )
+            };
+            table
+                .rows
+                .iter()
+                .take_while(|row| at(row, 0) == 1.0)
+                .take(PANELS)
+                .map(|row| chart(at(row, 1)))
+                .collect()
+        }
+        PolicyKind::InnerValues => panels(&|title, rows| {
+            let first_inner =
+                table.columns.iter().position(|name| name.starts_with("inner")).unwrap_or(last);
+            let x = (1..first_inner)
+                .find(|&column| rows.iter().any(|row| row[column] != rows[0][column]))
+                .unwrap_or(0);
+            let inner = (first_inner..=last)
+                .filter(|&column| rows[0][column] != Cell::Missing)
+                .take(MOST_SHOWN);
+            Chart::new(
+                title,
+                axis(x),
+                Axis::linear("fitted inner value"),
+                inner.map(|column| {
+                    Series::line(&table.columns[column], points(rows, [x, column])).markers_only()
+                }),
+            )
+        }),
+    }
+}
+
+/// An open region is drawn to a little beyond the boundaries.
+fn boundaries(title: &str, table: &PolicyTable) -> Chart {
+    let regions = || table.rows.iter().filter(|row| row[2] != Cell::Missing);
+    let ends =
+        [points(regions().filter(|row| at(row, 2) > 0.0), [1, 2]), points(regions(), [1, 3])]
+            .concat();
+    let (least, most) = ends
+        .iter()
+        .fold((f64::MAX, 0.0f64), |(least, most), end| (least.min(end.1), most.max(end.1)));
+    let band = regions().map(|row| {
+        let (low, high) = (at(row, 2).max(0.85 * least), at(row, 3).min(1.15 * most));
+        (at(row, 1), (low + high) / 2.0, (high - low) / 2.0)
+    });
+    let series = [
+        Series::shaded("exercise", band),
+        Series::line("boundary", ends).markers_only().colored(1),
+    ];
+    Chart::new(title, Axis::linear("date"), Axis::linear("price"), series)
+}

@@ -1,0 +1,62 @@
+//! Derivatives of F in the parameters of a problem.
+
+mod source;
+mod strategy;
+mod sweep;
+
+use std::collections::BTreeMap;
+
+use mcco_estimate::engine::nulls_as_infinite;
+use mcco_estimate::{Error, Estimate, Parametric, Settings, Tolerance};
+use serde::{Deserialize, Serialize};
+
+pub use source::Sensitive;
+use source::ThroughOracle;
+pub use strategy::SensitivityStrategy;
+
+use crate::{Guided, Mode};
+
+/// The derivatives of F in the entries of one parameter.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Sensitivity {
+    /// The estimates.
+    pub value: Vec<f64>,
+    /// Their standard errors.
+    #[serde(deserialize_with = "nulls_as_infinite")]
+    pub std_error: Vec<f64>,
+    /// The estimated sizes of their biases: how much each differs under a rougher fit.
+    pub bias: Vec<f64>,
+    /// Their 95% intervals, widened by the biases.
+    pub interval: Vec<[f64; 2]>,
+}
+
+/// F with its derivatives, from the same paths.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Sensitivities {
+    /// F, and the run.
+    #[serde(flatten)]
+    pub estimate: Estimate,
+    /// By the names of the parameters.
+    pub sensitivities: BTreeMap<String, Sensitivity>,
+}
+
+impl Guided<'_> {
+    /// Estimates F and its derivatives in the parameters of `oracle`, which must be the problem's own.
+    /// The tolerance applies to F, and to the Euclidean norm of each parameter's derivatives.
+    ///
+    /// The integrands must be continuous in the state. Their slopes in it come from differences.
+    ///
+    /// # Errors
+    /// As for [`Guided::estimate`].
+    pub fn sensitivity(
+        &self,
+        oracle: &dyn Parametric,
+        tolerance: Tolerance,
+        settings: &Settings,
+    ) -> Result<Sensitivities, Error> {
+        let source = ThroughOracle { problem: self.terrain.problem, oracle };
+        SensitivityStrategy::new(self, &source, Mode::Tolerance(tolerance))?.run(settings)
+    }
+}

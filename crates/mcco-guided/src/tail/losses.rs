@@ -1,0 +1,324 @@
+//! First states, and their losses at rising precision.
+
+use mcco_estimate::engine::{Averaging, Calls, Draw, Lattice, Tracks, Walker};
+use mcco_estimate::{Columns, ColumnsMut, Error};
+use mcco_oracle::Batch;
+use mcco_simd::add_scaled;
+use serde::{Deserialize, Serialize};
+
+use super::design::THRESHOLDS;
+use crate::paths::Paths;
+
+/// One precision of an inner mean. That has two halves, each the mean of some guided paths.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Effort {
+    pub fan: u32,
+    pub paths: u32,
+}
+
+impl Effort {
+    pub fn scenarios(self) -> f64 {
+        2.0 * f64::from(self.fan) * f64::from(self.paths)
+    }
+}
+
+/// Where a sharper loss could change an answer.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Focus {
+    /// The ranges in which the quantile and the threshold lie.
+    pub bands: Vec<[f64; 2]>,
+    /// For a shortfall, the loss above which all count, and their typical distance from there.
+    pub tail: Option<[f64; 2]>,
+    /// Whether many states have the very loss at an end of a band.
+    pub has_atom: bool,
+}
+
+impl Focus {
+    /// The chance that a state goes on, if its loss has an error of about `spread`.
+    pub fn chance(&self, loss: f64, spread: f64, least: f64) -> f64 {
+        let distance = self
+            .bands
+            .iter()
+            .map(|[low, high]| (low - loss).max(loss - high))
+            .fold(f64::INFINITY, f64::min);
+        let nearness = THRESHOLDS.sure_spreads * spread / distance;
+        let for_bands =
+            if distance > 0.0 { (nearness * nearness) * (nearness * nearness) } else { 1.0 };
+        let for_tail = self.tail.filter(|[start, _]| loss > *start).map_or(0.0, |[_, scale]| {
+            (THRESHOLDS.tail_care * spread / scale).max(THRESHOLDS.least_chances[1])
+        });
+        for_bands.max(for_tail).clamp(least, 1.0)
+    }
+}
+
+/// What one effort says of one state.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Measure {
+    pub loss: f64,
+    /// The loss by each half alone.
+    pub halves: [f64; 2],
+    /// How far the flaws of the fit further down may move it.
+    pub doubt: f64,
+}
+
+/// One term of the estimate of a tree's distribution. Weights may be negative.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Term {
+    pub row: u32,
+    pub loss: f64,
+    pub weight: f64,
+}
+
+/// The first states of some trees, tree by tree, with their probabilities.
+pub(super) struct Population {
+    pub states: Batch,
+    pub weights: Vec<f64>,
+}
+
+pub(super) struct Losses<'a> {
+    pub paths: Paths<'a>,
+    /// The first states of a tree.
+    pub size: usize,
+    lattice: Lattice,
+}
+
+impl<'a> Losses<'a> {
+    /// A listed first stage sets the size itself.
+    pub fn new(paths: Paths<'a>, size: usize) -> Self {
+        let size = paths.draws[0].outcomes.map_or(size, |count| count as usize);
+        Self { lattice: Lattice::new(paths.draws[0], size), paths, size }
+    }
+
+    pub fn is_listed(&self) -> bool {
+        self.paths.draws[0].outcomes.is_some()
+    }
+
+    pub fn populate(
+        &self,
+        calls: Calls<'_>,
+        trees: usize,
+        draw: &mut Draw<'_, '_>,
+    ) -> Result<Population, Error> {
+        let (mut parts, mut weights, mut chance) = (Vec::new(), Vec::new(), Vec::new());
+        for index in 0..if self.is_listed() { trees * self.size } else { trees } {
+            let mut states = Batch::default();
+            if self.is_listed() {
+                calls.outcome(
+                    0,
+                    (index % self.size) as u32,
+                    Columns::empty(1),
+                    draw,
+                    states.reshape(1, calls.state_dim(0)),
+                    &mut chance,
+                )?;
+                weights.extend(&chance);
+            } else {
+                let mut tape = self.lattice.tape(&mut draw.noise);
+                draw.noise.swap_tape(&mut tape);
+                let sampled = calls.sample(
+                    0,
+                    Columns::empty(self.size),
+                    draw,
+                    states.reshape(self.size, calls.state_dim(0)),
+                );
+                draw.noise.swap_tape(&mut tape);
+                sampled?;
+                weights.resize(weights.len() + self.size, 1.0 / self.size as f64);
+            }
+            parts.push(states);
+        }
+        Ok(Population { states: Batch::stacked(parts.iter().map(Batch::view)), weights })
+    }
+
+    fn evaluate(
+        calls: Calls<'_>,
+        states: Columns<'_>,
+        inner: Columns<'_>,
+    ) -> Result<Vec<f64>, Error> {
+        let mut losses = vec![0.0; states.rows()];
+        calls.evaluate(0, states, inner, ColumnsMut::new(&mut losses, states.rows(), 1))?;
+        Ok(losses)
+    }
+
+    /// The losses at the fit, with one inner value moved by some of its spreads if `nudge` says so.
+    fn fitted(
+        &self,
+        calls: Calls<'_>,
+        states: Columns<'_>,
+        nudge: Option<(usize, f64)>,
+    ) -> Result<Vec<f64>, Error> {
+        let ([mut some, mut inner], mut losses) =
+            (<[Batch; 2]>::default(), Vec::with_capacity(states.rows()));
+        for rows in Vec::from_iter(0..states.rows() as u32).chunks(512) {
+            let (states, fit) = (some.gather(states, rows), self.paths.guide.stages.first());
+            let mut out = inner.reshape(rows.len(), fit.map_or(0, |fit| fit.spreads.len()));
+            if let Some(fit) = fit {
+                fit.write(self.paths.terrain.features, 0, states, out.view_mut());
+                if let Some((entry, spreads)) = nudge {
+                    out.column(entry)
+                        .iter_mut()
+                        .for_each(|inner| *inner += spreads * fit.spreads[entry]);
+                }
+            }
+            let start = losses.len();
+            losses.resize(start + rows.len(), 0.0);
+            let values = ColumnsMut::new(&mut losses[start..], rows.len(), 1);
+            // A nudge may leave the integrand's domain.
+            if nudge.is_some() {
+                calls.evaluate_unchecked(0, states, out.view(), values)?
+            } else {
+                calls.evaluate(0, states, out.view(), values)?
+            }
+        }
+        Ok(losses)
+    }
+
+    /// Whether each fitted loss lies within an atom, so that no likely error of the fit would move it.
+    fn are_flat(
+        &self,
+        calls: Calls<'_>,
+        states: Columns<'_>,
+        terms: &[Term],
+    ) -> Result<Vec<bool>, Error> {
+        let mut are_flat = vec![true; terms.len()];
+        let nudges = (0..calls.problem.value_dim(1))
+            .flat_map(|entry| [-1.0, 1.0].map(|side| (entry, side * THRESHOLDS.sure_spreads)));
+        for nudge in nudges {
+            let moved = self.fitted(calls, states, Some(nudge))?;
+            are_flat
+                .iter_mut()
+                .zip(terms.iter().zip(moved))
+                .for_each(|(is_flat, (term, moved))| *is_flat &= term.loss == moved);
+        }
+        Ok(are_flat)
+    }
+
+    /// Draws fresh inner means for these states.
+    pub fn measure(
+        &self,
+        walker: &mut Walker<'_>,
+        states: Columns<'_>,
+        effort: Effort,
+        draw: &mut Draw<'_, '_>,
+    ) -> Result<Vec<Measure>, Error> {
+        let (calls, rows) = (walker.calls(), states.rows());
+        let (dim, capacity, all) =
+            (calls.problem.value_dim(1), walker.capacity(), 2 * rows * effort.paths as usize);
+        // The two halves' means, and the remainders of both.
+        let (mut sums, mut parents) = ([(); 3].map(|()| vec![0.0; rows * dim]), Batch::default());
+        walker.set_fan(effort.fan);
+        for start in (0..all).step_by(capacity) {
+            let paths = start..all.min(start + capacity);
+            let tracks = walker.draw(
+                1,
+                parents.gather(
+                    states,
+                    &Vec::from_iter(paths.clone().map(|path| (path % rows) as u32)),
+                ),
+                draw,
+            )?;
+            for (entry, (offset, path)) in
+                (0..dim).flat_map(|entry| paths.clone().enumerate().map(move |path| (entry, path)))
+            {
+                let (place, track) = (entry * rows + path % rows, |track: usize| {
+                    tracks.column(track * dim + entry)[offset] / f64::from(effort.paths)
+                });
+                sums[path / rows % 2][place] += track(Tracks::Main.middle());
+                sums[2][place] += track(Tracks::REMAINDERS);
+            }
+        }
+        let halves = [0, 1].map(|half| Columns::new(&sums[half], rows, dim));
+        let whole = Averaging::of(calls.problem, 0).blend(halves[0], halves[1], 0.5);
+        let mut moved = whole.clone();
+        add_scaled(moved.view_mut().as_mut_slice(), 0.25, &sums[2]);
+        let [losses, first, second, moved] = [whole.view(), halves[0], halves[1], moved.view()]
+            .map(|inner| Self::evaluate(calls, states, inner));
+        let (first, second, moved) = (first?, second?, moved?);
+        Ok(losses?
+            .into_iter()
+            .enumerate()
+            .map(|(row, loss)| Measure {
+                loss,
+                halves: [first[row], second[row]],
+                doubt: (moved[row] - loss).abs(),
+            })
+            .collect())
+    }
+
+    /// Takes states up the `steps`, each an effort with the spread of the loss before it. `focus` is
+    /// asked before each step, given the terms so far. Returns the terms, and the measures of the top step.
+    pub fn refine(
+        &self,
+        walker: &mut Walker<'_>,
+        population: &Population,
+        steps: &[(f64, Effort)],
+        mut focus: impl FnMut(&[Term]) -> Focus,
+        draw: &mut Draw<'_, '_>,
+    ) -> Result<Refined, Error> {
+        let fitted = self
+            .fitted(walker.calls(), population.states.view(), None)?
+            .into_iter()
+            .zip(&population.weights);
+        let mut terms: Vec<Term> =
+            fitted.zip(0..).map(|((loss, &weight), row)| Term { row, loss, weight }).collect();
+        let mut refined = Refined { terms: Vec::new(), top: Vec::new(), scenarios: 0.0 };
+        // The terms from here on are the latest losses of the states that are still climbing.
+        let (mut first, mut states) = (0, Batch::default());
+        for (index, &(spread, effort)) in steps.iter().enumerate() {
+            let (focus, mut going) = (focus(&terms), Vec::new());
+            // Of a few listed outcomes, none may be left to the fit.
+            let least = THRESHOLDS.least_chances[index.min(1)]
+                .max(THRESHOLDS.probes as f64 / self.size as f64)
+                .min(1.0);
+            let are_settled = match index {
+                0 if focus.has_atom => {
+                    self.are_flat(walker.calls(), population.states.view(), &terms)?
+                }
+                _ => refined.top.iter().map(|(own, _)| own.halves == [own.loss; 2]).collect(),
+            };
+            for (place, term) in
+                terms[first..].iter_mut().enumerate().filter(|(_, term)| term.weight != 0.0)
+            {
+                let chance = if are_settled.get(place) == Some(&true) {
+                    least
+                } else {
+                    focus.chance(term.loss, spread, least)
+                };
+                if chance == 1.0 || draw.noise.uniform() < chance {
+                    going.push(Term { weight: term.weight / chance, ..*term });
+                    term.weight -= term.weight / chance;
+                }
+            }
+            first = terms.len();
+            refined.top.clear();
+            if going.is_empty() {
+                break;
+            }
+            let measures = self.measure(
+                walker,
+                states.gather(
+                    population.states.view(),
+                    &Vec::from_iter(going.iter().map(|term| term.row)),
+                ),
+                effort,
+                draw,
+            )?;
+            terms.extend(
+                going
+                    .iter()
+                    .zip(&measures)
+                    .map(|(term, measure)| Term { loss: measure.loss, ..*term }),
+            );
+            refined.scenarios += going.len() as f64 * effort.scenarios();
+            refined.top = measures.into_iter().zip(going).collect();
+        }
+        Ok(Refined { terms, ..refined })
+    }
+}
+
+pub(super) struct Refined {
+    pub terms: Vec<Term>,
+    /// The states that reached the top step, each with its row and weight.
+    pub top: Vec<(Measure, Term)>,
+    pub scenarios: f64,
+}

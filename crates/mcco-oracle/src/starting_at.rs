@@ -1,0 +1,116 @@
+//! An oracle from a known state on.
+
+use crate::{CallError, Columns, ColumnsMut, InvalidInput, Noise, Oracle, check};
+
+/// Another oracle, conditioned on its first state.
+#[derive(Clone, Debug)]
+pub struct StartingAt<O> {
+    oracle: O,
+    /// The other oracle's stage that is the first here.
+    first: usize,
+    state: Vec<f64>,
+}
+
+impl<O: Oracle> StartingAt<O> {
+    /// Fixes the first state of `oracle`.
+    ///
+    /// # Errors
+    /// If the state has another length than the oracle's, or is not finite.
+    pub fn new(oracle: O, state: &[f64]) -> Result<Self, InvalidInput> {
+        Self::from_stage(oracle, 0, state)
+    }
+
+    /// Fixes the state of a later stage, and leaves out those before.
+    #[doc(hidden)]
+    pub fn from_stage(oracle: O, first: usize, state: &[f64]) -> Result<Self, InvalidInput> {
+        check::length("state", state.len(), oracle.state_dim(first), "coordinate")?;
+        check::all_finite("state", state)?;
+        Ok(Self { oracle, first, state: state.to_vec() })
+    }
+
+    fn start(&self, mut states: ColumnsMut<'_>, probabilities: &mut [f64]) {
+        states.fill_rows(&self.state);
+        probabilities.fill(1.0);
+    }
+}
+
+impl<O: Oracle> Oracle for StartingAt<O> {
+    fn state_dim(&self, stage: usize) -> usize {
+        self.oracle.state_dim(self.first + stage)
+    }
+
+    fn sample(
+        &self,
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        states: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        if stage > 0 {
+            return self.oracle.sample(self.first + stage, parents, noise, states);
+        }
+        self.start(states, &mut []);
+        Ok(())
+    }
+
+    fn deterministic_start(&self) -> bool {
+        true
+    }
+
+    fn max_stages(&self) -> Option<usize> {
+        self.oracle.max_stages().map(|stages| stages.saturating_sub(self.first))
+    }
+
+    fn outcomes(&self, stage: usize) -> Option<usize> {
+        if stage > 0 { self.oracle.outcomes(self.first + stage) } else { Some(1) }
+    }
+
+    fn outcome(
+        &self,
+        stage: usize,
+        index: usize,
+        parents: Columns<'_>,
+        states: ColumnsMut<'_>,
+        probabilities: &mut [f64],
+    ) -> Result<(), CallError> {
+        if stage > 0 {
+            return self.oracle.outcome(self.first + stage, index, parents, states, probabilities);
+        }
+        self.start(states, probabilities);
+        Ok(())
+    }
+
+    fn sample_at(
+        &self,
+        decision: &[f64],
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        states: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        match stage {
+            0 => self.sample(0, parents, noise, states),
+            _ => self.oracle.sample_at(decision, self.first + stage, parents, noise, states),
+        }
+    }
+
+    fn outcome_at(
+        &self,
+        decision: &[f64],
+        [stage, index]: [usize; 2],
+        parents: Columns<'_>,
+        states: ColumnsMut<'_>,
+        probabilities: &mut [f64],
+    ) -> Result<(), CallError> {
+        match stage {
+            0 => self.outcome(0, index, parents, states, probabilities),
+            _ => self.oracle.outcome_at(
+                decision,
+                [self.first + stage, index],
+                parents,
+                states,
+                probabilities,
+            ),
+        }
+    }
+}
