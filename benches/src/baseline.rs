@@ -117,3 +117,22 @@ pub fn sine_chain(seed: u64) -> impl Iterator<Item = f64> {
     let [first, second] = sine_rates();
     trees(SineChain, vec![geometric(first, 6), geometric(second, 5)], seed)
 }
+
+/// The value at risk at 0.99 of `portfolio-loss` by uniform nested sampling, on the vector kernels.
+pub fn uniform_value_at_risk(outer: usize, inner: usize, seed: u64) -> f64 {
+    let (horizon, mut noise) = (1.0f64 / 52.0, mcco_estimate::Noise::new(seed, 0));
+    let (left, mut payoffs) = (0.25 - horizon, vec![0.0; inner]);
+    let loss = |_| {
+        let log_price = 100f64.ln() + 0.06 * horizon + 0.2 * horizon.sqrt() * noise.normal();
+        let (center, spread) = (log_price + 0.01 * left, 0.2 * left.sqrt());
+        noise.normals(&mut payoffs);
+        mcco_simd::vectorized! {
+            for payoff in payoffs.iter_mut() {
+                *payoff = (95.0 - mcco_simd::lane::moderate_exp(center + spread * *payoff)).max(0.0);
+            }
+        }
+        1.669120 - (-0.03 * left).exp() * mcco_simd::sum(&payoffs) / inner as f64
+    };
+    let mut losses: Vec<f64> = (0..outer).map(loss).collect();
+    *losses.select_nth_unstable_by(outer * 99 / 100, f64::total_cmp).1
+}

@@ -5,6 +5,7 @@ pub mod baseline;
 pub mod exact;
 pub mod reference;
 pub mod sweep;
+pub mod tables;
 pub mod treatment;
 pub mod wide;
 

@@ -1,5 +1,6 @@
 //! `cargo xtask bench`: every speed and memory figure, as a ratio from one run.
 
+pub mod answers;
 mod tolerances;
 
 use std::hint::black_box;
@@ -72,6 +73,8 @@ pub fn memory_probe(name: &str) -> Result<()> {
             &all.max_seconds(3.0),
         )?),
         "dimension" => drop(gradient_with(&wide::problem(size as usize), wide_plan()?, &all)?),
+        "greeks" => drop(answers::geometric_put(size, true, &all)?),
+        "table" => drop(answers::saved_table(size, &all)?),
         "paths" => drop(guided_paths(&put(50)?, size, &all)?),
         _ => {
             let option = put(size as u32)?;
@@ -102,7 +105,7 @@ fn guided_paths(option: &Bermudan, paths: u64, settings: &Settings) -> Result<f6
     Ok(Guided::new(option).features(option).estimate_paths(paths, settings)?.estimate.value)
 }
 
-fn engine_rows() -> Result<Vec<String>> {
+pub fn engine_rows() -> Result<Vec<String>> {
     const TREES: u64 = 1_000_000;
     let value = |problem: &dyn Problem, plan: &Plan, settings: &Settings| {
         Ok(estimate_with(problem, plan, settings)?.value)
@@ -277,11 +280,8 @@ fn peer_rows() -> Result<(Vec<String>, String, f64)> {
     Ok((rows, shards, peer))
 }
 
-pub fn run(engine_only: bool) -> Result<()> {
+pub fn run() -> Result<()> {
     let engine = engine_rows()?;
-    if engine_only {
-        return Ok(());
-    }
     let (growth, (peers, shards, quantlib)) = (growth_rows()?, peer_rows()?);
     let rows = engine.into_iter().chain(peers).chain(growth);
     write_section(
@@ -290,6 +290,8 @@ pub fn run(engine_only: bool) -> Result<()> {
         &(hardware()
             + "### The time to a tolerance\n\n"
             + &tolerances::tables(quantlib)?
+            + "### Sensitivities, tails and tables\n\n"
+            + &answers::tables()?
             + "### The engine\n\n"
             + &table("Measure | Ratio | From", rows)
             + "### The overhead of a shard\n\n"

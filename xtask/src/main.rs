@@ -19,7 +19,7 @@ enum Task {
     Check,
     /// Run the experiments at full size and rewrite their docs
     Repro {
-        /// Which ones. By default all but the accuracy tables.
+        /// Which ones. By default all.
         parts: Vec<String>,
     },
     /// Measure speed and memory, and rewrite docs/performance.md
@@ -27,6 +27,9 @@ enum Task {
         /// Only print the engine's figures
         #[arg(long)]
         engine: bool,
+        /// Only print those of sensitivities, tails and tables
+        #[arg(long, conflicts_with = "engine")]
+        answers: bool,
         #[arg(long, hide = true)]
         probe: Option<String>,
     },
@@ -49,7 +52,11 @@ fn main() -> Result<()> {
         ),
         Task::Repro { parts } => experiments::reproduce(&parts),
         Task::Bench { probe: Some(name), .. } => bench::memory_probe(&name),
-        Task::Bench { engine, .. } => bench::run(engine),
+        Task::Bench { engine: true, .. } => bench::engine_rows().map(drop),
+        Task::Bench { answers: true, .. } => {
+            bench::answers::tables().map(|tables| eprintln!("{tables}"))
+        }
+        Task::Bench { .. } => bench::run(),
         Task::Docs => docs::rewrite(),
     }
 }

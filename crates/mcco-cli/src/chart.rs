@@ -65,8 +65,9 @@ impl Axis {
     }
 
     fn tick(&self, position: f64, extent: &Range<f64>) -> String {
-// Ticks are sums of steps, so the one at 0 may miss it by a rounding.
-let position = if position.abs() < 1e-9 * (extent.end - extent.start) { 0.0 } else { position };
+        // Ticks are sums of steps, so the one at 0 may miss it by a rounding.
+        let position =
+            if position.abs() < 1e-9 * (extent.end - extent.start) { 0.0 } else { position };
         match position.abs() {
             _ if self.whole
                 && ((position - position.round()).abs() > 1e-9

@@ -71,10 +71,16 @@ fn gradient(args: &RunArgs) -> Result<u8, Failure> {
 }
 
 fn optimize(args: &RunArgs) -> Result<u8, Failure> {
-    let result =
-        run(args, &args.options(), commands::optimize, &["x", "steps", "value", "std_error"])?;
-    show(args.json, &result, text::optimum)?;
-    finish(args, result.status, |title| plots::iterates(title, &result))
+    let result = run(
+        args,
+        &args.options(),
+        commands::optimize_with_table,
+        &["x", "steps", "value", "std_error"],
+    )?;
+    show(args.json, &result, |result| {
+        result.table.as_ref().map_or(String::new(), policy::text) + &text::optimum(&result.optimum)
+    })?;
+    finish(args, result.optimum.status, |title| plots::iterates(title, &result.optimum))
 }
 
 fn sensitivity(args: &RunArgs, wrt: Option<Vec<String>>) -> Result<u8, Failure> {

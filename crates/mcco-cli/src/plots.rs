@@ -64,9 +64,14 @@ pub fn risk(title: &str, risk: &Risk) -> Vec<Chart> {
     let first = all.iter().rposition(|point| point[1] > 1.0 - 1e-4).unwrap_or(0);
     let last = all.iter().rposition(|point| point[1] > 0.0).unwrap_or(0).max(first);
     // The next point may lie far beyond any loss.
-    let is_near = all.get(last + 1).is_some_and(|next| next[0] - all[last][0] <= (all[last][0] - all[first][0]) / 10.0);
+    let is_near = all
+        .get(last + 1)
+        .is_some_and(|next| next[0] - all[last][0] <= (all[last][0] - all[first][0]) / 10.0);
     let seen = &all[first..=last + usize::from(is_near)];
-    let tail = &seen[seen.iter().rposition(|point| point[1] > 0.5f64.max(1.0 - risk.tail.level.unwrap_or(1.0))).unwrap_or(0)..];
+    let tail = &seen[seen
+        .iter()
+        .rposition(|point| point[1] > 0.5f64.max(1.0 - risk.tail.level.unwrap_or(1.0)))
+        .unwrap_or(0)..];
     // The grid is far finer near the quantile than a histogram can bear.
     let (least_width, mut edges) = ((seen[seen.len() - 1][0] - seen[0][0]) / 60.0, seen.to_vec());
     edges.dedup_by(|next, kept| next[0] - kept[0] <= least_width);

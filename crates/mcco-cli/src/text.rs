@@ -71,8 +71,8 @@ impl Lines {
                     .tolerance
                     .map_or(String::new(), |tolerance| format!(" (tolerance {tolerance})")),
         );
-        if run.method == "guided" {
-            self.add("method", "guided");
+        if ["guided", "cross-fitted"].contains(&run.method.as_str()) {
+            self.add("method", &run.method);
         } else {
             self.plan(&run.method, &run.plan);
         }

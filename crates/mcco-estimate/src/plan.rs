@@ -127,6 +127,12 @@ pub fn can_pool(problem: &dyn Problem) -> bool {
     problem.stages() > 1 && problem.oracle().deterministic_start() && !problem.takes_log_mean_exp(0)
 }
 
+/// The plan whose trees are single paths, below a pooled root if there can be one.
+pub fn plan_of_paths(problem: &dyn Problem, paths: u64) -> Result<Plan, InvalidInput> {
+    let rules = vec![Rule::fixed(1)?; problem.stages() - 1 - usize::from(can_pool(problem))];
+    if can_pool(problem) { Plan::pooled(paths, rules) } else { Plan::new(paths, rules) }
+}
+
 /// The expected nodes of a subtree that follows these rules.
 pub(crate) fn expected_nodes(rules: &[Rule]) -> f64 {
     rules.iter().rev().fold(1.0, |below, rule| 1.0 + rule.expected_children() * below)

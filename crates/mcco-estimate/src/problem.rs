@@ -96,6 +96,13 @@ pub trait Integrands: Send + Sync {
         0
     }
 
+    /// About how many simple operations one node takes, if they are many. Batches shrink to match, so
+    /// that budgets and interrupts are noticed.
+    #[doc(hidden)]
+    fn node_work(&self) -> usize {
+        1
+    }
+
     /// What users should know about any estimate of this problem.
     fn warnings(&self) -> Vec<String> {
         Vec::new()
@@ -149,6 +156,9 @@ macro_rules! delegate_description {
         }
         fn setup_scenarios(&self) -> u64 {
             self.$field.setup_scenarios()
+        }
+        fn node_work(&self) -> usize {
+            self.$field.node_work()
         }
         fn warnings(&self) -> Vec<String> {
             self.$field.warnings()

@@ -56,11 +56,11 @@ impl Graph {
     /// The logarithms of these outputs, if all are surely positive.
     pub fn logarithms(&mut self, outputs: &[Id], facts: &[Facts]) -> Option<Vec<Id>> {
         let (needed, mut forms) = (self.needed(outputs), Vec::new());
-        for index in 0..needed.len() {
+        for (index, &is_needed) in needed.iter().enumerate() {
             let log = match self.nodes[index].clone() {
                 Node::Apply(Op::Unary(Unary::Exp), arguments) => Some(arguments[0]),
                 Node::Apply(op, arguments)
-                    if needed[index]
+                    if is_needed
                         && arguments
                             .iter()
                             .any(|id| matches!(forms[id.index()], Form::Exponential(_))) =>

@@ -181,7 +181,7 @@ impl Need {
     #[inline(always)]
     pub fn apply(self, x: f64) -> f64 {
         let holds = match self {
-            Self::NonNegative => (x >= 0.0) & (x < f64::INFINITY),
+            Self::NonNegative => (x >= 0.0) & x.is_finite(),
             Self::Positive => (x > 0.0) & (x < f64::INFINITY),
             Self::Probability => (0.0..=1.0).contains(&x),
             Self::Count => (0.0..=1e15).contains(&x) & (x == x.floor()),

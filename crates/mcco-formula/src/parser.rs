@@ -74,8 +74,15 @@ impl Script {
             _ => text[token.span.clone()].into(),
         };
         let worded = tokens.split(|token| token.kind == Kind::End).filter(|line| !line.is_empty());
-        let canonical =
-            worded.map(|line| Vec::from_iter(line.iter().map(word)).join(" ") + ";").collect();
+        let spelling = |line: &[Token]| {
+            let mut words: Vec<String> = line.iter().map(word).collect();
+            // A function's name may have any letter case.
+            for call in (1..line.len()).filter(|&at| line[at].kind == Kind::Symbol("(")) {
+                words[call - 1].make_ascii_lowercase();
+            }
+            words.join(" ") + ";"
+        };
+        let canonical = worded.map(spelling).collect();
         Ok(Self { text: text.into(), lines, canonical })
     }
 

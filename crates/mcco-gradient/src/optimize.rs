@@ -14,9 +14,6 @@ use descent::Descent;
 
 use crate::{DescentError, Differentiable, GradientSampler};
 
-/// The share of the budget that is kept for estimating the value at the end.
-const VALUE_SHARE: f64 = 0.1;
-
 /// The update rule.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -39,6 +36,7 @@ pub struct Search<'a> {
     scales: Option<Vec<f64>>,
     family: Family,
     plan: Option<Plan>,
+    default_budgets: Option<[u64; 2]>,
 }
 
 impl<'a> Search<'a> {
@@ -51,6 +49,7 @@ impl<'a> Search<'a> {
             scales: None,
             family: Family::Coupled,
             plan: None,
+            default_budgets: None,
         }
     }
 
@@ -80,6 +79,12 @@ impl<'a> Search<'a> {
         Self { plan: Some(plan), ..self }
     }
 
+    /// The scenarios of the descent and of the final value, for a run that is given no budget.
+    #[doc(hidden)]
+    pub fn default_budgets(self, scenarios: [u64; 2]) -> Self {
+        Self { default_budgets: Some(scenarios), ..self }
+    }
+
     fn scales_from(&self, start: &[f64]) -> Result<Vec<f64>, InvalidInput> {
         let default = |(i, x): (usize, &f64)| {
             Some(self.set.width(i)).filter(|width| width.is_finite()).unwrap_or(x.abs().max(1.0))
@@ -87,10 +92,13 @@ impl<'a> Search<'a> {
         let scales =
             self.scales.clone().unwrap_or_else(|| start.iter().enumerate().map(default).collect());
         mcco_oracle::check::each("scales", &scales, mcco_oracle::check::non_negative)?;
-        let scales =
+        let mut scales =
             mcco_oracle::check::one_or_each("scales", &scales, start.len(), "decision variable")?;
-        let widest = scales.iter().copied().fold(0.0, f64::max);
-        Ok(if self.set.is_separable() { scales } else { vec![widest; start.len()] })
+        for block in self.set.blocks(start.len()) {
+            let widest = scales[block.clone()].iter().copied().fold(0.0, f64::max);
+            scales[block].fill(widest);
+        }
+        Ok(scales)
     }
 }
 
@@ -187,7 +195,7 @@ pub fn optimize_from<'a>(
     let start = descent.sampler.session.decision(problem)?;
     descent.resume(&start)?;
     let limits = descent.sampler.session.limits;
-    descent.sampler.session.reserve(VALUE_SHARE);
+    descent.sampler.session.reserve(descent.value_share);
     let (steps, scales) = (descent.steps, search.scales_from(&start)?);
     let rates =
         |factor: &dyn Fn(f64) -> f64| scales.iter().map(|&scale| factor(scale)).collect::<Vec<_>>();
@@ -233,7 +241,7 @@ pub fn optimize_from<'a>(
         .into_iter()
         .for_each(|warning| session.warn(warning));
     (session.limits, session.settings) = (limits, session.settings.clone().without_checkpoint());
-    let share = session.spent.scenarios as f64 * VALUE_SHARE / (1.0 - VALUE_SHARE);
+    let share = session.spent.scenarios as f64 * descent.value_share / (1.0 - descent.value_share);
     let fresh = match descent.source {
         Some(source) => source.value(&found.x, share, &mut session),
         None => fresh_value(problem, &found.x, share, &mut session),

@@ -31,6 +31,7 @@ mod ladder;
 mod logs;
 mod paths;
 mod sensitivity;
+mod stored;
 mod strategy;
 mod tail;
 
@@ -42,6 +43,8 @@ pub use guided::{Guided, GuidedEstimate};
 #[doc(hidden)]
 pub use sensitivity::{Sensitive, SensitivityStrategy};
 pub use sensitivity::{Sensitivities, Sensitivity};
+#[doc(hidden)]
+pub use stored::{StoredPaths, cross_fit};
 #[doc(hidden)]
 pub use strategy::{GuidedSource, GuidedStrategy, Mode};
 #[doc(hidden)]

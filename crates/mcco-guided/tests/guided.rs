@@ -181,7 +181,8 @@ fn only_a_whole_and_true_declaration_gives_a_bracket() {
 #[test]
 fn a_fan_keeps_the_law_of_any_sampler_and_spreads_those_that_draw_evenly() {
     // Each has the mean 1, and the second number is the least gain of 64 members over one.
-    let samplers: [(fn(&mut Noise) -> f64, f64); 4] = [
+    type Sampler = fn(&mut Noise) -> f64;
+    let samplers: [(Sampler, f64); 4] = [
         (|noise| noise.normal().powi(2), 128.0),
         (|noise| 3.0 * noise.uniform().powi(2) + noise.normal() + noise.normal(), 1000.0),
         (|noise| 2.0 * noise.random::<f64>(), 40.0),

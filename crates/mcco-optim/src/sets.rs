@@ -19,6 +19,16 @@ pub trait FeasibleSet: Send + Sync {
         false
     }
 
+    /// The runs of coordinates that are constrained together, and so must share the scale of their steps.
+    #[doc(hidden)]
+    fn blocks(&self, dim: usize) -> Vec<std::ops::Range<usize>> {
+        if self.is_separable() {
+            (0..dim).map(|i| i..i + 1).collect()
+        } else {
+            Vec::from_iter(Some(0..dim))
+        }
+    }
+
     /// The set's extent along a coordinate, or infinity.
     fn width(&self, _coordinate: usize) -> f64 {
         f64::INFINITY

@@ -54,7 +54,11 @@ impl Rates {
     fn start(&mut self, dim: usize, set: &dyn FeasibleSet) -> Result<(), Error> {
         self.steps = 0;
         require_one_or_each("the learning rate", &self.rates, dim)?;
-        let suits = set.is_separable() || self.rates.iter().all(|&rate| rate == self.rates[0]);
+        let suits = self.rates.len() == 1
+            || set
+                .blocks(dim)
+                .into_iter()
+                .all(|block| self.rates[block].windows(2).all(|pair| pair[0] == pair[1]));
         require(
             suits,
             "the learning rate",
@@ -111,7 +115,7 @@ pub struct Adam {
     /// The decays to the power of the number of steps.
     faded: [f64; 2],
     moments: Vec<[f64; 2]>,
-    shared_scale: bool,
+    blocks: Vec<std::ops::Range<usize>>,
 }
 
 impl Adam {
@@ -122,7 +126,7 @@ impl Adam {
             decays: [0.9, 0.999],
             faded: [1.0; 2],
             moments: Vec::new(),
-            shared_scale: false,
+            blocks: Vec::new(),
         })
     }
 
@@ -146,7 +150,7 @@ impl Adam {
 
 impl Stepper for Adam {
     fn start(&mut self, dim: usize, set: &dyn FeasibleSet) -> Result<(), Error> {
-        (self.faded, self.moments, self.shared_scale) = ([1.0; 2], Vec::new(), !set.is_separable());
+        (self.faded, self.moments, self.blocks) = ([1.0; 2], Vec::new(), set.blocks(dim));
         self.rates.start(dim, set)
     }
 
@@ -154,14 +158,16 @@ impl Stepper for Adam {
         let [first, second] = self.decays;
         self.faded = [self.faded[0] * first, self.faded[1] * second];
         self.moments.resize(x.len(), [0.0; 2]);
-        let shared = self
-            .shared_scale
-            .then(|| gradient.iter().map(|slope| slope * slope).sum::<f64>() / x.len() as f64);
-        for (((x, slope), [mean, square]), rate) in
-            x.iter_mut().zip(gradient).zip(&mut self.moments).zip(self.rates.next())
+        let mut squares: Vec<f64> = gradient.iter().map(|slope| slope * slope).collect();
+        for block in self.blocks.iter().filter(|block| block.len() > 1) {
+            let shared = squares[block.clone()].iter().sum::<f64>() / block.len() as f64;
+            squares[block.clone()].fill(shared);
+        }
+        for ((((x, slope), own), [mean, square]), rate) in
+            x.iter_mut().zip(gradient).zip(squares).zip(&mut self.moments).zip(self.rates.next())
         {
             *mean = first * *mean + (1.0 - first) * slope;
-            *square = second * *square + (1.0 - second) * shared.unwrap_or(slope * slope);
+            *square = second * *square + (1.0 - second) * own;
             // No ε is added, so that steps do not depend on the units of the objective.
             if *square > 0.0 {
                 *x -= rate * (*mean / (1.0 - self.faded[0]))

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcco_apps::commands::{self, Options, Runnable};
-use mcco_apps::files::ProblemFile;
+use mcco_apps::files::{Frame, ProblemFile};
 use mcco_estimate::{Error, Settings};
 use mcco_gradient::FiniteDifferences;
+use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
 use crate::callbacks::{Callbacks, Stated};
@@ -106,6 +107,22 @@ impl Problem {
     }
 
     #[staticmethod]
+    fn with_data(
+        py: Python<'_>,
+        text: &str,
+        columns: Vec<(String, PyReadonlyArray1<'_, f64>)>,
+        changes: Changes,
+    ) -> PyResult<Self> {
+        let mut data = Frame::default();
+        columns
+            .into_iter()
+            .for_each(|(name, numbers)| data.push(name, numbers.as_array().to_vec()));
+        py.detach(|| ProblemFile::with_data(text, data, &changes))
+            .map(|file| Self(Statement::File(file)))
+            .map_err(input)
+    }
+
+    #[staticmethod]
     fn from_bundle(py: Python<'_>, bundle: &str) -> PyResult<Self> {
         let bundle = serde_json::from_str(bundle).map_err(input)?;
         py.detach(|| ProblemFile::from_bundle(bundle))
@@ -170,7 +187,9 @@ impl Problem {
             self.with_runnable(|subject| match command {
                 "estimate" => commands::estimate(subject, &options, &settings).map(to_json),
                 "gradient" => commands::gradient(subject, &options, &settings).map(to_json),
-                "optimize" => commands::optimize(subject, &options, &settings).map(to_json),
+                "optimize" => {
+                    commands::optimize_with_table(subject, &options, &settings).map(to_json)
+                }
                 "sensitivity" => commands::sensitivity(subject, &options, &settings).map(to_json),
                 "risk" => commands::risk(subject, &options, &settings).map(to_json),
                 "policy" => commands::policy(subject, &options, &settings).map(to_json),

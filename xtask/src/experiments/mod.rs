@@ -10,6 +10,7 @@ mod horizon;
 mod rate_search;
 mod sine;
 mod sweep;
+mod tables;
 
 use std::time::Instant;
 
@@ -42,6 +43,7 @@ const EXPERIMENTS: &[Experiment] = &[
         canary: answers::sensitivity_canary,
     },
     Experiment { name: "risk-accuracy", run: answers::run_tails, canary: answers::tail_canary },
+    Experiment { name: "table-accuracy", run: tables::run, canary: tables::canary },
     Experiment { name: "sweep", run: sweep::run, canary: sweep::canary },
 ];
 
@@ -51,7 +53,7 @@ impl Experiment {
     }
 }
 
-/// Runs the named parts, or else all but the accuracy tables, which take several minutes more.
+/// Runs the named parts, or else all.
 pub fn reproduce(parts: &[String]) -> Result<()> {
     let names: Vec<_> = EXPERIMENTS.iter().map(|experiment| experiment.name).collect();
     for part in parts {
@@ -61,13 +63,7 @@ pub fn reproduce(parts: &[String]) -> Result<()> {
             names.join(", ")
         );
     }
-    let is_chosen = |name: &str| {
-        if parts.is_empty() {
-            !name.contains("accuracy") && name != "sweep"
-        } else {
-            parts.iter().any(|part| part == name)
-        }
-    };
+    let is_chosen = |name: &str| parts.is_empty() || parts.iter().any(|part| part == name);
     let chosen: Vec<_> =
         EXPERIMENTS.iter().filter(|experiment| is_chosen(experiment.name)).collect();
     let started = Instant::now();

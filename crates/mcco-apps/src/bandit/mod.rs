@@ -6,6 +6,8 @@
 mod costs;
 mod exact;
 mod instance;
+#[cfg(feature = "files")]
+pub(crate) mod logged;
 mod policy;
 mod proposal;
 mod stages;
@@ -42,6 +44,14 @@ impl Smoothing {
             Self::Sinkhorn(eta) => (1.0 / (lambda * eta), -1.0 / lambda),
         }
     }
+}
+
+/// Why there is no minimum, if the objective's slope in a large λ is below 0.
+fn unboundedness(context_radius: f64, final_slope: f64) -> Option<String> {
+    (final_slope < 0.0).then(|| {
+        let least = (context_radius.powi(2) - final_slope).sqrt();
+        format!("is unbounded below: it falls by {:.3} for each unit of λ without end. Lower sinkhorn, or raise context_radius above {least:.3}", -final_slope)
+    })
 }
 
 fn running_sums(values: &[f64]) -> impl Iterator<Item = f64> {
@@ -226,10 +236,7 @@ impl<C: Costs, P: Policy> Bandit<C, P> {
     }
 
     fn unboundedness(&self) -> Option<String> {
-        (self.final_slope < 0.0).then(|| {
-            let least = (self.terms.context_radius.powi(2) - self.final_slope).sqrt();
-            format!("is unbounded below: it falls by {:.3} for each unit of λ without end. Lower sinkhorn, or raise context_radius above {least:.3}", -self.final_slope)
-        })
+        unboundedness(self.terms.context_radius, self.final_slope)
     }
 
     fn least_lambda(&self) -> f64 {

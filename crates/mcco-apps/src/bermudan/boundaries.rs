@@ -93,9 +93,8 @@ pub(super) fn regions(option: &Bermudan) -> Vec<Vec<Vec<Cell>>> {
     let (low, high) = logs.fold((f64::MAX, f64::MIN), |(low, high), log| {
         (low.min(log - margin), high.max(log + margin))
     });
-    let points = ((high - low) / (SPACING * volatility * (maturity / last.max(1) as f64).sqrt()))
-        .max(POINTS[0])
-        .min(POINTS[1]);
+    let wanted = (high - low) / (SPACING * volatility * (maturity / last.max(1) as f64).sqrt());
+    let points = if wanted.is_nan() { POINTS[0] } else { wanted.clamp(POINTS[0], POINTS[1]) };
     let line = Line { first: low, spacing: (high - low) / points, points: points as usize };
     let (prices, normals) =
         (Vec::from_iter((0..line.points as isize).map(|point| line.price(point))), normals());

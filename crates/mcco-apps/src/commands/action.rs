@@ -49,7 +49,7 @@ pub fn action(
     options: &Options,
     settings: &Settings,
 ) -> Result<Action, Error> {
-    options.refuse_others(&["stage"], "action")?;
+    options.check(subject, &["stage"], "action")?;
     let stage = check::count("stage", options.stage.unwrap_or(1), 1, subject.problem().stages())?;
     let Situation { subject, best, labels } = subject.situation(stage - 1, state)?;
     let (mut estimate, _) = with_slopes(&*subject, |problem| {

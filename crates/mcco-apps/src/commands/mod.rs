@@ -45,10 +45,26 @@ pub fn estimate(
     options: &Options,
     settings: &Settings,
 ) -> Result<GuidedEstimate, Error> {
-    with_strategy(subject, Quantity::Value, options, |strategy| {
-        drive(strategy, &mut Session::new(&options.apply(settings))?)
-    })
-    .and_then(|(estimate, guide)| Ok(GuidedEstimate::new(estimate.try_into()?, guide)))
+    let settings = options.apply(settings);
+    if let Some(paths) = subject.stored_paths() {
+        if options.method != Method::Auto {
+            options.check(subject, &[], &format!("method {}", options.method))?;
+        }
+        options.refuse_others(&[], "estimate")?;
+        options.refuse(
+            &["trees", "rate", "max_level", "branching", "fan", "max_degree"],
+            "a model with `data`, which uses each row once",
+        )?;
+        return Ok(GuidedEstimate::new(
+            mcco_guided::cross_fit(paths, options.tolerance, &settings)?,
+            None,
+        ));
+    }
+    let (mut estimate, guide) = with_strategy(subject, Quantity::Value, options, |strategy| {
+        drive(strategy, &mut Session::new(&settings)?)
+    })?;
+    estimate.run.warnings.extend(subject.decision_warning(&estimate.run.at));
+    Ok(GuidedEstimate::new(estimate.try_into()?, guide))
 }
 
 /// Estimates ∇F(x).
@@ -70,12 +86,13 @@ pub fn optimize(
     settings: &Settings,
 ) -> Result<Optimum, Error> {
     options.refuse(&["tolerance"], "optimize, which runs on a budget")?;
-    options.refuse_others(&["optimizer", "steps"], "optimize")?;
+    options.check(subject, &["optimizer", "steps"], "optimize")?;
     let (problem, set) = (differentiable(subject)?, subject.feasible_set()?);
-    let search = options
-        .steps
-        .into_iter()
-        .fold(Search::over(&*set).optimizer(options.optimizer.unwrap_or_default()), Search::steps);
+    let mut search =
+        subject.adapt(Search::over(&*set).optimizer(options.optimizer.unwrap_or_default()));
+    if let Some(steps) = options.steps {
+        search = search.steps(steps);
+    }
     let coupled = Coupled::new(problem)?;
     let mut source = GuidedSource::new(
         configured(subject.sloped().unwrap_or(problem), subject.features(), options),
@@ -100,6 +117,26 @@ pub fn optimize(
     mcco_gradient::optimize(problem, &search, &options.apply(settings))
 }
 
+/// What `optimize` prints: the optimum, and the same as a table if the problem has such a form.
+#[doc(hidden)]
+#[derive(serde::Serialize)]
+pub struct Optimized {
+    #[serde(flatten)]
+    pub optimum: Optimum,
+    #[serde(flatten)]
+    pub table: Option<PolicyTable>,
+}
+
+#[doc(hidden)]
+pub fn optimize_with_table(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Optimized, Error> {
+    optimize(subject, options, settings)
+        .map(|optimum| Optimized { table: subject.decision_table(&optimum.x), optimum })
+}
+
 /// Shows what tuning finds: the rungs that the guided estimator tries, and where nested sampling is
 /// in reach or asked for, each stage's levels and the plan that it would use.
 pub fn diagnose(
@@ -108,7 +145,7 @@ pub fn diagnose(
     settings: &Settings,
 ) -> Result<Diagnosis, Error> {
     options.refuse(&["trees"], "diagnose")?;
-    options.refuse_others(&[], "diagnose")?;
+    options.check(subject, &[], "diagnose")?;
     let (problem, settings) = (subject.problem(), options.apply(settings));
     let goal = plans::goal(problem, Quantity::Value, options)?;
     let mut diagnosis = with_slopes(subject, |sloped| {

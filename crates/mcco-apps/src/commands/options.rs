@@ -4,6 +4,8 @@ use mcco_estimate::{InvalidInput, Settings, Tolerance};
 use mcco_gradient::Optimizer;
 use serde::Deserialize;
 
+use super::Runnable;
+
 /// The estimator.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
@@ -122,6 +124,23 @@ impl Options {
         let settings = set(settings, self.max_scenarios, Settings::max_scenarios);
         let settings = set(settings, self.checkpoint.as_ref(), Settings::checkpoint);
         set(settings, self.at.as_deref(), Settings::at)
+    }
+
+    /// What every command that draws samples asks first: a problem that can draw them, and no option
+    /// that belongs to another command.
+    pub(super) fn check(
+        &self,
+        subject: &dyn Runnable,
+        own: &[&str],
+        command: &str,
+    ) -> Result<(), InvalidInput> {
+        if subject.stored_paths().is_some() {
+            return Err(InvalidInput::because(
+                command,
+                "needs fresh draws, but a model with `data` has only its rows. It takes a plain `estimate`",
+            ));
+        }
+        self.refuse_others(own, command)
     }
 
     /// Refuses the options that belong to single commands, but for the `command`'s own.

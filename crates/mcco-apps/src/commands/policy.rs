@@ -85,7 +85,7 @@ pub fn policy(
     options: &Options,
     settings: &Settings,
 ) -> Result<Policy, Error> {
-    options.refuse_others(&[], "policy")?;
+    options.check(subject, &[], "policy")?;
     check_scalar(subject.problem())?;
     if subject.problem().stages() < 2 {
         return Err(InvalidInput::new(

@@ -19,7 +19,7 @@ pub(super) fn with_strategy<T>(
     options: &Options,
     work: impl FnOnce(TailStrategy<'_>) -> Result<T, Error>,
 ) -> Result<T, Error> {
-    options.refuse_others(&["level", "threshold"], "risk")?;
+    options.check(subject, &["level", "threshold"], "risk")?;
     options.refuse(&["fan"], "risk, which gives each state the fan that it needs")?;
     let (tail, mode) =
         (Tail::new(options.level, options.threshold)?, guided_mode(options, "risk")?);

@@ -5,8 +5,8 @@ use std::ops::Deref;
 use mcco_estimate::{
     CallError, Columns, ColumnsMut, Error, Integrands, InvalidInput, Nest, Nodes, Oracle, Problem,
 };
-use mcco_gradient::{Differentiable, DualNest, Sloped};
-use mcco_guided::{Coordinates, Features, Guide};
+use mcco_gradient::{Differentiable, DualNest, Search, Sloped};
+use mcco_guided::{Coordinates, Features, Guide, StoredPaths};
 use mcco_optim::{FeasibleSet, Simplex, Unconstrained};
 use mcco_oracle::Batch;
 
@@ -62,6 +62,30 @@ pub trait Runnable: Send + Sync {
     /// The reason, if there are slopes but they would give a wrong gradient.
     #[doc(hidden)]
     fn why_not_differentiable(&self) -> Option<String> {
+        None
+    }
+
+    /// The search, with what the problem knows of its own scales and costs.
+    #[doc(hidden)]
+    fn adapt<'a>(&self, search: Search<'a>) -> Search<'a> {
+        search
+    }
+
+    /// Says so if a decision means nothing, though F can be evaluated there.
+    #[doc(hidden)]
+    fn decision_warning(&self, _decision: &[f64]) -> Option<String> {
+        None
+    }
+
+    /// A decision in the user's own terms.
+    #[doc(hidden)]
+    fn decision_table(&self, _decision: &[f64]) -> Option<PolicyTable> {
+        None
+    }
+
+    /// Set if the paths are the rows of a table, so that no fresh ones can be drawn.
+    #[doc(hidden)]
+    fn stored_paths(&self) -> Option<&dyn StoredPaths> {
         None
     }
 

@@ -67,6 +67,7 @@ pub fn sensitivity(
     options: &Options,
     settings: &Settings,
 ) -> Result<Sensitivities, Error> {
+    options.check(subject, &["wrt"], "sensitivity")?;
     let offer = subject.offer(options.wrt.as_deref())?;
     let mut result = strategy(&offer, options)?.run(&options.apply(settings))?;
     result
@@ -81,7 +82,6 @@ pub(super) fn strategy<'a>(
     Offer { source, .. }: &'a Offer<'_>,
     options: &Options,
 ) -> Result<SensitivityStrategy<'a>, Error> {
-    options.refuse_others(&["wrt"], "sensitivity")?;
     SensitivityStrategy::new(
         &configured(source.problem(), source.features(), options),
         &**source,

@@ -39,6 +39,7 @@ pub fn shard(
     options: &Options,
     settings: &Settings,
 ) -> Result<Part, Error> {
+    options.check(file.runnable()?, &["independent"], "a shard")?;
     let settings = options.apply(settings).label(file.label());
     let (shard, _) = with_strategy(file.runnable()?, quantity, options, |strategy| {
         drive_shard(strategy, index, count, &settings)

@@ -23,12 +23,12 @@ pub(super) fn with_strategy<T>(
 ) -> Result<(T, Option<Guide>), Error> {
     check_scalar(subject.problem())?;
     if quantity == Quantity::Value {
-        options.refuse_others(&[], "estimate")?;
+        options.check(subject, &[], "estimate")?;
         return with_slopes(subject, |problem| {
             with_value_strategy(problem, subject.features(), options, work)
         });
     }
-    options.refuse_others(&["independent"], "gradient")?;
+    options.check(subject, &["independent"], "gradient")?;
     let coupled = Coupled::new(differentiable(subject)?)?;
     if options.method == Method::Guided || options.fan.or(options.max_degree).is_some() {
         options.refuse(&["independent"], "the guided estimator")?;

@@ -16,6 +16,16 @@ pub(super) fn changed(
     changes.iter().try_fold(text, |text, (name, value)| with_value(&text, path, name, value))
 }
 
+/// The text with its table named `data`.
+pub(super) fn with_data(text: String, path: &Path) -> Result<String, FileError> {
+    let source = Source { path, text: &text, attachments: &Attachments::default() };
+    let document = source.parse()?;
+    Ok(match Table::new(source, "", document.get_ref(), None)?.get("data").map(Value::span) {
+        Some(span) => [&text[..span.start], "'data'", &text[span.end..]].concat(),
+        None => format!("data = 'data'\n{text}"),
+    })
+}
+
 /// The text with a model's parameter, or a key of another kind, set to `value`.
 fn with_value(text: &str, path: &Path, name: &str, value: &str) -> Result<String, FileError> {
     let source = Source { path, text, attachments: &Attachments::default() };
@@ -32,9 +42,10 @@ fn with_value(text: &str, path: &Path, name: &str, value: &str) -> Result<String
         let parameters = table.optional("parameters", Value::named)?.unwrap_or_default();
         let names: Vec<&str> = parameters.iter().map(|(name, _)| *name).collect();
         let found = parameters.into_iter().find(|(own, _)| *own == name);
-        Some(
-            found.ok_or_else(|| refuse(format!("the parameter {}", unknown_name(name, &names))))?.1,
-        )
+        let found = found
+            .map(|(_, value)| value)
+            .or_else(|| table.get("data").filter(|_| name == "data").cloned());
+        Some(found.ok_or_else(|| refuse(format!("the parameter {}", unknown_name(name, &names))))?)
     } else if let Some((outer, key)) = name.split_once('.') {
         let inner = table
             .optional(&normalized(outer), Value::table)?

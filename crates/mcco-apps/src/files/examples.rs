@@ -35,6 +35,7 @@ const EXAMPLES: &[(&str, &str)] = examples![
     "partial-information",
     "information-gain",
     "portfolio-loss",
+    "trial-value",
     "constants-lipschitz",
     "constants-smooth",
 ];
@@ -44,9 +45,15 @@ pub fn example_names() -> impl Iterator<Item = &'static str> {
     EXAMPLES.iter().map(|&(name, _)| name)
 }
 
-/// The text of a built-in problem file. Its first line describes it.
+/// The text of a built-in problem file. Its first line describes it. `treatments.csv` is the table of one.
+///
+/// # Errors
+/// If there is none of this name.
 pub fn example(name: &str) -> Result<&'static str, InvalidInput> {
     let wanted = name.to_lowercase();
+    if wanted == "treatments.csv" {
+        return Ok(include_str!("../../problems/treatments.csv"));
+    }
     let wanted = wanted.trim_end_matches(".toml");
     let found = EXAMPLES.iter().find(|&&(name, _)| name == wanted).map(|&(_, text)| text);
     found.ok_or_else(|| {

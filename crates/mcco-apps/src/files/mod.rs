@@ -13,9 +13,13 @@ mod bandit;
 mod bermudan;
 mod changes;
 mod constants;
+mod csv;
 mod dynamics;
 mod examples;
+mod frame;
+mod log;
 mod model;
+mod observe;
 mod table;
 mod text;
 mod weights;
@@ -28,6 +32,9 @@ use mcco_estimate::InvalidInput;
 use attachments::Attachments;
 pub use attachments::Bundle;
 pub use examples::{example, example_names};
+pub(crate) use frame::Column;
+#[doc(hidden)]
+pub use frame::Frame;
 pub(crate) use table::unknown_name;
 use table::{Source, Table};
 use text::{SHARD_LIMIT, TYPED_LIMIT};
@@ -143,13 +150,30 @@ impl ProblemFile {
         )
     }
 
+    /// Reads a file whose `data` is this table, whatever it names.
+    #[doc(hidden)]
+    pub fn with_data(
+        text: &str,
+        data: Frame,
+        changes: &[(String, String)],
+    ) -> Result<Self, FileError> {
+        let path = Path::new("the problem");
+        let text = changes::changed(
+            changes::with_data(text::decode(text.as_bytes(), path, TYPED_LIMIT)?, path)?,
+            path,
+            changes,
+        )?;
+        let given = Bundle { tables: [("data".into(), data)].into(), ..Bundle::default() };
+        Self::from_text(text, path, Attachments::of_bundle(given).1)
+    }
+
     /// Reads what [`ProblemFile::bundle`] gave, without touching the disk.
     pub fn from_bundle(bundle: Bundle) -> Result<Self, FileError> {
         let (text, attachments) = Attachments::of_bundle(bundle);
         Self::from_text(text, Path::new("the bundled problem"), attachments)
     }
 
-    /// The file's text, with that of the files it names.
+    /// The file's text, with the columns that it reads of any table.
     pub fn bundle(&self) -> &Bundle {
         &self.bundle
     }
@@ -172,7 +196,11 @@ impl ProblemFile {
             label,
             path: path.into(),
             folder: attachments.folder.clone(),
-            bundle: Bundle { text: text.clone(), attachments: attachments.texts.take() },
+            bundle: Bundle {
+                text: text.clone(),
+                tables: attachments.used.take(),
+                ..Bundle::default()
+            },
         })
     }
 

@@ -6,7 +6,7 @@ use mcco_formula::{Array, Fault, Graph, MAX_LENGTH, Scope, Script};
 use mcco_oracle::check::MAX_STAGES;
 
 use super::table::{Table, Value, excerpt};
-use super::{Content, FileError};
+use super::{Content, FileError, observe};
 use crate::model::{Block, Decision, Definition, FormulaModel, Part, Statement, Variable};
 
 /// The most numbers of all parameters together.
@@ -21,7 +21,7 @@ struct Known<'a> {
 }
 
 pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
-    table.allow_only(&["kind", "parameters", "decision", "terminal", "stage"])?;
+    table.allow_only(&["kind", "data", "parameters", "decision", "terminal", "stage"])?;
     let named = |key| Ok::<_, FileError>(table.optional(key, Value::named)?.unwrap_or_default());
     let (parameters, variables) = (named("parameters")?, named("decision")?);
     let mut known =
@@ -56,6 +56,7 @@ pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
     if blocks.is_empty() {
         return Err(listed.must_be("at least one [[stage]]"));
     }
+    let data = observe::columns(table, &stages, &blocks)?;
     let definitions = parameters
         .iter()
         .map(|(name, value)| Ok(((*name).into(), definition(value)?)))
@@ -66,9 +67,10 @@ pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
         definitions,
         decision,
         terminal: stated_terminal,
+        data,
         blocks,
     };
-    let label = label(&statement, &terminal);
+    let label = label(&statement, &terminal) + &table.source.attachments.meaning.borrow();
     let locate = |(part, fault): (Part, Fault)| {
         let (block, key) = match part {
             Part::Draw(block) => (block, "draw"),
@@ -99,7 +101,7 @@ fn label(Statement { parameters, decision, blocks, .. }: &Statement, terminal: &
     parameters.chain(decision).chain(blocks).chain([numbers(&terminal.entries)]).collect()
 }
 
-fn check_name(name: &str, value: &Value<'_>) -> Result<(), FileError> {
+pub(super) fn check_name(name: &str, value: &Value<'_>) -> Result<(), FileError> {
     let is_name = Script::parse(&format!("{name} = 0"))
         .is_ok_and(|script| script.targets().map(|(target, _)| target).eq([name]));
     if is_name {
@@ -227,7 +229,7 @@ impl Known<'_> {
 
     /// `room` is the number of stages that are still allowed.
     fn block(&mut self, stage: &Table<'_>, room: &mut usize) -> Result<Block, FileError> {
-        stage.allow_only(&["draw", "value", "repeat"])?;
+        stage.allow_only(&["draw", "observe", "value", "repeat"])?;
         let (value, repeat) = (stage.required("value")?, stage.get("repeat"));
         let count =
             repeat.map_or(Ok(vec![1.0]), |repeat| self.array(repeat).map(|array| array.entries))?;
@@ -247,6 +249,7 @@ impl Known<'_> {
             draw,
             value: script(value)?,
             repeat,
+            observed: observe::names(stage)?,
             stated_repeat: stage.optional("repeat", definition)?,
         })
     }

@@ -11,6 +11,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::FileError;
 use super::attachments::Attachments;
+use super::frame::{Frame, Wanted};
 
 #[derive(Clone, Copy)]
 pub(super) struct Source<'a> {
@@ -192,7 +193,7 @@ impl<'a> Value<'a> {
             ),
             // A file counts by what it says, and not by its name.
             DeValue::String(text)
-                if self.source.attachments.texts.borrow().contains_key(text.as_ref()) =>
+                if self.source.attachments.used.borrow().contains_key(text.as_ref()) =>
             {
                 self.source.attachments.meaning.borrow().clone()
             }
@@ -304,9 +305,9 @@ impl<'a> Value<'a> {
         self.raw.get_ref().as_str().ok_or_else(|| self.must_be("text in quotes"))
     }
 
-    /// The path and the text of the file that this value names.
-    pub fn attachment(&self) -> Result<(std::path::PathBuf, String), FileError> {
-        self.source.attachments.read(self.text()?).map_err(|error| {
+    /// The path and the wanted columns of the table that this value names.
+    pub fn attachment(&self, wanted: &[Wanted]) -> Result<(std::path::PathBuf, Frame), FileError> {
+        self.source.attachments.read(self.text()?, wanted).map_err(|error| {
             if error.line.is_some() { error } else { self.error(format!("{}: {error}", self.name)) }
         })
     }
@@ -340,6 +341,11 @@ impl<'a> Value<'a> {
             read(&Self { source: self.source, name: format!("{}[{i}]", self.name), raw })
         };
         items.iter().enumerate().map(item).collect()
+    }
+
+    /// One name, or a list of them.
+    pub fn names(&self) -> Result<Vec<&'a str>, FileError> {
+        if self.is_list() { self.list(Self::text) } else { self.text().map(|name| vec![name]) }
     }
 
     pub fn numbers(&self) -> Result<Vec<f64>, FileError> {

@@ -3,6 +3,8 @@
 use std::io::Read;
 use std::path::Path;
 
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+
 use super::FileError;
 
 /// The most megabytes of a file that people write, and of a shard, which holds such files and more.
@@ -32,6 +34,22 @@ pub(super) fn read_bytes(path: &Path, megabytes: u64) -> Result<Vec<u8>, FileErr
     Ok(bytes)
 }
 
+/// The kind of UTF-16 that the first bytes show, if any. Without a mark, it shows in the zero byte of
+/// an ASCII character.
+pub(super) fn wide_encoding(bytes: &[u8]) -> Result<Option<&'static Encoding>, &'static str> {
+    match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
+            Err("the file is UTF-32 or not text; save it as UTF-8 text")
+        }
+        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] | [0x1f, 0x8b, ..] => {
+            Err("the file is a workbook or a zip archive; save it as UTF-8 text")
+        }
+        [0xff, 0xfe, ..] | [_, 0, ..] => Ok(Some(UTF_16LE)),
+        [0xfe, 0xff, ..] | [0, _, ..] => Ok(Some(UTF_16BE)),
+        _ => Ok(None),
+    }
+}
+
 /// Decodes UTF-8 or UTF-16, drops byte-order marks and makes every line end a line feed.
 pub(super) fn decode(bytes: &[u8], path: &Path, megabytes: u64) -> Result<String, FileError> {
     if bytes.len() as u64 > megabytes * 1_000_000 {
@@ -39,16 +57,10 @@ pub(super) fn decode(bytes: &[u8], path: &Path, megabytes: u64) -> Result<String
     }
     let refuse =
         |line, what: &str| FileError::new(path, line, format!("{what}; save it as UTF-8 text"));
-    // Without a mark, UTF-16 shows in the zero byte of its first, ASCII, character.
-    let decoded = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
-            return Err(refuse(None, "the file is UTF-32 or not text"));
+    let decoded = match wide_encoding(bytes).map_err(|what| FileError::new(path, None, what))? {
+        Some(encoding) => {
+            utf16(bytes, if encoding == UTF_16LE { u16::from_le_bytes } else { u16::from_be_bytes })
         }
-        [b'P', b'K', 3, 4, ..] => {
-            return Err(refuse(None, "the file is a workbook or a zip archive"));
-        }
-        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
         _ => match std::str::from_utf8(bytes) {
             Ok(text) => Ok(text.to_owned()),
             Err(error) => Err(String::from_utf8_lossy(&bytes[..error.valid_up_to()]).into_owned()),

@@ -115,7 +115,7 @@ impl<'a> Assembly<'a> {
         Some(match () {
             () if name.eq_ignore_ascii_case("inner") => "`inner` cannot be used in `draw`: it is the mean of what is drawn later. Use it in `value`".into(),
 
-            () if blocks.iter().any(|block| assigns(&block.draw)) => format!("`{name}` is read before it is drawn. Give it a first value in an earlier line or stage"),
+            () if blocks.iter().any(|block| assigns(&block.draw) || block.observed.iter().any(|(own, _)| own == name)) => format!("`{name}` is read before it is drawn. Give it a first value in an earlier line or stage"),
             () if assigns(self.script(part)) => format!("`{name}` is read before it is assigned"),
             () if blocks.iter().any(|block| assigns(&block.value)) => format!("`{name}` is local to the `value` that assigns it. To keep it, assign it in `draw`"),
             () => return None,
@@ -154,6 +154,15 @@ impl<'a> Assembly<'a> {
                 graph.inputs(Input::State, first..first + len).with_columns(*columns),
             );
             first += len;
+        }
+        if let (Part::Draw(block), Some(_)) = (part, &self.statement.data) {
+            scope.no_draws = Some("but with `data` all chance comes from the rows. Use `observe`");
+            // A sampler has no inner values, so the observed columns take their place.
+            let mut first = 0;
+            for (name, len) in &self.statement.blocks[block].observed {
+                scope.names.insert(name.clone(), graph.inputs(Input::Inner, first..first + len));
+                first += len;
+            }
         }
         let result = graph.run(self.script(part), &mut scope).map_err(|fault| (part, fault))?;
         self.spend(part, graph.work())?;
@@ -222,6 +231,7 @@ impl<'a> Assembly<'a> {
                     .outcomes()
                     == Some(1);
             let may_take_logs = !is_root
+                && self.statement.data.is_none()
                 && (forward.len() <= SHORT_NEST && self.nudged.is_empty()
                     || index + 2 == forward.len());
             let below = stages.last().map(|next| Below {

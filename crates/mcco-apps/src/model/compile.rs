@@ -75,6 +75,11 @@ impl<'a> Assembled<'a> {
         let (valued, kept) = (assembly.backward(&forward)?, vec![Rc::default(); forward.len() + 1]);
         let (mut all, mut last) = (Self { assembly, forward, valued, kept }, Last(None));
         for index in (0..all.forward.len()).rev() {
+            // With stored paths, what a name says of the future is known only from the rows.
+            if statement.data.is_some() && index + 1 < all.forward.len() {
+                all.kept[index] = Rc::new((0..all.forward[index].drawn.entries.len()).collect());
+                continue;
+            }
             let (valued, next) =
                 (&all.valued[index], all.forward.get(index + 1).map(|next| &next.drawn));
             let key = (all.value_key(index), next.map(Rc::as_ptr), all.kept[index + 1].clone());
@@ -282,6 +287,7 @@ impl<'a> Assembled<'a> {
         outputs.extend(backwards.replay_draws(&adjoints, |k| Input::State(view.entries + k)));
         let sampler = Sampler {
             program: view.compile(&graph, &outputs),
+            observes: !self.assembly.statement.blocks[*block].observed.is_empty(),
             width: outputs.len(),
             tangents: slopes.iter().map(|(place, _)| *place).collect(),
             pull_back: Jacobian { program: view.compile(&backwards, &adjoints), places },

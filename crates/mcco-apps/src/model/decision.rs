@@ -45,6 +45,14 @@ impl FeasibleSet for Decision {
         self.0.iter().all(|variable| variable.bounds.is_some())
     }
 
+    fn blocks(&self, _dim: usize) -> Vec<std::ops::Range<usize>> {
+        let split = |(variable, place): (&Variable, std::ops::Range<usize>)| {
+            let len = if variable.bounds.is_some() { 1 } else { place.len() };
+            place.step_by(len).map(move |start| start..start + len)
+        };
+        self.places().flat_map(split).collect()
+    }
+
     fn width(&self, coordinate: usize) -> f64 {
         let width = |(variable, place): (&Variable, std::ops::Range<usize>)| {
             variable.bounds.as_ref().map_or(1.0, |bounds| {

@@ -7,13 +7,14 @@ mod inferences;
 mod nest;
 mod sensitive;
 mod statement;
+mod stored;
 
 use std::sync::OnceLock;
 
 use mcco_estimate::{InvalidInput, Problem};
 use mcco_formula::{Fault, Input};
 use mcco_gradient::{Differentiable, Sloped};
-use mcco_guided::Features;
+use mcco_guided::{Features, StoredPaths};
 use mcco_optim::FeasibleSet;
 
 use compile::Assembled;
@@ -74,6 +75,10 @@ impl Runnable for FormulaModel {
 
     fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
         Ok(Box::new(self.statement.decision.clone()))
+    }
+
+    fn stored_paths(&self) -> Option<&dyn StoredPaths> {
+        self.statement.data.is_some().then_some(self)
     }
 
     fn inferences(&self) -> Vec<String> {

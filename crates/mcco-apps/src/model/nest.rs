@@ -26,6 +26,8 @@ pub(super) struct Sampler {
     /// It writes the state, and after that whatever derivatives need: tangents, or the draws themselves.
     pub program: Program,
     pub width: usize,
+    /// Whether it reads columns of a table, which come as inner values.
+    pub observes: bool,
     /// The column and the decision variable of each tangent.
     pub tangents: Vec<[usize; 2]>,
     /// From the parent's state and those draws, with the state's adjoints as inner values.
@@ -117,6 +119,9 @@ impl Oracle for FormulaNest {
         noise: &mut Noise,
         states: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
+        if self.stages[stage].sampler.observes {
+            return Err("it observes the rows of a table, so it has no fresh draws".into());
+        }
         Ok(self.stages[stage].sampler.program.run(
             without_inner(stage, parents, decision),
             Chance::Noise(noise),
@@ -137,7 +142,8 @@ impl Oracle for FormulaNest {
     }
 
     fn outcomes(&self, stage: usize) -> Option<usize> {
-        self.stages[stage].sampler.program.outcomes()
+        let sampler = &self.stages[stage].sampler;
+        sampler.program.outcomes().filter(|_| !sampler.observes)
     }
 
     fn outcome(
@@ -159,6 +165,7 @@ impl Oracle for FormulaNest {
         states: ColumnsMut<'_>,
         probabilities: &mut [f64],
     ) -> Result<(), CallError> {
+        self.outcomes(stage).ok_or("this stage does not list its outcomes")?;
         Ok(self.stages[stage].sampler.program.run(
             without_inner(stage, parents, decision),
             Chance::Outcome(index, probabilities),
@@ -209,7 +216,8 @@ impl Integrands for FormulaNest {
     fn warnings(&self) -> Vec<String> {
         let is_indicator =
             !self.stages[0].integrand.facts.continuous && !self.deterministic_start();
-        Vec::from_iter(is_indicator.then(|| "The first stage jumps in `inner`. For the probability that a loss exceeds a threshold, make the loss that stage's value and use `risk` with the threshold, which is far faster.".into()))
+        let has_rows = self.stages.iter().any(|stage| stage.sampler.observes);
+        Vec::from_iter((is_indicator && !has_rows).then(|| "The first stage jumps in `inner`. For the probability that a loss exceeds a threshold, make the loss that stage's value and use `risk` with the threshold, which is far faster.".into()))
     }
 }
 

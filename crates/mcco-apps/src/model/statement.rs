@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use mcco_formula::{Array, Fault, Graph, Input, Scope, Script, Value};
 
 use super::Decision;
+use crate::files::Column;
 
 /// How a number, a vector or a matrix is given.
 pub(crate) enum Definition {
@@ -20,6 +21,8 @@ pub(crate) struct Block {
     pub value: Script,
     pub repeat: usize,
     pub stated_repeat: Option<Definition>,
+    /// The names that take their values from a table, each with its length.
+    pub observed: Vec<(String, usize)>,
 }
 
 pub(crate) struct Statement {
@@ -29,6 +32,8 @@ pub(crate) struct Statement {
     pub decision: Decision,
     pub terminal: Definition,
     pub blocks: Vec<Block>,
+    /// If the paths are rows of a table, the columns that each stage observes.
+    pub data: Option<Vec<Vec<Column>>>,
 }
 
 /// The script of the block with this index that is at fault.

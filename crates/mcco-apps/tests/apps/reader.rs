@@ -181,7 +181,8 @@ proptest! {
     fn mangled_files_are_read_or_refused_by_name(index in 0usize..100, edits in prop::collection::vec((0usize..10_000, 0usize..4, 0usize..14), 1..3)) {
         let names: Vec<_> = example_names().filter(|&name| name != "bandit").collect();
         let outcome = label(mangled(example(names[index % names.len()]).unwrap(), &edits));
-        prop_assert!(outcome.err().is_none_or(|error| error.to_string().starts_with("test.toml")));
+        let files = ["test.toml", "example:treatments.csv"];
+        prop_assert!(outcome.err().is_none_or(|error| files.iter().any(|file| error.to_string().starts_with(file))));
         prop_assert!(with_weights(mangled(WEIGHTS, &edits)).err().is_none_or(|message| message.contains("w.csv")));
     }
 }

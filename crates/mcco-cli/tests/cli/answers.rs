@@ -22,7 +22,9 @@ fn threads_instruction_sets_and_resuming_change_no_bit() {
             ),
             whole
         );
-        let most = (number(&whole["scenarios"]) - number(&whole["trees"]) * number(&whole["expected_scenarios_per_tree"]) / 2.0) as u64;
+        let most = (number(&whole["scenarios"])
+            - number(&whole["trees"]) * number(&whole["expected_scenarios_per_tree"]) / 2.0)
+            as u64;
         assert_eq!(
             desk.json(&format!("{line} --checkpoint saved --max-scenarios {most}"), 3)["status"],
             "budget"

@@ -49,7 +49,7 @@ pub use walker::{Guidance, Walker, batch_capacity, path_capacity};
 
 pub use crate::error::Interrupted;
 pub use crate::nest::map_rows;
-pub use crate::plan::can_pool;
+pub use crate::plan::{can_pool, plan_of_paths};
 pub use crate::results::{
     NORMAL_QUANTILE, null_as_infinite, nulls_as_infinite, nulls_as_unbounded,
 };

@@ -129,6 +129,12 @@ impl Session {
         })
     }
 
+    pub fn refuse_executor(&self, command: &str) -> Result<(), InvalidInput> {
+        self.settings.executor.as_ref().map_or(Ok(()), |_| {
+            Err(InvalidInput::because("executor", format!("would be ignored by {command}")))
+        })
+    }
+
     pub fn wants_trace(&self) -> bool {
         self.settings.trace
     }

@@ -22,7 +22,8 @@ pub fn batch_capacity(problem: &dyn Problem) -> usize {
         .map(|stage| problem.oracle().state_dim(stage) + problem.value_dim(stage));
     let (widest, total) =
         widths.fold((1, 1), |(widest, total), width| (width.max(widest), total + width));
-    let rows = (16_384 / widest).clamp(32, 2048).min((1 << 20) / total).max(2);
+    let rows =
+        (16_384 / widest).clamp(32, 2048).min((1 << 20) / total.max(problem.node_work())).max(2);
     1 << rows.ilog2()
 }
 

@@ -1,7 +1,7 @@
 //! Spreads a budget over the steps of a descent, and chooses their plans.
 
 use mcco_estimate::engine::{Calls, Checkpoint, Session, norm};
-use mcco_estimate::{Error, InvalidInput, Plan, Settings};
+use mcco_estimate::{Error, Integrands, InvalidInput, Plan, Settings};
 use mcco_optim::StochasticGradient;
 
 use super::journal::{Entry, Journal, Record};
@@ -12,6 +12,8 @@ use crate::{DescentError, Differentiable, GradientSampler};
 const DEFAULT_SCENARIOS: u64 = 100_000_000;
 /// A guided scenario stands for a node at every stage, and is far less noisy.
 const DEFAULT_GUIDED_SCENARIOS: u64 = 3_000_000;
+/// The share of the budget that is kept for estimating the value at the end.
+const VALUE_SHARE: f64 = 0.1;
 /// The shares of the steps after which a pilot chooses a new plan. Noise changes as x moves.
 const RETUNE_AT: [f64; 3] = [0.0, 0.15, 0.4];
 
@@ -21,6 +23,7 @@ pub(super) struct Descent<'a> {
     search: &'a Search<'a>,
     pub source: Option<&'a mut dyn GradientSource>,
     pub steps: u64,
+    pub value_share: f64,
     taken: u64,
     pilots: usize,
     pub journal: Option<Journal>,
@@ -35,14 +38,17 @@ impl<'a> Descent<'a> {
     ) -> Result<Self, Error> {
         let session = Session::new(settings)?;
         let mut settings = settings.clone().max_seconds(session.limits.seconds);
+        let mut value_share = VALUE_SHARE;
         if session.limits.seconds.is_infinite() && session.limits.scenarios == u64::MAX {
             match &search.plan {
                 None => {
-                    settings = settings.max_scenarios(if source.is_some() {
-                        DEFAULT_GUIDED_SCENARIOS
-                    } else {
-                        DEFAULT_SCENARIOS
-                    })
+                    let mut scenarios =
+                        if source.is_some() { DEFAULT_GUIDED_SCENARIOS } else { DEFAULT_SCENARIOS };
+                    if let Some([descent, value]) = search.default_budgets {
+                        (scenarios, value_share) =
+                            (descent + value, value as f64 / (descent + value) as f64);
+                    }
+                    settings = settings.max_scenarios(scenarios);
                 }
                 Some(plan) => session.check_size(&plan.with_trees(
                     plan.trees().saturating_mul(search.steps.unwrap_or(1000)).clamp(1, 1 << 62),
@@ -58,6 +64,7 @@ impl<'a> Descent<'a> {
             search,
             source,
             steps: search.steps.unwrap_or(1000),
+            value_share,
             taken: 0,
             pilots: 0,
             journal: None,
@@ -144,7 +151,8 @@ impl<'a> Descent<'a> {
             _ if session.limits.seconds.is_infinite() => session.scenarios_left(),
             // Until the speed is known, assume a slow machine.
             u64::MAX.. if by_time.is_infinite() => {
-                5e6 / if self.source.is_some() { plan.expected_nodes_per_tree() } else { 1.0 }
+                (2e8 / self.sampler.problem.node_work() as f64).min(5e6)
+                    / if self.source.is_some() { plan.expected_nodes_per_tree() } else { 1.0 }
                     * session.limits.seconds
             }
             _ => by_time.min(session.scenarios_left()),

@@ -6,7 +6,7 @@ use mcco_simd::vectorized;
 
 /// The lower triangle of a symmetric matrix, with right-hand sides as further rows.
 #[derive(Clone, Debug)]
-pub(super) struct Equations {
+pub(crate) struct Equations {
     pub unknowns: usize,
     pub entries: Vec<f64>,
 }

@@ -123,8 +123,8 @@ fn reachable(
     }
     let mut all = if first == 1 { vec![vec![first_state(calls)?]] } else { Vec::new() };
     let mut numbers = 0;
-    for stage in first..calls.last_stage() {
-        let (count, dim) = (draws[stage].outcomes.unwrap_or(0), calls.state_dim(stage));
+    for (stage, own) in (first..calls.last_stage()).zip(&draws[first..]) {
+        let (count, dim) = (own.outcomes.unwrap_or(0), calls.state_dim(stage));
         let parents = all.last().map_or(Columns::empty(1).into(), |states| as_batch(states));
         let room = (MOST_NUMBERS.saturating_sub(numbers)
             / (dim + calls.problem.value_dim(stage + 1)))

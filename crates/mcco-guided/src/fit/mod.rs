@@ -20,6 +20,7 @@ use mcco_estimate::{Columns, ColumnsMut, Error, Nodes, Noise};
 use mcco_oracle::Batch;
 use mcco_simd::add_scaled;
 
+pub(crate) use equations::Equations;
 pub(crate) use layer::Layer;
 pub(crate) use lookup::{Lookup, tabulate};
 pub(crate) use polynomial::{Basis, terms_within};

@@ -6,9 +6,9 @@ mod descent;
 
 use mcco_estimate::engine::{
     Calls, Draws, Fanned, MAX_FAN, NESTED_MARGIN, Prepared, Session, Strategy, Subject, Tracks,
-    can_pool, check_shape, path_capacity, probe_draws,
+    check_shape, path_capacity, plan_of_paths, probe_draws,
 };
-use mcco_estimate::{Error, InvalidInput, Plan, Rule, Status, Tolerance};
+use mcco_estimate::{Error, InvalidInput, Plan, Status, Tolerance};
 use mcco_oracle::check;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -82,12 +82,7 @@ impl<'a> GuidedStrategy<'a> {
     }
 
     pub(crate) fn paths_plan(&self) -> Result<Plan, InvalidInput> {
-        let (problem, path) = (self.guided.terrain.problem, Rule::fixed(1)?);
-        if can_pool(problem) {
-            Plan::pooled(1, vec![path; problem.stages() - 2])
-        } else {
-            Plan::new(1, vec![path; problem.stages() - 1])
-        }
+        plan_of_paths(self.guided.terrain.problem, 1)
     }
 
     fn check_size(&self) -> Result<(), InvalidInput> {

@@ -6,7 +6,8 @@ State a problem as a `model` of formulas or a list of `Stage`, or `load` a probl
 
 from ._commands import Interrupted, action, bounds, diagnose, estimate, gradient, optimize, policy, risk, sensitivity
 from ._native import VERSION, InputError, NumericalError, StoppedError
-from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load, model
+from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load
+from ._model import model
 from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result, Answer, Policy, Risk, Sensitivities
 from ._rule import Rule
 from ._rng import Rng

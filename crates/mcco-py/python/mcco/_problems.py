@@ -1,7 +1,6 @@
 """Problems: lists of stages, and problem files."""
 
 import json
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from os import PathLike
@@ -116,27 +115,6 @@ class ProblemFile:
 def load(path: str | PathLike[str], *, set: Mapping[str, Any] | None = None) -> ProblemFile:
     """Reads a problem file. `set` replaces a model's parameters, or keys of another kind."""
     return as_file(_native.Problem.read(path, _toml.changes(set)))
-
-
-def model(source: str | Mapping[str, Any] | None = None, /, **keys: Any) -> ProblemFile:
-    """A nest of formulas, which runs in native code on every core.
-
-    Args:
-        source: The text of a model file, in which `kind` may be left out, or its keys as a dict.
-        **keys: More keys: `parameters`, `decision`, `terminal`, and `stages`, a list of dicts.
-            Values may be NumPy arrays. With text, `parameters` replaces some of its own.
-    """
-    if isinstance(source, str):
-        if extra := sorted(keys.keys() - {"parameters"}):
-            raise InputError(f"{extra[0]} was given with the text of a model, but belongs in it")
-        if not re.search(r"""^\W*kind["']?\s*=""", source, re.IGNORECASE | re.MULTILINE):
-            # Taking the place of an empty first line keeps the numbers of the others.
-            source = 'kind = "model"\n' + source.removeprefix("\n")
-        return changed(ProblemFile(source), keys.get("parameters"))
-    if not isinstance(source, Mapping | None):
-        raise InputError(f"the model is {source!r}, but must be text or a dict. `load` reads files")
-    given = {"kind": "model", **(source or {}), **keys}.items()
-    return ProblemFile(_toml.document({"stage" if k == "stages" else k: v for k, v in given}))
 
 
 def changed(file: ProblemFile, changes: Mapping[str, Any] | None) -> ProblemFile:

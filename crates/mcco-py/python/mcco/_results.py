@@ -194,8 +194,13 @@ class Action(_Sampled):
 
 
 class Optimum(_Sampled):
-    """A minimiser, with a fresh estimate of F there. Its table has a row for each coordinate."""
+    """A minimiser, with a fresh estimate of F there. Its table has a row for each coordinate.
 
+    For a bandit from a log it is the policy instead, with a row for each group.
+    """
+
+    columns: list[str] | None = None
+    rows: list[list[Any]]
     x: Array
     value: float | None
     std_error: float | None
@@ -203,7 +208,9 @@ class Optimum(_Sampled):
     _shown = ("x", "value", "std_error", "steps", "status", "scenarios")
 
     def table(self) -> Table:
-        return _rows(x=self.x)
+        if self.columns is None:
+            return _rows(x=self.x)
+        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
 
 class Diagnosis(_Sampled):

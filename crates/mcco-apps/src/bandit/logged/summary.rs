@@ -1,0 +1,143 @@
+//! From the rows of a log to its distinct contexts, with the mean cost of each action there.
+
+use mcco_estimate::InvalidInput;
+use mcco_oracle::check;
+
+use crate::files::Column;
+
+const MOST_ACTIONS: usize = 1000;
+const MOST_PAIRS: usize = 100_000_000;
+
+/// The columns of a log.
+pub(crate) struct Log<'a> {
+    /// The names of the context columns.
+    pub names: &'a [String],
+    pub contexts: &'a [Column],
+    pub costs: &'a [f64],
+    pub actions: &'a Column,
+    pub warnings: &'a [String],
+}
+
+pub(super) struct Contexts {
+    /// Column by column. The contexts of a group stand together, and the groups in sorted order.
+    pub features: Vec<Vec<f64>>,
+    /// Where the contexts of each group start, and where the last ends.
+    pub groups: Vec<usize>,
+    /// The share of the rows up to and including each context.
+    pub cumulative: Vec<f64>,
+    /// The sorted labels.
+    pub actions: Vec<String>,
+    /// Action by action.
+    pub means: Vec<Vec<f64>>,
+    pub unseen_pairs: usize,
+    pub unseen_cost: f64,
+}
+
+/// The sorted labels, and the place of each of the column's own among them. Labels that are all numbers
+/// sort as numbers, and `1` is then `1.0`.
+fn sorted_actions(labels: &[String]) -> (Vec<String>, Vec<usize>) {
+    let numbers: Option<Vec<f64>> = labels
+        .iter()
+        .map(|label| {
+            label
+                .replace(',', ".")
+                .parse()
+                .ok()
+                .filter(|number: &f64| number.is_finite())
+                .map(|number| number + 0.0)
+        })
+        .collect();
+    let order = |a: usize, b: usize| {
+        numbers
+            .as_ref()
+            .map_or_else(|| labels[a].cmp(&labels[b]), |numbers| numbers[a].total_cmp(&numbers[b]))
+    };
+    let mut sorted: Vec<usize> = (0..labels.len()).collect();
+    sorted.sort_by(|&a, &b| order(a, b));
+    sorted.dedup_by(|a, b| order(*a, *b).is_eq());
+    let places = (0..labels.len())
+        .map(|own| sorted.partition_point(|&other| order(other, own).is_lt()))
+        .collect();
+    (sorted.into_iter().map(|index| labels[index].clone()).collect(), places)
+}
+
+impl Contexts {
+    pub fn new(
+        log: &Log<'_>,
+        policy_by: &[usize],
+        unseen_cost: Option<f64>,
+    ) -> Result<Self, InvalidInput> {
+        let (actions, places) = sorted_actions(log.actions.labels.as_deref().unwrap_or_default());
+        check::count("the number of distinct actions", actions.len(), 1, MOST_ACTIONS)?;
+        let keys: Vec<&[f64]> = policy_by
+            .iter()
+            .copied()
+            .chain(0..log.contexts.len())
+            .map(|column| &log.contexts[column].numbers[..])
+            .collect();
+        let order = |keys: &[&[f64]], a: usize, b: usize| {
+            keys.iter()
+                .map(|key| (key[a] + 0.0).total_cmp(&(key[b] + 0.0)))
+                .find(|order| order.is_ne())
+                .unwrap_or(std::cmp::Ordering::Equal)
+        };
+        let mut rows: Vec<usize> = (0..log.costs.len()).collect();
+        rows.sort_by(|&a, &b| order(&keys, a, b));
+        let alike: Vec<&[usize]> = rows.chunk_by(|&a, &b| order(&keys, a, b).is_eq()).collect();
+        check::count(
+            "the number of distinct contexts times that of actions",
+            alike.len() * actions.len(),
+            1,
+            MOST_PAIRS,
+        )?;
+        let unseen_cost =
+            unseen_cost.unwrap_or_else(|| log.costs.iter().copied().fold(f64::MIN, f64::max));
+        let (mut means, mut unseen_pairs, mut sums) =
+            (vec![Vec::new(); actions.len()], 0, vec![[0.0; 2]; actions.len()]);
+        for rows in &alike {
+            sums.fill([0.0; 2]);
+            for &row in *rows {
+                let [total, count] = &mut sums[places[log.actions.numbers[row] as usize]];
+                (*total, *count) = (*total + log.costs[row], *count + 1.0);
+            }
+            unseen_pairs += sums.iter().filter(|[_, count]| *count == 0.0).count();
+            means.iter_mut().zip(&sums).for_each(|(means, [total, count])| {
+                means.push(if *count > 0.0 { total / count } else { unseen_cost })
+            });
+        }
+        let starts_group = |&context: &usize| {
+            context == 0
+                || context == alike.len()
+                || order(&keys[..policy_by.len()], alike[context - 1][0], alike[context][0]).is_ne()
+        };
+        let counts = Vec::from_iter(alike.iter().map(|rows| rows.len() as f64));
+        Ok(Self {
+            features: log
+                .contexts
+                .iter()
+                .map(|column| alike.iter().map(|rows| column.numbers[rows[0]]).collect())
+                .collect(),
+            groups: (0..=alike.len()).filter(starts_group).collect(),
+            cumulative: super::super::running_sums(&counts)
+                .map(|count| count / rows.len() as f64)
+                .collect(),
+            actions,
+            means,
+            unseen_pairs,
+            unseen_cost,
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        self.cumulative.len()
+    }
+
+    /// The context of the row that lies this share of the way through the log.
+    pub fn at(&self, share: f64) -> usize {
+        self.cumulative.partition_point(|&end| end < share).min(self.len() - 1)
+    }
+
+    pub fn group_ranges(&self) -> impl Iterator<Item = std::ops::Range<usize>> {
+        self.groups.windows(2).map(|ends| ends[0]..ends[1])
+    }
+}

@@ -1,0 +1,309 @@
+//! Chooses the terms of a regression, for as long as one explains more than chance would.
+
+use mcco_estimate::Error;
+use mcco_estimate::engine::Guard;
+use mcco_simd::{add_products, add_scaled, dot, sum};
+
+use super::stepwise::{Factor, Part, range_of};
+
+/// Every threshold of the search for terms.
+struct Thresholds {
+    /// Terms are chosen on at most this many rows, and on about this many numbers of inputs.
+    most_rows: usize,
+    most_numbers: usize,
+    most_terms: usize,
+    rows_per_term: usize,
+    most_factors: usize,
+    /// Up to this many inputs, all their pairs are candidates from the start, and so are all their corners.
+    paired_inputs: usize,
+    cornered_inputs: usize,
+    /// The corners of an input, if there are one or two inputs, and otherwise.
+    corners: [usize; 2],
+    /// A candidate adds nothing if the terms so far leave less than this share of it.
+    least_novelty: f64,
+    /// Up to this many targets are decorrelated, so that their differences count.
+    whitened_targets: usize,
+}
+
+const THRESHOLDS: Thresholds = Thresholds {
+    most_rows: 1 << 15,
+    most_numbers: 1 << 19,
+    most_terms: 64,
+    rows_per_term: 8,
+    most_factors: 4,
+    paired_inputs: 64,
+    cornered_inputs: 8,
+    corners: [11, 5],
+    least_novelty: 1e-7,
+    whitened_targets: 16,
+};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Richness {
+    /// Only terms that chance would hardly have offered.
+    Sure,
+    /// Half as many again, and three more.
+    Lavish,
+}
+
+/// A term with its values on the rows of the search.
+#[derive(Clone)]
+struct Valued {
+    factors: Vec<Factor>,
+    values: Vec<f64>,
+}
+
+/// The product of a parent and a factor, with its sum of squares and what the chosen terms leave of that.
+struct Candidate {
+    factor: usize,
+    size: f64,
+    left: f64,
+}
+
+/// A term that may be multiplied further.
+struct Parent {
+    own: Valued,
+    candidates: Vec<Candidate>,
+    /// How many of the factors it has been paired with.
+    paired: usize,
+}
+
+pub(super) struct Search {
+    inputs: Vec<Vec<f64>>,
+    factors: Vec<Valued>,
+    parents: Vec<Parent>,
+    /// An orthonormal basis of the chosen terms, and what they leave of the targets.
+    basis: Vec<Vec<f64>>,
+    residuals: Vec<Vec<f64>>,
+    /// The sum of squares below which each of those is rounding.
+    floors: Vec<f64>,
+}
+
+fn product(left: &[f64], right: &[f64]) -> Vec<f64> {
+    let mut product = vec![0.0; left.len()];
+    add_products(&mut product, left, right);
+    product
+}
+
+/// What an orthonormal `basis` leaves of a vector, at the length 1, unless its square is below `least`.
+fn orthonormal(mut vector: Vec<f64>, basis: &[Vec<f64>], least: f64) -> Option<Vec<f64>> {
+    for unit in basis {
+        let share = dot(&vector, unit);
+        add_scaled(&mut vector, -share, unit);
+    }
+    let inverse = Some(dot(&vector, &vector))
+        .filter(|&square| square > least && square.is_finite())?
+        .sqrt()
+        .recip();
+    vector.iter_mut().for_each(|entry| *entry *= inverse);
+    Some(vector)
+}
+
+impl Search {
+    pub fn new(parts: &[Part<'_>]) -> Self {
+        let count = parts[0].0.len();
+        let rows = (THRESHOLDS.most_numbers / count.max(1)).clamp(2048, THRESHOLDS.most_rows);
+        let residuals: Vec<Vec<f64>> = (0..parts[0].1.width())
+            .map(|target| {
+                parts.iter().flat_map(|(_, own)| own.column(target)).take(rows).copied().collect()
+            })
+            .collect();
+        let inputs = (0..count)
+            .map(|input| {
+                parts.iter().flat_map(|(inputs, _)| inputs[input]).take(rows).copied().collect()
+            })
+            .collect();
+        let floors = residuals.iter().map(|target| 1e-20 * dot(target, target)).collect();
+        let mut search = Self {
+            inputs,
+            factors: Vec::new(),
+            parents: Vec::new(),
+            basis: Vec::new(),
+            residuals,
+            floors,
+        };
+        for input in 0..count {
+            let (column, range) =
+                (&search.inputs[input], range_of(parts.iter().map(|(inputs, _)| inputs[input])));
+            let center = sum(column) / column.len() as f64;
+            let scale =
+                column.iter().map(|x| (x - center).abs()).sum::<f64>() / column.len() as f64;
+            if range[0] < range[1] && scale.is_normal() {
+                search.add_factor(Factor { input, range, center, scale, is_corner: false });
+            }
+        }
+        search
+    }
+
+    fn add_factor(&mut self, factor: Factor) {
+        let mut values = vec![1.0; self.residuals[0].len()];
+        factor.multiply(&self.inputs[factor.input], &mut values);
+        self.factors.push(Valued { factors: vec![factor], values });
+    }
+
+    /// Offers corners at some quantiles of an input, unless it has them.
+    fn add_corners(&mut self, linear: Factor) {
+        if self
+            .factors
+            .iter()
+            .any(|own| own.factors[0].is_corner && own.factors[0].input == linear.input)
+        {
+            return;
+        }
+        let (count, mut sorted) = (
+            THRESHOLDS.corners[usize::from(self.inputs.len() > 2)],
+            self.inputs[linear.input][..self.residuals[0].len().min(1024)].to_vec(),
+        );
+        sorted.sort_by(f64::total_cmp);
+        let mut centers: Vec<f64> = (0..count)
+            .map(|corner| sorted[(2 * corner + 1) * sorted.len() / (2 * count)])
+            .collect();
+        centers.dedup();
+        centers.into_iter().for_each(|center| {
+            self.add_factor(Factor {
+                center,
+                scale: 1.5 * linear.scale / count as f64,
+                is_corner: true,
+                ..linear
+            })
+        });
+    }
+
+    /// Pairs every parent with the factors that it has not met.
+    fn pair(&mut self) {
+        for Parent { own, candidates, paired } in
+            self.parents.iter_mut().filter(|parent| parent.paired < self.factors.len())
+        {
+            for (index, factor) in self.factors.iter().enumerate().skip(*paired) {
+                let new = factor.factors[0];
+                // A corner goes only beside one other input.
+                if !new.is_corner
+                    || own.factors.len() < 2 && own.factors.iter().all(|old| old.input != new.input)
+                {
+                    let values = product(&own.values, &factor.values);
+                    let size = dot(&values, &values);
+                    candidates.push(Candidate {
+                        factor: index,
+                        size,
+                        left: size
+                            - self.basis.iter().map(|unit| dot(unit, &values).powi(2)).sum::<f64>(),
+                    });
+                }
+            }
+            *paired = self.factors.len();
+        }
+    }
+
+    fn adopt(&mut self, term: Valued) -> bool {
+        let least = THRESHOLDS.least_novelty * dot(&term.values, &term.values) / 2.0;
+        let Some(unit) = orthonormal(term.values.clone(), &self.basis, least) else { return false };
+        for residual in &mut self.residuals {
+            let share = dot(residual, &unit);
+            add_scaled(residual, -share, &unit);
+        }
+        for Parent { own, candidates, .. } in &mut self.parents {
+            let share = product(&unit, &own.values);
+            candidates.iter_mut().for_each(|candidate| {
+                candidate.left -= dot(&share, &self.factors[candidate.factor].values).powi(2)
+            });
+        }
+        self.basis.push(unit);
+        term.factors
+            .iter()
+            .filter(|factor| !factor.is_corner)
+            .for_each(|&factor| self.add_corners(factor));
+        if term.factors.len() < THRESHOLDS.most_factors
+            && self.parents.iter().all(|parent| parent.own.factors != term.factors)
+        {
+            self.parents.push(Parent { own: term, candidates: Vec::new(), paired: 0 });
+        }
+        true
+    }
+
+    /// The parent and the candidate that explain most, and by what factor that beats chance.
+    fn best(&self) -> Option<([usize; 2], f64)> {
+        let mut whitened: Vec<Vec<f64>> = Vec::new();
+        for (residual, &floor) in self.residuals.iter().zip(&self.floors) {
+            let earlier = if self.residuals.len() <= THRESHOLDS.whitened_targets {
+                &whitened[..]
+            } else {
+                &[]
+            };
+            whitened.extend(orthonormal(
+                residual.clone(),
+                earlier,
+                floor.max(1e-12 * dot(residual, residual)),
+            ));
+        }
+        let (mut best, mut count) = (None::<([usize; 2], f64)>, 0.0f64);
+        for (index, Parent { own, candidates, .. }) in
+            self.parents.iter().enumerate().filter(|_| !whitened.is_empty())
+        {
+            let shares: Vec<Vec<f64>> =
+                whitened.iter().map(|residual| product(residual, &own.values)).collect();
+            for (place, candidate) in candidates
+                .iter()
+                .enumerate()
+                .filter(|(_, own)| own.left > THRESHOLDS.least_novelty * own.size)
+            {
+                let gain = shares
+                    .iter()
+                    .map(|share| dot(share, &self.factors[candidate.factor].values).powi(2))
+                    .sum::<f64>()
+                    / candidate.left;
+                best = best.filter(|(_, most)| *most >= gain).or(Some(([index, place], gain)));
+                count += 1.0;
+            }
+        }
+        // Laurent and Massart bound the largest of so many chi-squares.
+        let (degrees, rarity) = (whitened.len() as f64, libm::log(count.max(4.0)));
+        let chance = (degrees + 2.0 * (degrees * rarity).sqrt() + 2.0 * rarity)
+            / (self.residuals[0].len() - self.basis.len()) as f64;
+        best.map(|(place, gain)| (place, gain / chance))
+    }
+
+    pub fn run(
+        mut self,
+        richness: Richness,
+        guard: &mut Guard<'_>,
+    ) -> Result<Vec<Vec<Factor>>, Error> {
+        let (rows, linear) = (
+            self.residuals[0].len(),
+            Vec::from_iter(self.factors.iter().map(|own| own.factors[0])),
+        );
+        self.adopt(Valued { factors: Vec::new(), values: vec![1.0; rows] });
+        let singles =
+            self.factors.iter().filter(|_| linear.len() <= THRESHOLDS.paired_inputs).cloned();
+        self.parents.extend(singles.map(|own| Parent { own, candidates: Vec::new(), paired: 0 }));
+        linear
+            .iter()
+            .filter(|_| linear.len() <= THRESHOLDS.cornered_inputs)
+            .for_each(|&factor| self.add_corners(factor));
+        let (mut terms, mut most) =
+            (vec![Vec::new()], THRESHOLDS.most_terms.min(rows / THRESHOLDS.rows_per_term));
+        while terms.len() < most {
+            guard.count(0, false)?;
+            self.pair();
+            let Some(([parent, place], merit)) = self.best() else { break };
+            if merit < 1.0 {
+                most = most.min(if richness == Richness::Lavish {
+                    terms.len() * 3 / 2 + 3
+                } else {
+                    0
+                });
+            }
+            if terms.len() < most {
+                let Parent { own, candidates, .. } = &mut self.parents[parent];
+                let factor = &self.factors[candidates.swap_remove(place).factor];
+                let (factors, values) = (
+                    [&own.factors[..], &factor.factors].concat(),
+                    product(&own.values, &factor.values),
+                );
+                terms.extend(
+                    self.adopt(Valued { factors: factors.clone(), values }).then_some(factors),
+                );
+            }
+        }
+        Ok(terms)
+    }
+}
