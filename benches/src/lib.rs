@@ -1,5 +1,11 @@
 //! The workloads that the benchmarks time, and the scalar baseline.
 
+#![allow(
+    clippy::missing_errors_doc,
+    clippy::missing_panics_doc,
+    reason = "only the workspace uses this"
+)]
+
 pub mod answers;
 pub mod baseline;
 pub mod exact;

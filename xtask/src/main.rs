@@ -50,6 +50,9 @@ fn main() -> Result<()> {
         _ if cfg!(debug_assertions) => shell::run(
             shell::cargo("run --release --package xtask --").args(std::env::args().skip(1)),
         ),
+        Task::Repro { parts } if parts.is_empty() => {
+            docs::rewrite_sessions().and_then(|()| experiments::reproduce(&[]))
+        }
         Task::Repro { parts } => experiments::reproduce(&parts),
         Task::Bench { probe: Some(name), .. } => bench::memory_probe(&name),
         Task::Bench { engine: true, .. } => bench::engine_rows().map(drop),

@@ -24,6 +24,9 @@ pub struct NestedRisk<O> {
 
 impl<O: Oracle> NestedRisk<O> {
     /// One stage for each of the positive `risk_aversion` μ₀ … μ_{T−1}, which may rise or fall.
+    ///
+    /// # Errors
+    /// If a risk aversion is not positive, or the oracle does not fit the stages and the weights.
     pub fn new(oracle: O, risk_aversion: &[f64], weights: &[f64]) -> Result<Self, Error> {
         check::horizon(&oracle, risk_aversion.len())?;
         check::each("risk_aversion", risk_aversion, check::positive)?;

@@ -15,6 +15,7 @@ pub struct SineChain {
 
 impl SineChain {
     /// The problem, which has no parameters.
+    #[expect(clippy::missing_panics_doc, reason = "its walk is valid")]
     pub fn new() -> Self {
         let one = || DMatrix::identity(1, 1);
         let walk = GaussianVar::builder(1)

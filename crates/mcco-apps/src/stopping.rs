@@ -34,12 +34,18 @@ pub struct Stopping<O, P> {
 
 impl<O: Oracle, P: Payoff> Stopping<O, P> {
     /// Stopping at any of `stages` stages, and at the last at the latest, without discounting.
+    ///
+    /// # Errors
+    /// If that number is 0, above 1,000, or more than the oracle has.
     pub fn new(oracle: O, stages: usize, payoff: P) -> Result<Self, InvalidInput> {
         check::horizon(&oracle, stages)?;
         Ok(Self { oracle, payoff, discounts: vec![1.0; stages - 1], first_stop: 0 })
     }
 
     /// Sets the discount factor from each stage to the next: one for all steps, or one each.
+    ///
+    /// # Errors
+    /// If one is negative or not finite, or their number does not fit.
     pub fn with_discounts(self, discounts: &[f64]) -> Result<Self, InvalidInput> {
         check::each("discounts", discounts, check::non_negative)?;
         Ok(Self {
@@ -49,6 +55,9 @@ impl<O: Oracle, P: Payoff> Stopping<O, P> {
     }
 
     /// Forbids stopping before the stage with this index.
+    ///
+    /// # Errors
+    /// If there is no such stage.
     pub fn with_first_stop(self, stage: usize) -> Result<Self, InvalidInput> {
         Ok(Self {
             first_stop: check::count("the first stop", stage, 0, self.discounts.len())?,

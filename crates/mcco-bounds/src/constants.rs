@@ -87,12 +87,18 @@ pub struct Constants {
 macro_rules! setters {
     (lists $($(#[$doc:meta])* $name:ident, T - $fewer:literal, $assumption:literal;)*) => {$(
         $(#[$doc])*
+        ///
+        /// # Errors
+        /// If a value, or their number, is not what the theorems assume.
         pub fn $name(mut self, values: &[f64]) -> Result<Self, Error> {
             self.$name.set(values, self.lipschitz.0.len() - $fewer, $assumption).map(|()| self)
         }
     )*};
     ($($(#[$doc:meta])* $name:ident, $assumption:literal;)*) => {$(
         $(#[$doc])*
+        ///
+        /// # Errors
+        /// If a value, or their number, is not what the theorems assume.
         pub fn $name(mut self, value: f64) -> Result<Self, Error> {
             self.$name.set(value, $assumption).map(|()| self)
         }
@@ -101,6 +107,9 @@ macro_rules! setters {
 
 impl Constants {
     /// Starts from L₁ … L_T, the Lipschitz constants of the integrands in their inner values.
+    ///
+    /// # Errors
+    /// If a value, or their number, is not what the theorems assume.
     pub fn new(lipschitz: &[f64]) -> Result<Self, Error> {
         assume(
             (1..=1000).contains(&lipschitz.len()),
@@ -163,6 +172,9 @@ impl Constants {
     }
 
     /// d₁ … d_T, the dimensions of the inner values. The last is that of the decision.
+    ///
+    /// # Errors
+    /// If a value, or their number, is not what the theorems assume.
     pub fn dimensions(mut self, dimensions: &[u64]) -> Result<Self, Error> {
         assume(
             !dimensions.contains(&0),
@@ -178,6 +190,9 @@ impl Constants {
     }
 
     /// ρ₁ … ρ_{T−1}, the Hölder exponents of the Hessians. Each must lie in (1 − 2^(1−t), 1].
+    ///
+    /// # Errors
+    /// If a value, or their number, is not what the theorems assume.
     pub fn holder_exponents(mut self, exponents: &[f64]) -> Result<Self, Error> {
         const ASSUMPTION: &str = "the assumption of Hölder continuous Hessians";
         self.holder_exponents.set(exponents, self.lipschitz.0.len() - 1, ASSUMPTION)?;
@@ -195,6 +210,9 @@ impl Constants {
     }
 
     /// Sets B_p at one order p. By default B₂ = 1, and B_p = 2^p·(p − 1)^(p/2) by Rio's inequality.
+    ///
+    /// # Errors
+    /// If a value, or their number, is not what the theorems assume.
     pub fn moment_constant(mut self, order: f64, value: f64) -> Result<Self, Error> {
         let valid = order >= 2.0 && value > 0.0 && (order + value).is_finite();
         assume(

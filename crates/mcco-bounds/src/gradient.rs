@@ -27,6 +27,9 @@ fn greatest_excess(constants: &Constants, t: usize) -> Result<f64, Error> {
 }
 
 /// The open interval of rates that the Hölder exponents admit at stage `t`.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn admissible_rates(constants: &Constants, t: usize) -> Result<[f64; 2], Error> {
     constants.checked_stage(t, constants.stages() - 1)?;
     Ok([0.5, rate_of(greatest_excess(constants, t)?)])
@@ -62,6 +65,9 @@ fn moment_constants(constants: &Constants) -> Result<Vec<Magnitude>, Error> {
 }
 
 /// Eₜ, by the recursion in the proof of the moment lemma.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn moment_constant(constants: &Constants, t: usize) -> Result<Magnitude, Error> {
     constants.checked_stage(t, constants.stages())?;
     Ok(moment_constants(constants)?[t - 1])
@@ -81,6 +87,9 @@ fn level_sums(constants: &Constants, levels: &[Levels]) -> Result<Vec<[Magnitude
 }
 
 /// The bound on νₜ^(2^t). Like that on μₜ, it leaves out level 0.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn moment_bound(
     constants: &Constants,
     levels: &[Levels],
@@ -90,6 +99,9 @@ pub fn moment_bound(
 }
 
 /// ν₁² … ν_T², as measured or else as the bound implies.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn second_moments(constants: &Constants, levels: &[Levels]) -> Result<Vec<Magnitude>, Error> {
     let stages = 1..=constants.stages();
     if let Some(measured) = &constants.measured_gradient_moments.1 {
@@ -121,6 +133,9 @@ fn bias_terms(
 }
 
 /// The bound on the norm of the bias.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn bias_bound(constants: &Constants, levels: &[Levels]) -> Result<Magnitude, Error> {
     checked_length("levels", levels, constants.stages() - 1)?;
     let terms = bias_terms(constants, levels, |t| mlmc::second_moment(constants, levels, t))?;
@@ -136,6 +151,9 @@ pub fn bias_bound(constants: &Constants, levels: &[Levels]) -> Result<Magnitude,
 
 /// W₁ … W_{T−1}, as the proof of the complexity theorem constructs them. Only the rates of `levels`
 /// matter, and they must be admissible.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn truncation_constants(
     constants: &Constants,
     levels: &[Levels],
@@ -158,6 +176,9 @@ pub fn truncation_constants(
 
 /// The hyperparameters for a root mean squared error of `epsilon`. Each 1 − rₜ is the geometric
 /// mean of its admissible extremes.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn for_mse(constants: &Constants, epsilon: f64) -> Result<Guarantee, Error> {
     let epsilon = checked_epsilon(epsilon)?;
     constants.smoothness.get()?;

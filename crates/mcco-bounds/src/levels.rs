@@ -31,6 +31,9 @@ pub(crate) fn rate_of(excess: f64) -> f64 {
 
 impl Levels {
     /// `None` is untruncated.
+    ///
+    /// # Errors
+    /// If the rate or the max level is not what the theorems assume.
     pub fn new(rate: f64, max_level: Option<u64>) -> Result<Self, Error> {
         assume(
             rate > 0.0 && rate < 1.0,

@@ -37,6 +37,9 @@ impl Guarantee {
 }
 
 /// n₁·Π Σ q(ℓ)·2^ℓ, for values and for gradients.
+///
+/// # Errors
+/// If the levels are not what the theorems assume.
 pub fn expected_scenarios(levels: &[Levels], trees: Count) -> Result<Magnitude, Error> {
     Ok(trees.magnitude()
         * levels.iter().map(Levels::expected_children).product::<Result<_, _>>()?)
@@ -53,6 +56,9 @@ pub fn rates(constants: &Constants) -> Vec<f64> {
 
 /// The open interval of rates at stage `t` for which cost and moments stay bounded as Mₜ grows.
 /// Without smoothness it is empty, and both ends are ½.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn admissible_rates(constants: &Constants, t: usize) -> Result<[f64; 2], Error> {
     constants.checked_stage(t, constants.stages() - 1)?;
     Ok([0.5, rate_of(if constants.is_smooth() { 1.0 / (exp2(t as f64) - 1.0) } else { 0.0 })])
@@ -83,6 +89,9 @@ fn constant_factor(constants: &Constants, s: usize) -> Result<Magnitude, Error> 
 }
 
 /// Cₜ, or Dₜ for smooth integrands.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn moment_constant(constants: &Constants, t: usize) -> Result<Magnitude, Error> {
     constants.checked_stage(t, constants.stages())?;
     Ok(*constants.moment.get()?
@@ -94,6 +103,9 @@ pub fn moment_constant(constants: &Constants, t: usize) -> Result<Magnitude, Err
 /// The bound on μₜ², or on μₜ^(2^t) for smooth integrands.
 ///
 /// As published, it leaves out level 0, so it can fail: adding 1,000 to f₁ does not change it.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn moment_bound(
     constants: &Constants,
     levels: &[Levels],
@@ -107,6 +119,9 @@ pub fn moment_bound(
 }
 
 /// μₜ² as measured, or else as the bound implies.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn second_moment(
     constants: &Constants,
     levels: &[Levels],
@@ -120,6 +135,9 @@ pub fn second_moment(
 }
 
 /// The bound μ₁²/n₁ on the variance.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn variance_bound(
     constants: &Constants,
     levels: &[Levels],
@@ -130,6 +148,9 @@ pub fn variance_bound(
 }
 
 /// The bound on the bias.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn bias_bound(constants: &Constants, levels: &[Levels]) -> Result<Magnitude, Error> {
     checked_length("levels", levels, constants.stages() - 1)?;
     let term = |t: usize| {
@@ -141,6 +162,9 @@ pub fn bias_bound(constants: &Constants, levels: &[Levels]) -> Result<Magnitude,
 }
 
 /// The refined bound on the bias, (Σ L₁²⋯Lₜ²·μₜ₊₁²/2^Mₜ)^½. It needs no smoothness.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn refined_bias_bound(constants: &Constants, levels: &[Levels]) -> Result<Magnitude, Error> {
     checked_length("levels", levels, constants.stages() - 1)?;
     let term = |t: usize| {
@@ -164,6 +188,9 @@ fn levels_for(constants: &Constants, bias: Magnitude) -> Result<Vec<Levels>, Err
 }
 
 /// The hyperparameters for a root mean squared error of `epsilon`.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn for_mse(constants: &Constants, epsilon: f64) -> Result<Guarantee, Error> {
     let half = checked_epsilon(epsilon)? * Magnitude::of(0.5).sqrt();
     let levels = levels_for(constants, half)?;
@@ -172,6 +199,9 @@ pub fn for_mse(constants: &Constants, epsilon: f64) -> Result<Guarantee, Error> 
 }
 
 /// L′ as given, or else the worst case: each stage multiplies by 2·Lₜ/qₜ(Mₜ) at most.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn estimator_lipschitz(constants: &Constants, levels: &[Levels]) -> Result<Magnitude, Error> {
     checked_length("levels", levels, constants.stages() - 1)?;
     if let Some(given) = constants.estimator_lipschitz.1 {
@@ -190,6 +220,9 @@ pub fn estimator_lipschitz(constants: &Constants, levels: &[Levels]) -> Result<M
 
 /// The hyperparameters with which the estimate's minimiser is `epsilon`-optimal with probability
 /// 1 − `beta`.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn for_high_probability(
     constants: &Constants,
     epsilon: f64,
@@ -202,6 +235,9 @@ pub fn for_high_probability(
 }
 
 /// The failure probabilities with n₁ = `trees` and the levels of [`for_high_probability`].
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn failure(constants: &Constants, trees: Count, epsilon: f64) -> Result<Failure, Error> {
     let epsilon = checked_epsilon(epsilon)?;
     let levels = levels_for(constants, epsilon * Magnitude::of(0.25))?;

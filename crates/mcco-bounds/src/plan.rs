@@ -13,6 +13,9 @@ fn runnable(name: &str, count: Count, most: u64) -> Result<u64, InvalidInput> {
 
 impl saa::Guarantee {
     /// The plan with these sizes and the sufficient number of trees, if it is small enough to state.
+    ///
+    /// # Errors
+    /// If it is not.
     pub fn plan(&self) -> Result<Plan, InvalidInput> {
         let inner = self.branching.iter().skip(1).map(|&size| runnable("branching", size, 1 << 53));
         Plan::saa(
@@ -24,6 +27,9 @@ impl saa::Guarantee {
 
 impl mlmc::Guarantee {
     /// The plan with these hyperparameters, if it is small enough to state.
+    ///
+    /// # Errors
+    /// If it is not.
     pub fn plan(&self) -> Result<Plan, InvalidInput> {
         let levels = self
             .max_levels

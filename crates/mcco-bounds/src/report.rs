@@ -87,6 +87,9 @@ impl Constants {
 }
 
 /// Evaluates every theorem whose constants were given.
+///
+/// # Errors
+/// If `epsilon` or `beta` is out of range. A constant that is missing is no error here.
 pub fn report(constants: &Constants, epsilon: f64, beta: f64) -> Result<Report, Error> {
     checked_epsilon(epsilon)?;
     check_beta(beta)?;

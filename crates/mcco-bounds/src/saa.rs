@@ -42,6 +42,9 @@ fn sizes(constants: &Constants, branching: &[Count]) -> Result<Vec<Magnitude>, E
 }
 
 /// The bound on the bias.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn bias_bound(constants: &Constants, branching: &[Count]) -> Result<Magnitude, Error> {
     let (n, sigma) = (sizes(constants, branching)?, constants.sigma.get()?);
     Ok((1..constants.stages())
@@ -50,6 +53,9 @@ pub fn bias_bound(constants: &Constants, branching: &[Count]) -> Result<Magnitud
 }
 
 /// The bound on the variance.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn variance_bound(constants: &Constants, branching: &[Count]) -> Result<Magnitude, Error> {
     let (n, sigma) = (sizes(constants, branching)?, constants.sigma.get()?);
     let inner: Magnitude = (1..constants.stages())
@@ -59,6 +65,9 @@ pub fn variance_bound(constants: &Constants, branching: &[Count]) -> Result<Magn
 }
 
 /// The bound on the mean squared error.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn mse_bound(constants: &Constants, branching: &[Count]) -> Result<Magnitude, Error> {
     Ok(bias_bound(constants, branching)?.pow(2.0) + variance_bound(constants, branching)?)
 }
@@ -72,6 +81,9 @@ fn inner_sizes(constants: &Constants, bias: Magnitude) -> Result<Vec<Count>, Err
 }
 
 /// The sizes for a root mean squared error of `epsilon`.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn for_mse(constants: &Constants, epsilon: f64) -> Result<Guarantee, Error> {
     let half = checked_epsilon(epsilon)? * Magnitude::of(0.5).sqrt();
     let trees = (Magnitude::ONE + constants.sigma.get()?.at(1) / half).pow(2.0);
@@ -83,6 +95,9 @@ pub fn for_mse(constants: &Constants, epsilon: f64) -> Result<Guarantee, Error> 
 }
 
 /// The sizes with which the estimate's minimiser is `epsilon`-optimal with probability 1 − `beta`.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn for_high_probability(
     constants: &Constants,
     epsilon: f64,
@@ -95,6 +110,9 @@ pub fn for_high_probability(
 }
 
 /// The failure probabilities with n₁ = `trees` and the other sizes of [`for_high_probability`].
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn failure(constants: &Constants, trees: Count, epsilon: f64) -> Result<Failure, Error> {
     uniform::failure(
         constants,

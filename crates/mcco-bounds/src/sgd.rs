@@ -22,6 +22,9 @@ pub struct Guarantee {
 }
 
 /// The smoothness constant of F: Σ L₁⋯Lₜ₋₁·Sₜ·(Lₜ₊₁⋯L_T)².
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn smoothness(constants: &Constants) -> Result<Magnitude, Error> {
     let (last, smoothness) = (constants.stages(), constants.smoothness.get()?);
     Ok((1..=last)
@@ -34,6 +37,9 @@ pub fn smoothness(constants: &Constants) -> Result<Magnitude, Error> {
 }
 
 /// The step size and the number of steps for E‖∇F‖² ≤ `epsilon`², with `trees` trees a step.
+///
+/// # Errors
+/// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn for_stationarity(
     constants: &Constants,
     epsilon: f64,

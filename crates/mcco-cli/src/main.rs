@@ -110,14 +110,18 @@ fn risk(args: &RunArgs, level: Option<f64>, threshold: Option<f64>) -> Result<u8
 }
 
 fn policy(args: &RunArgs, csv: Option<&std::path::Path>) -> Result<u8, Failure> {
-    csv.iter().try_for_each(|path| plots::check_path("csv", path))?;
+    if let Some(path) = csv {
+        plots::check_path("csv", path)?;
+    }
     let result = run(args, &args.options(), commands::policy, &["columns", "rows", "value"])?;
     let shown = |result: &commands::Policy| {
         csv.map_or_else(|| policy::text(&result.table), |_| String::new())
             + &text::estimate(&result.value.estimate, result.value.guide.as_ref())
     };
     show(args.json, &result, shown)?;
-    csv.iter().try_for_each(|path| plots::write(path, policy::csv(&result.table)))?;
+    if let Some(path) = csv {
+        plots::write(path, policy::csv(&result.table))?;
+    }
     finish(args, result.value.estimate.run.status, |title| policy::charts(title, &result.table))
 }
 
@@ -156,7 +160,9 @@ fn run<T>(
         )
         .into());
     }
-    args.plot.iter().try_for_each(|path| plots::check_path("plot", path))?;
+    if let Some(path) = &args.plot {
+        plots::check_path("plot", path)?;
+    }
     watched(|settings| {
         let file = or_empty_result(read(args, &settings), args, fields)??;
         let settings = settings.label(file.label()).trace(args.plot.is_some());

@@ -23,30 +23,25 @@
 #[doc(hidden)]
 pub mod engine;
 mod error;
-mod estimate;
-mod goal;
-mod nest;
-mod plan;
-mod problem;
-mod results;
-mod rule;
-mod settings;
-mod shape;
-mod shard;
+mod running;
+mod stating;
+mod storing;
 mod tuning;
+#[doc(hidden)]
+mod walking;
 
 pub use error::Error;
-pub use estimate::{estimate, estimate_vector, estimate_with, tree_values};
-pub use goal::{Family, Goal, Tolerance};
 pub use mcco_oracle::{
     CallError, Columns, ColumnsMut, InvalidInput, Noise, Oracle, Parameter, Parametric, Transitions,
 };
-pub use nest::Nest;
-pub use plan::Plan;
-pub use problem::{Integrands, Model, Nodes, Problem};
-pub use results::{Bracket, Estimate, FORMAT, Run, Status, TracePoint, VectorEstimate};
-pub use rule::Rule;
-pub use settings::{Interrupt, Progress, Settings};
-pub use shape::Shape;
-pub use shard::{Shard, merge, shard};
+pub use running::estimate::{estimate, estimate_vector, estimate_with, tree_values};
+pub use running::results::{Bracket, Estimate, FORMAT, Run, Status, TracePoint, VectorEstimate};
+pub use running::settings::{Interrupt, Progress, Settings};
+pub use stating::goal::{Family, Goal, Tolerance};
+pub use stating::nest::Nest;
+pub use stating::plan::Plan;
+pub use stating::problem::{Integrands, Model, Nodes, Problem};
+pub use stating::rule::Rule;
+pub use stating::shape::Shape;
+pub use storing::shard::{Shard, merge, shard};
 pub use tuning::{Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};

@@ -33,7 +33,9 @@ fn differentiate(
             arguments[input as usize][j].eps = 0.0;
             out.iter().enumerate().for_each(|(i, dual)| slopes[i * count + j] = dual.eps);
         }
-        values.iter_mut().for_each(|values| values.set_row(row, out.iter().map(|dual| dual.re)));
+        if let Some(values) = &mut values {
+            values.set_row(row, out.iter().map(|dual| dual.re));
+        }
         row += 1;
     });
 }

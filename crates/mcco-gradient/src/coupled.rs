@@ -5,9 +5,10 @@ use mcco_estimate::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
 };
 use mcco_oracle::Batch;
-use mcco_simd::{add_scaled, vectorized};
+use mcco_simd::add_scaled;
 
 use crate::differences::{Argument, quotients, report_slope};
+use crate::slopes::{accumulate_products, dense_entries};
 use crate::{Differentiable, Slopes};
 
 /// A stage's value is H followed by G, row by row. Its integrand applies f to H and the chain rule
@@ -76,17 +77,18 @@ impl Integrands for Coupled<'_> {
         }
         with_scratch(nodes.rows(), outputs * inputs, |mut jacobian| {
             self.problem.slopes(nodes, values, jacobian.view_mut())?;
-            vectorized! {
-                for (entry, slopes) in jacobian.view().iter().enumerate() {
-                    let (i, j) = (entry / inputs, entry % inputs);
-                    for k in 0..self.dim {
-                        let terms = slopes.iter().zip(inner_gradients.column(j * self.dim + k));
-                        for (total, (slope, below)) in gradients.column(i * self.dim + k).iter_mut().zip(terms) {
-                            *total += slope * below;
-                        }
-                    }
-                }
-            }
+            let (entries, place) =
+                (dense_entries(jacobian.view(), inputs), |variable, entry, _| {
+                    entry * self.dim + variable
+                });
+            accumulate_products(
+                entries,
+                [outputs, inputs],
+                inner_gradients,
+                self.dim,
+                place,
+                gradients,
+            );
             Ok(())
         })
     }

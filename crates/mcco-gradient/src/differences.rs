@@ -68,6 +68,7 @@ pub(crate) fn quotients<I: Integrands + ?Sized>(
 }
 
 /// Writes the Jacobian in the state, by central differences.
+#[doc(hidden)]
 pub fn state_slopes(
     problem: &dyn Problem,
     nodes: Nodes<'_>,
@@ -128,6 +129,9 @@ impl<P: Integrands> DecisionSlopes for FiniteDifferences<P> {
 ///
 /// A derivative passes if it lies between the two one-sided quotients, so a kink raises no alarm.
 /// The error names the first entry that does not.
+///
+/// # Errors
+/// If one differs, or a stage fails. The error names the stage.
 pub fn check_derivatives(problem: &dyn Differentiable, at: &[f64]) -> Result<(), Error> {
     const PATHS: usize = 64;
     check_shape(problem)?;

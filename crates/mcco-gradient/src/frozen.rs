@@ -9,7 +9,9 @@ use crate::{DescentError, Differentiable, GradientSampler};
 ///
 /// The forest is drawn again for each evaluation, so it takes no memory. The minimum value is biased
 /// low: estimate afresh at the minimiser. Multilevel rules can make F̂ non-convex where F is convex.
-/// Running out of a budget is an error here, since part of a forest is another function.
+///
+/// # Errors
+/// As [`gradient`](crate::gradient), and if a budget runs out, since part of a forest is another function.
 pub fn minimize_frozen(
     problem: &dyn Differentiable,
     set: &dyn FeasibleSet,

@@ -29,12 +29,18 @@ impl From<VectorEstimate> for Gradient {
 }
 
 /// Estimates ∇F(x) with default [`Settings`].
+///
+/// # Errors
+/// As [`estimate`](mcco_estimate::estimate), and if the problem has no decision variables.
 pub fn gradient(problem: &dyn Differentiable, goal: impl Into<Goal>) -> Result<Gradient, Error> {
     gradient_with(problem, goal, &Settings::new())
 }
 
 /// Estimates ∇F(x) to a tolerance on its Euclidean norm, or by a fixed plan. Inner values and inner
 /// gradients come from the same trees, as in the paper's estimator.
+///
+/// # Errors
+/// As [`gradient`].
 pub fn gradient_with(
     problem: &dyn Differentiable,
     goal: impl Into<Goal>,
@@ -45,6 +51,9 @@ pub fn gradient_with(
 
 /// The paper's variant, in which each node draws one set of children for the inner gradient and an
 /// independent set for the inner value. It draws T times the scenarios that its plan states.
+///
+/// # Errors
+/// As [`gradient`], and if a stage takes a log-mean-exp.
 pub fn independent_gradient(
     problem: &dyn Differentiable,
     goal: impl Into<Goal>,

@@ -3,7 +3,7 @@
 mod descent;
 mod journal;
 
-use mcco_estimate::engine::{Forest, Pilot, Sampling, Session, Subject};
+use mcco_estimate::engine::{Pilot, Sampling, Session, Subject};
 use mcco_estimate::{
     Error, FORMAT, Family, InvalidInput, Plan, Problem, Settings, Status, Tolerance,
 };
@@ -143,6 +143,7 @@ pub struct Optimum {
 }
 
 /// Estimates that stand in for nested sampling. Each may spend about the given scenarios.
+#[doc(hidden)]
 pub trait GradientSource {
     /// The gradient at `x` for the step with this number, and the plan of its trees.
     fn gradient(
@@ -176,6 +177,9 @@ pub trait GradientSource {
 /// The run spends its budget: 10⁸ scenarios unless `settings` give another, or the plan is fixed.
 /// The path of iterates depends on the seed alone, unless a time budget binds. So a run that goes on
 /// from a checkpoint, with the same budget, ends where an unbroken one would.
+///
+/// # Errors
+/// If the problem, the search or a setting is refused, or a stage fails or gives a number that is not finite.
 pub fn optimize(
     problem: &dyn Differentiable,
     search: &Search<'_>,
@@ -185,6 +189,7 @@ pub fn optimize(
 }
 
 /// [`optimize`], with estimates from `source` if there is one.
+#[doc(hidden)]
 pub fn optimize_from<'a>(
     problem: &'a dyn Differentiable,
     search: &'a Search<'a>,
@@ -235,11 +240,7 @@ pub fn optimize_from<'a>(
     } else if is_drifting(&found.trace, &scales) {
         session.warn("The iterates were still moving at the end. Run on from x, or check that F is bounded below.");
     }
-    descent
-        .journal
-        .and_then(|journal| journal.checkpoint.warning())
-        .into_iter()
-        .for_each(|warning| session.warn(warning));
+    session.warn_all(descent.journal.and_then(|journal| journal.checkpoint.warning()));
     (session.limits, session.settings) = (limits, session.settings.clone().without_checkpoint());
     let share = session.spent.scenarios as f64 * descent.value_share / (1.0 - descent.value_share);
     let fresh = match descent.source {
@@ -252,7 +253,9 @@ pub fn optimize_from<'a>(
     };
     let interrupted = stopped == Some(Status::Interrupted)
         || session.must_stop(Default::default()) == Some(Status::Interrupted);
-    fresh.iter().flat_map(|fresh| &fresh.run.warnings).for_each(|warning| session.warn(warning));
+    if let Some(fresh) = &fresh {
+        session.warn_all(fresh.run.warnings.clone());
+    }
     if fresh.as_ref().is_some_and(|fresh| {
         fresh
             .bias
@@ -328,14 +331,9 @@ fn fresh_value(
     let tuning = tune(problem, x, &Family::Coupled, scenarios, 9, session)?;
     let trees =
         0.95 * (end - session.spent.scenarios as f64) / tuning.plan.expected_scenarios_per_tree();
-    let mut forest = Forest::new(
-        problem,
-        tuning.plan.with_trees((trees as u64).max(2))?,
-        session.seed(),
-        x.to_vec(),
-    )?;
-    forest.open_ended = true;
-    let mut sampling = Sampling::new(subject, forest)?;
+    let plan = tuning.plan.with_trees((trees as u64).max(2))?;
+    let mut sampling = Sampling::start(subject, plan, None, x, 0, session)?;
+    sampling.forest.open_ended = true;
     (sampling.bias, sampling.warnings) = (tuning.bias, tuning.warnings);
     session.begin("value", Some(scenarios));
     sampling.advance(subject, sampling.forest.blocks().end, session)?;

@@ -19,6 +19,9 @@ pub struct GradientSampler<'a> {
 
 impl<'a> GradientSampler<'a> {
     /// Checks that the plan fits the problem.
+    ///
+    /// # Errors
+    /// If it does not, a setting is refused, or the problem has no decision variables.
     pub fn new(
         problem: &'a dyn Differentiable,
         plan: &Plan,
@@ -41,12 +44,9 @@ impl<'a> GradientSampler<'a> {
             "decision variable of this problem",
         )?;
         let subject = Subject::new(&self.problem);
-        let mut forest =
-            Forest::new(&self.problem, self.plan.clone(), self.session.seed(), x.to_vec())?;
-        forest.round = round;
-        let mut sampling = Sampling::new(subject, forest)?;
-        sampling.finish(subject, &mut self.session)?;
-        let total = sampling.tally.total();
+        let mut sampling =
+            Sampling::start(subject, self.plan.clone(), None, x, round, &self.session)?;
+        let total = sampling.finish(subject, &mut self.session)?;
         Ok((sampling.readout(subject).value(&total.mean())?, total))
     }
 }

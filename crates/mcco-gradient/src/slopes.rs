@@ -7,6 +7,9 @@ use mcco_estimate::{CallError, Columns, ColumnsMut, Integrands, Model, Nodes, Or
 pub trait Slopes: Integrands {
     /// Writes the integrand, as [`Integrands::evaluate`] does, and its Jacobian: with m inner
     /// values, column i·m + j holds ∂fᵢ/∂innerⱼ. It is not called for the last stage.
+    ///
+    /// # Errors
+    /// Whatever it returns ends the run, as an error that names the stage.
     fn slopes(
         &self,
         nodes: Nodes<'_>,
@@ -35,11 +38,7 @@ pub trait Slopes: Integrands {
         let (inputs, outputs) = (nodes.inner.width(), values.width());
         with_scratch(nodes.rows(), outputs * inputs, |mut jacobian| {
             self.slopes(nodes, values, jacobian.view_mut())?;
-            let entries = jacobian
-                .view()
-                .iter()
-                .enumerate()
-                .map(|(entry, slopes)| ([entry / inputs, entry % inputs], slopes));
+            let entries = dense_entries(jacobian.view(), inputs);
             write_products(entries, [outputs, inputs], moves, signed, products);
             Ok(())
         })
@@ -55,11 +54,24 @@ pub fn write_products<'a>(
     mut products: ColumnsMut<'_>,
 ) {
     products.as_mut_slice().fill(0.0);
+    let place = |vector, entry, length| vector * length + entry;
+    accumulate_products(entries, [outputs, inputs], moves, signed, place, products);
+}
+
+/// Adds such products. `place(vector, entry, length)` is the column of an entry of a vector of that length.
+pub(crate) fn accumulate_products<'a>(
+    entries: impl Iterator<Item = ([usize; 2], &'a [f64])>,
+    [outputs, inputs]: [usize; 2],
+    moves: Columns<'_>,
+    signed: usize,
+    place: impl Fn(usize, usize, usize) -> usize,
+    mut products: ColumnsMut<'_>,
+) {
     mcco_simd::vectorized! {
         for ([output, input], slopes) in entries {
             for vector in 0..moves.width() / inputs {
-                let terms = slopes.iter().zip(moves.column(vector * inputs + input));
-                for (total, (slope, size)) in products.column(vector * outputs + output).iter_mut().zip(terms) {
+                let terms = slopes.iter().zip(moves.column(place(vector, input, inputs)));
+                for (total, (slope, size)) in products.column(place(vector, output, outputs)).iter_mut().zip(terms) {
                     *total += if vector < signed { *slope } else { slope.abs() } * size;
                 }
             }
@@ -67,9 +79,23 @@ pub fn write_products<'a>(
     }
 }
 
+/// Each column of a whole Jacobian, with its output and its input.
+pub(crate) fn dense_entries(
+    jacobian: Columns<'_>,
+    inputs: usize,
+) -> impl Iterator<Item = ([usize; 2], &[f64])> {
+    jacobian
+        .iter()
+        .enumerate()
+        .map(move |(entry, slopes)| ([entry / inputs, entry % inputs], slopes))
+}
+
 /// Derivatives of the integrands in the decision.
 pub trait DecisionSlopes: Integrands {
     /// Writes the Jacobian: with d decision variables, column i·d + k holds ∂fᵢ/∂xₖ.
+    ///
+    /// # Errors
+    /// Whatever it returns ends the run, as an error that names the stage.
     fn decision_slopes(&self, nodes: Nodes<'_>, jacobian: ColumnsMut<'_>) -> Result<(), CallError>;
 
     /// Whether this stage reads the decision. If not, its Jacobian is never asked for.

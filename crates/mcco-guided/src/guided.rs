@@ -59,6 +59,9 @@ impl<'a> Guided<'a> {
 
     /// Grows the fit and the fan while that pays, and then follows paths until the tolerance is met.
     /// If no fit is good enough, the status is not `Converged` and a warning gives the bias.
+    ///
+    /// # Errors
+    /// As [`estimate`](mcco_estimate::estimate), and if a declared shape is false or a Jacobian is too large.
     pub fn estimate(
         &self,
         tolerance: Tolerance,
@@ -68,11 +71,17 @@ impl<'a> Guided<'a> {
     }
 
     /// Like [`Guided::estimate`], but uses nested sampling where the pilots show it to be the better.
+    ///
+    /// # Errors
+    /// As [`Guided::estimate`].
     pub fn auto(&self, tolerance: Tolerance, settings: &Settings) -> Result<GuidedEstimate, Error> {
         self.run(Mode::Auto(tolerance), settings)
     }
 
     /// Follows a fixed number of paths, after a fit that costs no more than they do.
+    ///
+    /// # Errors
+    /// As [`Guided::estimate`].
     pub fn estimate_paths(&self, paths: u64, settings: &Settings) -> Result<GuidedEstimate, Error> {
         self.run(Mode::Paths(paths), settings)
     }

@@ -17,6 +17,9 @@ pub trait StochasticGradient {
     type Error: From<Error>;
 
     /// Writes a fresh estimate at `x` and returns its cost, or `None` if the source has run out.
+    ///
+    /// # Errors
+    /// Whatever it returns ends the descent.
     fn sample(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<Option<u64>, Self::Error>;
 }
 
@@ -163,6 +166,9 @@ impl<'a> Minimizer<'a> {
     }
 
     /// Runs from `start`, which is projected if it is not feasible.
+    ///
+    /// # Errors
+    /// If the start, the set and the rule do not fit together, a gradient is not finite, or the source fails.
     pub fn run<G: StochasticGradient + ?Sized>(
         mut self,
         start: &[f64],

@@ -62,6 +62,9 @@ pub struct Bounds(Vec<(f64, f64)>);
 
 impl Bounds {
     /// The points between `lower` and `upper` in every coordinate.
+    ///
+    /// # Errors
+    /// If the numbers describe no set, or an empty one.
     pub fn new(lower: &[f64], upper: &[f64]) -> Result<Self, Error> {
         require(
             upper.len() == lower.len(),
@@ -110,6 +113,9 @@ pub struct Ball {
 
 impl Ball {
     /// The points within `radius` of `center`.
+    ///
+    /// # Errors
+    /// If the numbers describe no set, or an empty one.
     pub fn new(center: &[f64], radius: f64) -> Result<Self, Error> {
         require(center.iter().all(|x| x.is_finite()), "center", center, "finite")?;
         require(

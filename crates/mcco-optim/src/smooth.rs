@@ -34,6 +34,9 @@ fn along(from: &[f64], size: f64, direction: &[f64]) -> Vec<f64> {
 
 /// Descends from `start` until the projected gradient's norm is at most `tolerance`, or
 /// `max_evaluations` are used up. `function(x, gradient)` writes the gradient and returns the value.
+///
+/// # Errors
+/// If the start does not fit the set, or `function` fails.
 pub fn minimize_smooth<E: From<Error>>(
     mut function: impl FnMut(&[f64], &mut [f64]) -> Result<f64, E>,
     set: &dyn FeasibleSet,

@@ -31,6 +31,9 @@ impl Schedule {
 /// A rule that turns gradients into steps.
 pub trait Stepper {
     /// Forgets earlier steps, and checks that the rule suits this dimension and set.
+    ///
+    /// # Errors
+    /// If it does not.
     fn start(&mut self, dim: usize, set: &dyn FeasibleSet) -> Result<(), Error>;
 
     /// Moves `x` against `gradient`. The caller projects it afterwards.
@@ -82,6 +85,9 @@ pub struct Sgd(Rates);
 
 impl Sgd {
     /// With one step size η for all coordinates, or one each.
+    ///
+    /// # Errors
+    /// If a rate is negative or not finite.
     pub fn new(rates: &[f64]) -> Result<Self, Error> {
         Rates::new(rates).map(Self)
     }
@@ -120,6 +126,9 @@ pub struct Adam {
 
 impl Adam {
     /// With one learning rate for all coordinates or one each, and decays of 0.9 and 0.999.
+    ///
+    /// # Errors
+    /// If a rate is negative or not finite.
     pub fn new(rates: &[f64]) -> Result<Self, Error> {
         Ok(Self {
             rates: Rates::new(rates)?,
@@ -136,6 +145,9 @@ impl Adam {
     }
 
     /// Sets β₁ and β₂.
+    ///
+    /// # Errors
+    /// If either lies outside [0, 1).
     pub fn decays(self, first: f64, second: f64) -> Result<Self, Error> {
         let decays = [first, second];
         require(

@@ -14,6 +14,9 @@ pub struct Columns<'a> {
 
 impl<'a> Columns<'a> {
     /// Views `data` as `width` columns of `rows` numbers.
+    ///
+    /// # Panics
+    /// If `data` does not hold `rows` × `width` numbers.
     #[inline]
     pub fn new(data: &'a [f64], rows: usize, width: usize) -> Self {
         assert_eq!(data.len(), rows * width, "a batch holds rows × width numbers");

@@ -51,6 +51,9 @@ impl GaussianVarBuilder {
     }
 
     /// Checks the parameters.
+    ///
+    /// # Errors
+    /// If a size does not fit, a number is not finite, or a covariance is not positive semidefinite.
     pub fn build(self) -> Result<GaussianVar, InvalidInput> {
         let dim = check::count("the noise's dimension", self.dim, 1, 10_000)?;
         for (name, mean) in [("initial_mean", &self.initial_mean), ("mean", &self.mean)] {

@@ -114,6 +114,9 @@ impl GbmBuilder {
     }
 
     /// Checks the parameters.
+    ///
+    /// # Errors
+    /// If a size does not fit, a number is out of range, the times are out of order, or the correlation is not valid.
     pub fn build(self) -> Result<Gbm, InvalidInput> {
         let assets = check::count("assets", self.spot.len(), 1, Gbm::MAX_ASSETS)?;
         check::each("spot", &self.spot, check::positive)?;

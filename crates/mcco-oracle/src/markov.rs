@@ -17,6 +17,9 @@ pub struct MarkovChain {
 
 impl MarkovChain {
     /// A chain with this first distribution, where row `i` of `transition` follows outcome `i`.
+    ///
+    /// # Errors
+    /// If the sizes disagree, or `initial` or a row is not a distribution.
     pub fn new(initial: &[f64], transition: DMatrix<f64>) -> Result<Self, InvalidInput> {
         check::probabilities("initial", initial)?;
         check::matrix("transition", &transition, initial.len(), initial.len())?;

@@ -14,6 +14,9 @@ pub trait Oracle: Send + Sync {
 
     /// Draws one state of `stage` for each row of `parents`, independently given the parents.
     /// At stage 0 the parents have no columns. Every entry of `states` must be written.
+    ///
+    /// # Errors
+    /// Whatever it returns ends the run, as an error that names the stage.
     fn sample(
         &self,
         stage: usize,
@@ -45,6 +48,9 @@ pub trait Oracle: Send + Sync {
 
     /// Writes the state that the outcome with this index gives after each parent, and its
     /// probability there. The state must be valid even where the probability is 0.
+    ///
+    /// # Errors
+    /// Whatever it returns ends the run, as an error that names the stage.
     fn outcome(
         &self,
         _stage: usize,
@@ -149,6 +155,9 @@ impl<O: Oracle + ?Sized> Oracle for &O {
 }
 
 /// Draws independent paths through the first `stages` stages: one batch for each stage.
+///
+/// # Errors
+/// If the oracle has fewer stages, or fails.
 pub fn sample_paths(
     oracle: &dyn Oracle,
     stages: usize,

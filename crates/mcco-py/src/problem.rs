@@ -179,7 +179,9 @@ impl Problem {
             .watch(progress)
             .started_at(started)
             .label(self.file().map_or("", ProblemFile::label).to_owned() + &label);
-        settings = code.into_iter().fold(settings, Settings::code);
+        if let Some(code) = code {
+            settings = settings.code(code);
+        }
         if let Some(tasks) = executor {
             settings = settings.executor(Arc::new(PythonExecutor(tasks)));
         }

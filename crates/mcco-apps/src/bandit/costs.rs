@@ -46,6 +46,9 @@ pub struct TableCosts {
 
 impl TableCosts {
     /// `means` has a row for each context and a column for each action.
+    ///
+    /// # Errors
+    /// If the table is empty, or a number is out of range.
     pub fn new(
         means: DMatrix<f64>,
         covariance: &DMatrix<f64>,

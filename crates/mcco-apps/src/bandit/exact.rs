@@ -10,6 +10,9 @@ use super::{Bandit, Policy, TableCosts};
 
 impl<P: Policy> Bandit<TableCosts, P> {
     /// The exact objective and its gradient, for comparison with estimates.
+    ///
+    /// # Errors
+    /// If the decision does not fit the problem.
     pub fn exact(&self, decision: &[f64]) -> Result<(f64, Vec<f64>), InvalidInput> {
         check::length("the decision", decision.len(), self.decision().len(), "decision variable")?;
         let (terms, contexts) = (&self.terms, self.cumulative.len());
@@ -53,6 +56,9 @@ impl<P: Policy> Bandit<TableCosts, P> {
     }
 
     /// The exact minimum over the feasible set, for comparison with estimates.
+    ///
+    /// # Errors
+    /// If the objective has no minimum.
     pub fn exact_minimum(&self) -> Result<SmoothMinimum, Error> {
         let function = |x: &[f64], gradient: &mut [f64]| {
             let (value, slopes) = self.exact(x).map_err(Error::from)?;

@@ -32,6 +32,7 @@ fn mean_costs([c1, c2, c3, c4, c5, c6]: [f64; 6]) -> [f64; 2] {
 
 /// The paper's 1,440 contexts, two treatments and parameters: μ = 2, r_c = 0.4, r_y = 0.15 and a
 /// ridge of 0.005. The contexts have equal weights.
+#[expect(clippy::missing_panics_doc, reason = "the instance is valid")]
 pub fn paper_instance(noise: CostNoise) -> BanditBuilder<TableCosts, GroupPolicy> {
     let contexts: Vec<[f64; 6]> =
         (0..CONTEXT_LEVELS.iter().product()).map(scaled_features).collect();

@@ -130,6 +130,9 @@ impl<C: Costs, P: Policy> BanditBuilder<C, P> {
     }
 
     /// Checks the terms.
+    ///
+    /// # Errors
+    /// If a term is out of range, or the sizes disagree.
     pub fn build(mut self) -> Result<Bandit<C, P>, InvalidInput> {
         let contexts =
             check::count("the number of contexts", self.features.ncols(), 1, u32::MAX as usize)?;
@@ -220,9 +223,12 @@ impl<C: Costs, P: Policy> Bandit<C, P> {
         }
     }
 
-    /// λ ≥ 0 and the policy's bounds on θ. It is an error if the objective has no minimum.
+    /// λ ≥ 0 and the policy's bounds on θ.
     ///
     /// In the Sinkhorn variant λ stays a little above 0, where exponentials would underflow.
+    ///
+    /// # Errors
+    /// If the objective is unbounded below.
     pub fn feasible_set(&self) -> Result<Bounds, InvalidInput> {
         self.unboundedness()
             .map_or(Ok(()), |why| Err(InvalidInput::because("the objective", why)))?;

@@ -109,6 +109,9 @@ impl BermudanBuilder {
     }
 
     /// Checks the terms.
+    ///
+    /// # Errors
+    /// If a term is out of range, the sizes disagree, or the dates are out of order.
     pub fn build(mut self) -> Result<Bermudan, InvalidInput> {
         check::non_negative("strike", self.payoff.strike)?;
         check::finite("rate", self.rate)?;

@@ -30,7 +30,7 @@ pub use policy::PolicyKind;
 pub(crate) use policy::visited_states;
 pub use policy::{Cell, Policy, PolicyTable, policy};
 pub use risk::risk;
-pub use runnable::Runnable;
+pub use runnable::{Runnable, Solvable};
 #[doc(hidden)]
 pub use sensitivity::Offer;
 pub use sensitivity::sensitivity;
@@ -40,6 +40,10 @@ pub use shards::{Merged, Part, merge, shard, work};
 use strategies::{configured, guided_strategy, with_slopes, with_strategy};
 
 /// Estimates F(x).
+///
+/// # Errors
+/// If the problem is refused, an option is out of range or would be ignored, a stage fails or gives a
+/// number that is not finite, or the run stops before any tree finishes.
 pub fn estimate(
     subject: &dyn Runnable,
     options: &Options,
@@ -68,6 +72,9 @@ pub fn estimate(
 }
 
 /// Estimates ∇F(x).
+///
+/// # Errors
+/// As [`estimate`], and if the problem has no decision or no derivatives.
 pub fn gradient(
     subject: &dyn Runnable,
     options: &Options,
@@ -80,6 +87,9 @@ pub fn gradient(
 }
 
 /// Minimises F over the problem's feasible set.
+///
+/// # Errors
+/// As [`gradient`], and if F has no minimum.
 pub fn optimize(
     subject: &dyn Runnable,
     options: &Options,
@@ -139,6 +149,9 @@ pub fn optimize_with_table(
 
 /// Shows what tuning finds: the rungs that the guided estimator tries, and where nested sampling is
 /// in reach or asked for, each stage's levels and the plan that it would use.
+///
+/// # Errors
+/// As [`estimate`].
 pub fn diagnose(
     subject: &dyn Runnable,
     options: &Options,

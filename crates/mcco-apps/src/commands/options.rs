@@ -108,6 +108,19 @@ pub struct Options {
     pub checkpoint: Option<std::path::PathBuf>,
 }
 
+impl From<Tolerance> for Options {
+    fn from(tolerance: Tolerance) -> Self {
+        Self { tolerance: Some(tolerance), ..Self::default() }
+    }
+}
+
+/// A number is an absolute tolerance.
+impl From<f64> for Options {
+    fn from(tolerance: f64) -> Self {
+        Tolerance::Absolute(tolerance).into()
+    }
+}
+
 impl Options {
     /// `settings` with these options in force.
     pub(super) fn apply(&self, settings: &Settings) -> Settings {
@@ -181,6 +194,9 @@ impl Options {
 }
 
 /// Reads a count typed as `5000000`, `5_000_000` or `5e6`.
+///
+/// # Errors
+/// If the text is none of these.
 pub fn parse_count(text: &str) -> Result<u64, InvalidInput> {
     let digits = text.trim().replace('_', "");
     let is_whole = |number: &f64| number.fract() == 0.0 && (0.0..u64::MAX as f64).contains(number);
@@ -198,6 +214,9 @@ pub fn parse_count(text: &str) -> Result<u64, InvalidInput> {
 }
 
 /// Reads a truncation point, where `inf` is none.
+///
+/// # Errors
+/// If the text is none of these.
 pub fn parse_level(text: &str) -> Result<Option<u32>, InvalidInput> {
     if ["inf", "infinity", "∞"].contains(&text.trim().to_lowercase().as_str()) {
         return Ok(None);

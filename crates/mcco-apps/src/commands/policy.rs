@@ -103,7 +103,9 @@ pub fn policy(
         let mut strategy =
             GuidedStrategy::new(&configured(problem, subject.features(), options), mode)?.refined();
         let estimate = drive(&mut strategy, &mut Session::new(&options.apply(settings))?)?;
-        let guide = strategy.into_guide().expect("a guided run that has trees has a fit");
+        let Some(guide) = strategy.into_guide() else {
+            unreachable!("a guided run that has trees has a fit")
+        };
         Ok(Policy {
             table: subject.policy(&guide, &estimate.run.at)?,
             value: GuidedEstimate::new(estimate.try_into()?, Some(guide)),

@@ -3,7 +3,8 @@
 use std::ops::Deref;
 
 use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Error, Integrands, InvalidInput, Nest, Nodes, Oracle, Problem,
+    CallError, Columns, ColumnsMut, Error, Integrands, InvalidInput, Model, Nest, Nodes, Oracle,
+    Problem,
 };
 use mcco_gradient::{Differentiable, DualNest, Search, Sloped};
 use mcco_guided::{Coordinates, Features, Guide, StoredPaths};
@@ -12,7 +13,8 @@ use mcco_oracle::Batch;
 
 use super::{Offer, PolicyTable, Situation};
 use crate::bandit::{Bandit, Costs, Policy};
-use crate::{NestedRisk, RiskAverseLqr, SineChain};
+use crate::files::ProblemFile;
+use crate::{NestedRisk, RiskAverseLqr, SineChain, Stopping};
 
 /// A problem as the commands see it.
 pub trait Runnable: Send + Sync {
@@ -36,6 +38,9 @@ pub trait Runnable: Send + Sync {
 
     /// For a control problem: the one whose value is the first action, or its Q-values, when the
     /// noise starts at `state`.
+    ///
+    /// # Errors
+    /// If the problem has no first action, or the state does not fit it.
     fn first_step(&self, _state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
         Err(InvalidInput::because(
             "the problem",
@@ -49,6 +54,9 @@ pub trait Runnable: Send + Sync {
     }
 
     /// The decisions over which to minimise.
+    ///
+    /// # Errors
+    /// If F has no minimum.
     fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
         Ok(Box::new(Unconstrained))
     }
@@ -134,6 +142,25 @@ pub trait Runnable: Send + Sync {
     }
 }
 
+/// What the crate `mcco` takes: a [`ProblemFile`], or anything [`Runnable`], such as a [`Nest`].
+pub trait Solvable {
+    /// The problem, and the label by which a checkpoint knows it.
+    #[doc(hidden)]
+    fn labelled(&self) -> Result<(&dyn Runnable, &str), InvalidInput>;
+}
+
+impl<R: Runnable> Solvable for R {
+    fn labelled(&self) -> Result<(&dyn Runnable, &str), InvalidInput> {
+        Ok((self, ""))
+    }
+}
+
+impl Solvable for ProblemFile {
+    fn labelled(&self) -> Result<(&dyn Runnable, &str), InvalidInput> {
+        Ok((self.runnable()?, self.label()))
+    }
+}
+
 /// The problem behind a pointer.
 pub(super) struct Behind<P>(pub P);
 
@@ -169,6 +196,14 @@ impl<P: Deref<Target: Problem> + Send + Sync> Runnable for Behind<P> {
 
 impl Runnable for Nest {
     is_itself!();
+}
+
+impl<O: Oracle, I: Integrands> Runnable for Model<O, I> {
+    is_itself!();
+}
+
+impl<O: Oracle, F: Fn(usize, &[f64]) -> f64 + Send + Sync> Runnable for Stopping<O, F> {
+    is_itself!(sloped: Sloped);
 }
 
 impl Runnable for DualNest {

@@ -10,6 +10,7 @@ use super::Options;
 
 /// Does `work`, which cannot be stopped, on a thread of its own. A time budget or an interrupt ends
 /// the wait, and leaves that thread to finish unheeded.
+#[doc(hidden)]
 pub fn set_up<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
     options: &Options,

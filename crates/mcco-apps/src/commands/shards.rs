@@ -32,6 +32,9 @@ pub enum Merged {
 }
 
 /// Runs part `index` (from 1) of `count` parts of a fixed plan.
+///
+/// # Errors
+/// As [`estimate`](super::estimate), and if the plan is not fixed.
 pub fn shard(
     file: &ProblemFile,
     quantity: Quantity,
@@ -48,6 +51,9 @@ pub fn shard(
 }
 
 /// Joins all parts of a run. Each comes with the name by which it would be refused.
+///
+/// # Errors
+/// If a part is missing, repeated, unfinished or damaged, or belongs to another run.
 pub fn merge(parts: &[(String, Part)]) -> Result<Merged, Error> {
     let (name, first) =
         parts.first().ok_or_else(|| InvalidInput::because("the list of shards", "is empty"))?;

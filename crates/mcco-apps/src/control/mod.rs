@@ -128,6 +128,9 @@ impl Terms {
 
 impl<O: Oracle> Control<O> {
     /// Risk-neutral control over `stages` stages, from the state `start`.
+    ///
+    /// # Errors
+    /// If the start or the number of stages is out of range, or the tables do not fit.
     pub fn new(
         tables: ControlTables,
         oracle: O,
@@ -153,6 +156,9 @@ impl<O: Oracle> Control<O> {
     }
 
     /// Makes the objective (1/θ)·log E exp(θ·cost), where the cost is the discounted total.
+    ///
+    /// # Errors
+    /// If θ is not positive, or so large that the exponentials would overflow.
     pub fn with_risk_aversion(self, risk_aversion: f64) -> Result<Self, InvalidInput> {
         let (discount, theta) =
             (self.terms.discount, check::positive("risk_aversion", risk_aversion)?);
@@ -160,6 +166,9 @@ impl<O: Oracle> Control<O> {
     }
 
     /// Multiplies the costs of each stage by this factor once more than those of the stage before.
+    ///
+    /// # Errors
+    /// If it is not from 0 to 1.
     pub fn with_discount(self, discount: f64) -> Result<Self, InvalidInput> {
         check::number(
             "discount",
@@ -174,6 +183,9 @@ impl<O: Oracle> Control<O> {
     /// The problem whose value is the first stage's Q-value of each action, when the oracle starts
     /// at `state`. With tables from transitions, `state` is the system's own. Estimate it with
     /// [`estimate_vector`](mcco_estimate::estimate_vector).
+    ///
+    /// # Errors
+    /// If the state does not fit the oracle.
     pub fn first_q_values(&self, state: &[f64]) -> Result<Control<StartingAt<&O>>, InvalidInput> {
         if self.terms.stages < 2 {
             return Err(InvalidInput::new("stages", 1, "2 or more for there to be an action"));

@@ -24,6 +24,9 @@ pub struct ControlTables {
 impl ControlTables {
     /// From `cost[state][action]`, `terminal_cost[state]` and `next_state[state][action][outcome]`.
     /// Every action is allowed.
+    ///
+    /// # Errors
+    /// If the sizes disagree, a cost is not finite, or a next state does not exist.
     pub fn new(
         cost: &[Vec<f64>],
         terminal_cost: &[f64],
@@ -56,6 +59,9 @@ impl ControlTables {
     }
 
     /// From the probabilities `transitions[action][state][next state]`. There is then one outcome.
+    ///
+    /// # Errors
+    /// If the sizes disagree, a cost is not finite, or a row is neither a distribution nor all 0.
     pub fn from_transitions(
         cost: &[Vec<f64>],
         terminal_cost: &[f64],
@@ -118,12 +124,18 @@ impl ControlTables {
     }
 
     /// Restricts the actions to those with `allowed[outcome][action]`.
+    ///
+    /// # Errors
+    /// If the sizes disagree, or no action is left somewhere.
     pub fn with_allowed(mut self, allowed: &[Vec<bool>]) -> Result<Self, InvalidInput> {
         self.allowed = self.flags("allowed", allowed, self.outcomes, "outcome")?;
         self.checked()
     }
 
     /// Restricts the actions to those with `allowed_in[state][action]`.
+    ///
+    /// # Errors
+    /// If the sizes disagree, or no action is left somewhere.
     pub fn with_allowed_in(mut self, allowed_in: &[Vec<bool>]) -> Result<Self, InvalidInput> {
         self.allowed_in =
             self.flags("allowed_in", allowed_in, self.terminal_cost.len(), "state")?;

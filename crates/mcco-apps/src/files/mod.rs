@@ -43,6 +43,9 @@ use crate::SineChain;
 use crate::commands::Runnable;
 
 /// The text of a file of at most 16 MB, in UTF-8 or UTF-16. A shell's redirection may write either.
+///
+/// # Errors
+/// If it cannot be read, is larger, or has another encoding.
 pub fn read_text(path: &Path) -> Result<String, FileError> {
     text::decode(&text::read_bytes(path, TYPED_LIMIT)?, path, TYPED_LIMIT)
 }
@@ -76,13 +79,23 @@ impl FileError {
 impl fmt::Display for FileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.path.display())?;
-        self.line.iter().try_for_each(|line| write!(f, ", line {line}"))?;
-        self.column.iter().try_for_each(|column| write!(f, ", column {column}"))?;
+        if let Some(line) = self.line {
+            write!(f, ", line {line}")?;
+        }
+        if let Some(column) = self.column {
+            write!(f, ", column {column}")?;
+        }
         write!(f, ": {}", self.cause)
     }
 }
 
 impl std::error::Error for FileError {}
+
+impl From<FileError> for mcco_estimate::Error {
+    fn from(error: FileError) -> Self {
+        InvalidInput::because("in", error).into()
+    }
+}
 
 enum Content {
     Problem(Box<dyn Runnable>),
@@ -119,12 +132,18 @@ pub struct ProblemFile {
 
 impl ProblemFile {
     /// Reads a file of at most 16 MB, in UTF-8 or UTF-16.
+    ///
+    /// # Errors
+    /// If the file, or a table that it names, cannot be read or is refused.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, FileError> {
         Self::read_with(path, &[])
     }
 
-    /// Like [`ProblemFile::read`], after setting each of a model's parameters, or keys of another
-    /// kind, to a value. That is TOML, a formula or a word.
+    /// [`ProblemFile::read`] and [`ProblemFile::with_changes`] in one, so that only the changed file must be valid.
+    ///
+    /// # Errors
+    /// If the file, or a table that it names, cannot be read or is refused.
+    #[doc(hidden)]
     pub fn read_with(
         path: impl AsRef<Path>,
         changes: &[(String, String)],
@@ -135,12 +154,19 @@ impl ProblemFile {
     }
 
     /// Reads the contents of a file. `path` appears in errors, and other paths are relative to it.
+    ///
+    /// # Errors
+    /// If the file, or a table that it names, cannot be read or is refused.
     pub fn parse(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, FileError> {
         let path = path.as_ref();
         Self::from_text(text::decode(bytes, path, TYPED_LIMIT)?, path, Attachments::beside(path))
     }
 
-    /// The same file with changes as for [`ProblemFile::read_with`].
+    /// The same file after setting each of a model's parameters, or keys of another kind, to a value.
+    /// That is TOML, a formula or a word.
+    ///
+    /// # Errors
+    /// If a name is unknown, or the changed file is refused.
     pub fn with_changes(&self, changes: &[(String, String)]) -> Result<Self, FileError> {
         let (text, attachments) = Attachments::of_bundle(self.bundle.clone());
         Self::from_text(
@@ -168,6 +194,9 @@ impl ProblemFile {
     }
 
     /// Reads what [`ProblemFile::bundle`] gave, without touching the disk.
+    ///
+    /// # Errors
+    /// If the file, or a table that it names, cannot be read or is refused.
     pub fn from_bundle(bundle: Bundle) -> Result<Self, FileError> {
         let (text, attachments) = Attachments::of_bundle(bundle);
         Self::from_text(text, Path::new("the bundled problem"), attachments)
@@ -216,6 +245,9 @@ impl ProblemFile {
     }
 
     /// The problem that the file states.
+    ///
+    /// # Errors
+    /// If it is of kind `constants`.
     pub fn runnable(&self) -> Result<&dyn Runnable, InvalidInput> {
         match &self.content {
             Content::Problem(problem) | Content::Model(problem, _) => Ok(problem.as_ref()),
@@ -227,6 +259,9 @@ impl ProblemFile {
     }
 
     /// The constants that the file states.
+    ///
+    /// # Errors
+    /// If it is of another kind.
     pub fn constants(&self) -> Result<&mcco_bounds::Constants, InvalidInput> {
         match &self.content {
             Content::Constants(constants) => Ok(constants),

@@ -197,7 +197,9 @@ impl Known<'_> {
             return Err(value.error(format!("`{name}` is both a parameter and a decision")));
         }
         let table = value.is_table().then(|| value.table()).transpose()?;
-        table.iter().try_for_each(|table| table.allow_only(&["start", "min", "max", "simplex"]))?;
+        if let Some(table) = &table {
+            table.allow_only(&["start", "min", "max", "simplex"])?;
+        }
         let start =
             self.array(table.as_ref().map_or(Ok(value), |table| table.required("start"))?)?.entries;
         let key = |key| table.as_ref().and_then(|table| table.get(key));

@@ -42,6 +42,9 @@ struct Stage {
 impl LinearSystem {
     /// With N = 0. `q`, `r` and `terminal` must be positive semidefinite. If `r` is singular, a
     /// regulator is refused unless R + BᵀPₜ₊₁B is positive definite at every stage.
+    ///
+    /// # Errors
+    /// If the sizes disagree, a number is not finite, or one of those matrices is not positive semidefinite.
     pub fn new(
         a: DMatrix<f64>,
         b: DMatrix<f64>,
@@ -61,6 +64,9 @@ impl LinearSystem {
 
     /// Sets N, with a row for each state and a column for each action. The same condition holds as
     /// for a singular R.
+    ///
+    /// # Errors
+    /// If its size is another, or a number is not finite.
     pub fn with_cross(self, cross: DMatrix<f64>) -> Result<Self, InvalidInput> {
         check::matrix("cross", &cross, self.states(), self.actions())?;
         Ok(Self { cross, is_regular: false, ..self })

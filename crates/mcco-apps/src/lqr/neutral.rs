@@ -39,6 +39,9 @@ struct Matrices {
 
 impl<O: Oracle> Lqr<O> {
     /// Controls `system` over `stages` stages, under the disturbances of `oracle`.
+    ///
+    /// # Errors
+    /// If the oracle or the number of stages does not fit, or some stage has no unique best action.
     pub fn new(system: &LinearSystem, oracle: O, stages: usize) -> Result<Self, InvalidInput> {
         let riccati = system.riccati(&oracle, stages)?;
 
@@ -57,6 +60,9 @@ impl<O: Oracle> Lqr<O> {
 
     /// The problem whose value is the best first action when the oracle starts at `state`. Estimate
     /// it with [`estimate_vector`](mcco_estimate::estimate_vector).
+    ///
+    /// # Errors
+    /// If the state does not fit the oracle.
     pub fn first_action(&self, state: &[f64]) -> Result<Lqr<StartingAt<&O>>, InvalidInput> {
         if self.stages.len() < 2 {
             return Err(InvalidInput::new("stages", 1, "2 or more for there to be an action"));

@@ -27,6 +27,9 @@ pub struct RiskAverseLqr<O> {
 
 impl<O: Oracle> RiskAverseLqr<O> {
     /// Controls `system` over `stages` stages, with the risk aversion θ.
+    ///
+    /// # Errors
+    /// If the oracle or the number of stages does not fit, or θ is not positive.
     pub fn new(
         system: &LinearSystem,
         oracle: O,

@@ -2,15 +2,20 @@
 
 use crate::{Desk, assert_near, number};
 
-fn desk() -> Desk {
+fn desk_of(format: &str) -> Desk {
     let desk = Desk::new();
     for entry in
-        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1")).unwrap()
+        std::fs::read_dir(format!("{}/tests/fixtures/{format}", env!("CARGO_MANIFEST_DIR")))
+            .unwrap()
     {
         let entry = entry.unwrap();
         std::fs::copy(entry.path(), desk.0.path().join(entry.file_name())).unwrap();
     }
     desk
+}
+
+fn desk() -> Desk {
+    desk_of("format-1")
 }
 
 #[test]
@@ -119,4 +124,27 @@ fn shards_merge() {
     let merged = desk().json("merge shard-2.json shard-1.json", 0);
     assert_eq!(merged["trees"], 20_000);
     assert_near(&merged, 9.233410);
+}
+
+/// `runs.json` lists command lines, each with its status, and with the value and the allowed error of some
+/// fields. A checkpoint has two: one with no room for more scenarios, which must give what the file holds,
+/// and one that goes on.
+#[test]
+fn the_files_of_format_2_open_whole_and_go_on() {
+    let desk = desk_of("format-2");
+    let runs: Vec<serde_json::Value> =
+        serde_json::from_slice(&std::fs::read(desk.path("runs.json")).unwrap()).unwrap();
+    assert_eq!(runs.len(), 38);
+    for run in runs {
+        let line = run["line"].as_str().unwrap();
+        let result = desk.json(line, if run["status"] == "budget" { 3 } else { 0 });
+        for (field, expected) in run["fields"].as_object().unwrap() {
+            let found = number(result.pointer(field).unwrap());
+            assert!(
+                (found - number(&expected[0])).abs() <= number(&expected[1]),
+                "{line}: {field} is {found}, and was {}",
+                expected[0]
+            );
+        }
+    }
 }

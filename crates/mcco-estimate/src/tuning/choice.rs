@@ -2,16 +2,8 @@
 
 use super::decay::Decay;
 use super::ladder::Ladder;
+use super::thresholds::THRESHOLDS;
 use crate::{InvalidInput, Rule};
-
-/// The largest share of the tolerance that bias may take. The rest is room for its own error.
-const BIAS_SHARE: f64 = 0.45;
-/// How many levels a plan may go beyond those that were measured.
-const REACH: u32 = 7;
-/// Least values of P(λ ≥ 1) and of P(λ > ℓ) / P(λ ≥ ℓ). Rarer levels would lower variance times
-/// cost a little, but their large weights give tails too heavy for a trustworthy error bar.
-const LEAST_FIRST_STEP: f64 = 0.1;
-const LEAST_STEP: f64 = 0.42;
 
 /// Which rules a stage may get.
 #[derive(Clone, Copy)]
@@ -37,8 +29,9 @@ pub(super) struct Chooser<'a> {
 
 /// Whether a taller ladder would let `rule` shed more bias than it could.
 pub(super) fn is_cramped(ladder: &Ladder, rule: &Rule) -> bool {
-    rule.max_level()
-        .is_some_and(|level| rule.base().ilog2() + level + 1 == ladder.rungs.len() as u32 + REACH)
+    rule.max_level().is_some_and(|level| {
+        rule.base().ilog2() + level + 1 == ladder.rungs.len() as u32 + THRESHOLDS.reach
+    })
 }
 
 /// A rule, and its variance times cost.
@@ -52,17 +45,17 @@ impl Chooser<'_> {
     /// its bias uses up.
     pub fn choose(&self, shape: Shape<'_>) -> Result<Rule, InvalidInput> {
         let mut best: Option<(Rule, (f64, f64))> = None;
-        for top in 0..self.ladder.rungs.len() as u32 + REACH {
+        for top in 0..self.ladder.rungs.len() as u32 + THRESHOLDS.reach {
             let bias = self.nests as f64 * self.decay.bias(top.into());
             let share = if bias > 0.0 { bias / self.tolerance } else { 0.0 };
             let inflation =
-                libm::pow(1.0 - share.min(BIAS_SHARE).powi(2), -1.0 / self.nests as f64);
+                libm::pow(1.0 - share.min(THRESHOLDS.bias_share).powi(2), -1.0 / self.nests as f64);
             for Candidate { rule, work } in self.candidates(shape, top)? {
                 if best.is_some() && self.cost(rule.expected_children()) > self.most_nodes {
                     continue;
                 }
                 let score = (
-                    share.max(BIAS_SHARE),
+                    share.max(THRESHOLDS.bias_share),
                     if work.is_nan() { f64::INFINITY } else { work * inflation },
                 );
                 if best.as_ref().is_none_or(|(_, best)| score < *best) {
@@ -113,7 +106,12 @@ impl Chooser<'_> {
             let (square, before) = (self.decay.square(level), reach[reach.len() - 1]);
             let ideal =
                 (square / (children(level - 1) * self.ladder.child_cost) / yardstick).sqrt();
-            let least = before * if level == base + 1 { LEAST_FIRST_STEP } else { LEAST_STEP };
+            let least = before
+                * if level == base + 1 {
+                    THRESHOLDS.least_first_step
+                } else {
+                    THRESHOLDS.least_step
+                };
             let chance = ideal.max(least).min(before);
             variance += square / chance;
             reach.push(chance);
@@ -140,5 +138,54 @@ impl Chooser<'_> {
 
     fn cost(&self, children: f64) -> f64 {
         1.0 + children * self.ladder.child_cost
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The rule and its bias, for level means of 2^−ℓ and level variances of 16·2^(−βℓ).
+    fn chosen(variance_rate: f64, tolerance: f64, shape: Shape<'_>) -> (Rule, f64) {
+        let ladder = Ladder::of_rates(1.0, variance_rate);
+        let decay = Decay::fit(&ladder, 1.0);
+        let chooser = Chooser {
+            ladder: &ladder,
+            decay: &decay,
+            tolerance,
+            nests: 1,
+            most_nodes: f64::INFINITY,
+            variance_above: 0.0,
+        };
+        let rule = chooser.choose(shape).unwrap();
+        (rule.clone(), chooser.bias(&rule))
+    }
+
+    #[test]
+    fn a_fixed_rule_has_the_fewest_children_that_keep_the_bias_within_its_share() {
+        // With n children the bias is 1/n.
+        for (tolerance, children) in [(0.1, 32), (0.01, 256), (0.001, 4096)] {
+            let (rule, bias) = chosen(1.5, tolerance, Shape::Fixed);
+            assert!(
+                rule.base() == children && (bias * children as f64 - 1.0).abs() < 0.15,
+                "{rule:?}: {bias}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_coupled_sum_has_that_bias_with_few_children() {
+        let (rule, bias) = chosen(1.5, 0.001, Shape::Coupled);
+        assert!(bias < 0.00045 && rule.expected_children() < 100.0, "{rule:?}");
+    }
+
+    #[test]
+    fn a_tolerance_beyond_the_ladder_leaves_a_cramped_rule() {
+        let ladder = Ladder::of_rates(1.0, 1.5);
+        assert_eq!(
+            [0.01, 1e-9]
+                .map(|tolerance| is_cramped(&ladder, &chosen(1.5, tolerance, Shape::Coupled).0)),
+            [false, true]
+        );
     }
 }

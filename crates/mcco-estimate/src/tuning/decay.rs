@@ -3,10 +3,8 @@
 use libm::{exp2, log2};
 
 use super::ladder::Ladder;
+use super::thresholds::THRESHOLDS;
 use crate::engine::norm;
-
-/// How many levels a rate is fitted to.
-const WINDOW: usize = 4;
 
 /// Level means that shrink like 2^(−αℓ), and mean squares like 2^(−βℓ).
 #[derive(Clone, Debug)]
@@ -32,10 +30,10 @@ impl Decay {
         let is_negligible = squares[1..].iter().all(|&square| square <= rounding);
         // A level with few nodes can miss its rare large differences. None shrinks faster than a
         // smooth integrand's for long, so that pace is the floor for the upper levels.
-        for level in (top + 2).saturating_sub(WINDOW).max(2)..=top {
+        for level in (top + 2).saturating_sub(THRESHOLDS.window).max(2)..=top {
             squares[level] = squares[level].max(squares[level - 1] / 8.0);
         }
-        let upper: Vec<usize> = (1..=top).rev().take(WINDOW).collect();
+        let upper: Vec<usize> = (1..=top).rev().take(THRESHOLDS.window).collect();
         let variance_rate = halving_rate(upper.iter().map(|&level| (level, squares[level], 1.0)))
             .map_or(2.0, |(rate, _)| rate.clamp(0.0, 2.0));
 
@@ -45,8 +43,8 @@ impl Decay {
             .collect();
         let clear: Vec<usize> = (1..=top)
             .rev()
-            .filter(|&level| means[level] > 3.0 * errors[level])
-            .take(WINDOW)
+            .filter(|&level| means[level] > THRESHOLDS.clear_errors * errors[level])
+            .take(THRESHOLDS.window)
             .collect();
         let precision = |level: usize| (means[level] / errors[level]).min(30.0).powi(2);
         let fitted =
@@ -117,4 +115,26 @@ fn halving_rate(points: impl Iterator<Item = (usize, f64, f64)>) -> Option<(f64,
     (points.len() > 1).then(|| {
         (-total(&|x, y| (x - centre) * y) / spread, std::f64::consts::LOG2_E / spread.sqrt())
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rates_are_recovered_with_that_of_the_means_on_the_slow_side() {
+        for (alpha, beta) in [(1.0, 2.0), (1.0, 1.5), (0.75, 1.0)] {
+            let decay = Decay::fit(&Ladder::of_rates(alpha, beta), 1.0);
+            assert!((alpha - 0.05..=alpha).contains(&decay.mean_rate), "{decay:?}");
+            assert!((decay.variance_rate - beta).abs() < 0.05 && !decay.is_negligible, "{decay:?}");
+        }
+    }
+
+    #[test]
+    fn the_bias_is_the_sum_of_all_higher_means_also_beyond_the_ladder() {
+        let decay = Decay::fit(&Ladder::of_rates(1.0, 1.5), 1.0);
+        for level in [0.0, 3.0, 12.0] {
+            assert!((0.99..1.1).contains(&(decay.bias(level) * exp2(level))), "{level}: {decay:?}");
+        }
+    }
 }

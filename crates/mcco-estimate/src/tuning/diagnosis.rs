@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::pilot::{Pilot, StageTuning};
+use super::thresholds::THRESHOLDS;
 use crate::engine::{Prepared, Session, Subject, norm};
-use crate::goal::Aim;
+use crate::stating::goal::Aim;
 use crate::{Error, FORMAT, Goal, InvalidInput, Plan, Problem, Settings, Status, Tolerance};
 
 /// What a pilot measures, and the plan that it would pick.
@@ -84,7 +85,7 @@ impl Diagnosis {
         let at = session.decision(problem)?;
         session.refuse_storage("diagnose")?;
         let pilot = Pilot {
-            least_nodes: 2e6,
+            least_nodes: THRESHOLDS.diagnosis_nodes,
             ..Pilot::new(Subject::new(problem), &at, tolerance.checked()?, &family, 0)
         };
         let tuning = pilot.run(session)?;
@@ -155,6 +156,9 @@ pub struct LevelDiagnosis {
 }
 
 /// Runs the pilot for a tolerance, and returns its tables in place of an estimate.
+///
+/// # Errors
+/// As [`estimate`](crate::estimate), and if the goal is a fixed plan or the settings have a checkpoint.
 pub fn diagnose(
     problem: &dyn Problem,
     goal: impl Into<Goal>,

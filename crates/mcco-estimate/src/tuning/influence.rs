@@ -6,11 +6,11 @@
 
 use mcco_oracle::{Batch, Columns};
 
-use crate::engine::{Averaging, Calls, Draw, Purpose, Readout, Session, Subject, batch_capacity};
+use super::thresholds::THRESHOLDS;
+use crate::engine::{
+    Averaging, Calls, Draw, Purpose, Readout, Session, Subject, Summary, batch_capacity,
+};
 use crate::{Error, Plan};
-
-/// A tree's influence is measured as if the forest had this many.
-const FOREST_SIZE: f64 = 1e4;
 
 /// The nodes of one stage on the sample paths, with rough inner values.
 struct Ancestors {
@@ -48,7 +48,7 @@ impl<'a> Influence<'a> {
         let costliest = children
             .iter()
             .enumerate()
-            .map(|(i, &n)| n as f64 * crate::plan::expected_nodes(&plan.rules()[i + 1..]));
+            .map(|(i, &n)| n as f64 * crate::stating::plan::expected_nodes(&plan.rules()[i + 1..]));
         let capacity = batch_capacity(calls.problem);
         let rows =
             ((nodes / costliest.fold(1.0, f64::max) / 8.0) as usize).clamp(8, 512).min(capacity);
@@ -172,17 +172,54 @@ impl<'a> Influence<'a> {
         repeated(&mut moved, &self.tree_mean, paths.len());
         mcco_simd::add_scaled(
             moved.view_mut().as_mut_slice(),
-            1.0 / FOREST_SIZE,
+            1.0 / THRESHOLDS.forest_size,
             change.view().as_slice(),
         );
         let mut change = self.readout.map(moved.view())?;
         subtract_and_scale(
             &mut change,
             repeated(&mut gathered, &self.reported, paths.len()),
-            FOREST_SIZE,
+            THRESHOLDS.forest_size,
         );
         Ok(change)
     }
+}
+
+/// The mean of the trees about which influences are measured: the first plausible one at which the
+/// result responds to them at all.
+///
+/// Where the result is flat, nothing seems to matter. The cheapest plan would be chosen, and its bias
+/// could carry the mean to where it is not. So that plan's mean is plausible too.
+pub(super) fn responsive_mean(
+    readout: Readout<'_>,
+    trial: &Summary,
+    crude_mean: &[f64],
+) -> Result<Vec<f64>, Error> {
+    let (mean, errors) = (trial.mean(), trial.typical_errors());
+    let error: Vec<f64> = errors.view().row(0).collect();
+    let sensitivity = |centre: &[f64]| -> Result<f64, Error> {
+        let mut moved = Batch::from(errors.view());
+        for (column, centre) in moved.view_mut().iter_mut().zip(centre) {
+            column.iter_mut().for_each(|error| *error = centre + 1e-2 * *error);
+        }
+        let (Ok(value), mapped) = (readout.value(centre), readout.map(moved.view())?) else {
+            return Ok(0.0);
+        };
+        let changes =
+            mapped.view().iter().zip(value).map(|(column, value)| {
+                column.iter().map(|moved| (moved - value).powi(2)).sum::<f64>()
+            });
+        Ok(changes.sum())
+    };
+    let shifted = |size: f64| {
+        mean.iter().zip(&error).map(|(mean, error)| mean + size * error).collect::<Vec<_>>()
+    };
+    for centre in [mean.clone(), crude_mean.to_vec(), shifted(3.0), shifted(-3.0)] {
+        if sensitivity(&centre)? > 0.0 {
+            return Ok(centre);
+        }
+    }
+    Ok(mean)
 }
 
 fn root_states(readout: Readout<'_>, rows: usize) -> Batch {

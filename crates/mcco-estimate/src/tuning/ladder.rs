@@ -4,14 +4,9 @@ use mcco_oracle::Batch;
 use mcco_simd::add_scaled;
 
 use super::influence::Influence;
+use super::thresholds::THRESHOLDS;
 use crate::engine::{Averaging, Draw, Purpose, Session, Subject, Summary, Walker, batch_capacity};
 use crate::{Error, Rule};
-
-/// The fewest nodes that make a level worth measuring, and the fewest that it ever gets.
-const WORTHWHILE_NODES: f64 = 200.0;
-const LEAST_NODES: f64 = 100.0;
-const MOST_NODES: f64 = 1e6;
-const LEAST_HEIGHT: u32 = 4;
 
 /// Nodes with 2^ℓ children each. Both summaries are of influences on the reported result.
 #[derive(Clone, Debug, Default)]
@@ -41,7 +36,7 @@ pub(super) struct Effort {
 impl Ladder {
     /// The fewest nodes that a ladder takes.
     pub fn least_cost(child_cost: f64) -> f64 {
-        LEAST_NODES * child_cost * f64::from(2 << LEAST_HEIGHT)
+        THRESHOLDS.level_nodes[0] * child_cost * f64::from(2 << THRESHOLDS.heights[0])
     }
 
     /// `below` holds the rules of the later stages.
@@ -54,16 +49,18 @@ impl Ladder {
         session: &mut Session,
     ) -> Result<Self, Error> {
         let (calls, seed, child_cost) =
-            (influence.calls(), session.seed(), crate::plan::expected_nodes(below));
+            (influence.calls(), session.seed(), crate::stating::plan::expected_nodes(below));
         // Each level gets √2 times the work of the one below, since the top ones decide the bias.
         let top_work = effort.nodes * (1.0 - 0.5f64.sqrt());
-        let affordable = ((top_work / WORTHWHILE_NODES / child_cost) as u64).max(1).ilog2();
-        let height = affordable.min(effort.height).max(LEAST_HEIGHT);
+        let affordable =
+            ((top_work / THRESHOLDS.worthwhile_nodes / child_cost) as u64).max(1).ilog2();
+        let height = affordable.min(effort.height).max(THRESHOLDS.heights[0]);
         let mut tasks = Vec::new();
         for level in 0..=height {
             let node_cost = 1.0 + child_cost * f64::from(1 << level);
             let nodes = (top_work / f64::from(1 << (height - level)).sqrt() / node_cost)
-                .clamp(LEAST_NODES, MOST_NODES) as u64;
+                .clamp(THRESHOLDS.level_nodes[0], THRESHOLDS.level_nodes[1])
+                as u64;
             let rows =
                 ((50_000.0 / node_cost) as u64).clamp(1, batch_capacity(calls.problem) as u64);
             tasks.extend(
@@ -171,4 +168,26 @@ fn summarize(mut influences: Batch) -> Summary {
     let mut summary = Summary::default();
     summary.add(0, influences.view(), &mut Vec::new());
     summary
+}
+
+#[cfg(test)]
+impl Ladder {
+    /// Levels 0 to 8, whose differences have the means 2^(−αℓ) and the variances 16·2^(−βℓ). They have so
+    /// many nodes that each mean stands clear of its noise.
+    pub fn of_rates(alpha: f64, beta: f64) -> Self {
+        let moments = |mean: f64, variance: f64| {
+            let mut values = Batch::default();
+            for (value, sign) in
+                values.reshape(1 << 18, 1).column(0).iter_mut().zip([1.0, -1.0].iter().cycle())
+            {
+                *value = mean + sign * variance.sqrt();
+            }
+            summarize(values)
+        };
+        let rung = |level: f64| Rung {
+            whole: moments(1.0, 16.0),
+            difference: moments(libm::exp2(-alpha * level), 16.0 * libm::exp2(-beta * level)),
+        };
+        Self { stage: 0, child_cost: 1.0, rungs: (0..=8).map(f64::from).map(rung).collect() }
+    }
 }

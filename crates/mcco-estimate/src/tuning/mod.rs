@@ -8,6 +8,8 @@ mod influence;
 mod ladder;
 #[doc(hidden)]
 mod pilot;
+mod schedule;
+mod thresholds;
 
 pub use diagnosis::{Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};
 pub use pilot::{Pilot, Tuning};

@@ -1,31 +1,18 @@
 //! The pilot: passes of growing size that each measure every stage and choose a plan.
 
-use mcco_oracle::{Batch, check};
+use mcco_oracle::check;
 
 use super::choice::{Chooser, Shape, is_cramped};
 use super::decay::Decay;
-use super::influence::Influence;
+use super::influence::{Influence, responsive_mean};
 use super::ladder::{Effort, Ladder};
+use super::schedule::{Outlook, Schedule, cautious_size, height_of_interest, trees_needed};
+use super::thresholds::THRESHOLDS;
 use crate::engine::{
-    Calls, Forest, Reading, Readout, Sampling, Session, Subject, Summary, can_pool, norm,
-    rarest_outcome,
+    Calls, Reading, Sampling, Session, Subject, Summary, can_pool, norm, rarest_outcome,
 };
-use crate::plan::expected_nodes;
+use crate::stating::plan::expected_nodes;
 use crate::{Error, Family, InvalidInput, Plan, Problem, Rule, Tolerance};
-
-/// Nodes a stage in the first pass, and the most that a later pass multiplies this by.
-const FIRST_EFFORT: f64 = 20_000.0;
-const GROWTH: f64 = 16.0;
-/// The size of the last pass, as a share of the main run. Where level variances decay more slowly
-/// than costs grow, the top levels are dear and their means are hard to measure, so it is larger.
-const SHARE: f64 = 0.03;
-const SHARE_IF_SLOW: f64 = 0.1;
-const LARGEST_PASS: f64 = 1e8;
-/// The share of the budgets that a pilot may use.
-const BUDGET_SHARE: f64 = 0.4;
-
-/// A pilot's nodes have too few children to show the bias that a rarer outcome causes.
-const RAREST_SEEN: f64 = 1e-3;
 
 /// What a pilot found.
 #[derive(Clone, Debug)]
@@ -113,7 +100,7 @@ impl<'a> Pilot<'a> {
 
     /// The tolerance, or else an accuracy that the budget could at least come near.
     fn aim(&self, tuning: &Tuning, session: &Session) -> f64 {
-        let margin = if self.main_scenarios.is_some() { 1.0 } else { 10.0 };
+        let margin = if self.main_scenarios.is_some() { 1.0 } else { THRESHOLDS.overreach };
         let work = tuning.tree_variance * tuning.plan.expected_nodes_per_tree();
         self.target(&tuning.reading)
             .max((work / (margin * self.affordable_nodes(&tuning.plan, session))).sqrt())
@@ -126,12 +113,12 @@ impl<'a> Pilot<'a> {
             _ => Rule::fixed(1),
         })?;
         let mut best = None;
-        session.within(BUDGET_SHARE, self.most_nodes, |session| {
+        session.within(THRESHOLDS.budget_share, self.most_nodes, |session| {
             self.refine(crude, &mut best, session)
         })?;
         let mut tuning = best.map_or_else(|| self.untuned(), Ok)?;
         if let Some(chance) = rarest_outcome(Calls { problem: self.subject.problem, at: self.at })?
-            .filter(|&chance| chance < RAREST_SEEN)
+            .filter(|&chance| chance < THRESHOLDS.rarest_seen)
         {
             tuning.bias = None;
             tuning.warnings.push(format!(
@@ -148,9 +135,9 @@ impl<'a> Pilot<'a> {
         best: &mut Option<Tuning>,
         session: &mut Session,
     ) -> Result<(), Error> {
-        let parts = crude.rules().len() as f64 + 1.0;
-        let mut effort =
-            FIRST_EFFORT.min(session.scenarios_left().min(self.most_nodes) / (4.0 * parts));
+        let schedule =
+            Schedule { stages: crude.rules().len() as f64 + 1.0, least_nodes: self.least_nodes };
+        let mut effort = schedule.first_effort(session.scenarios_left().min(self.most_nodes));
         let mut last = self.try_out(crude, Vec::new(), effort / 4.0, 0, session)?;
         if last.plan.rules().is_empty() {
             *best = Some(last);
@@ -160,33 +147,25 @@ impl<'a> Pilot<'a> {
         for pass in 1.. {
             let Some(tuning) = self.pass(&last, &crude_mean, effort, pass, session)? else { break };
             last = best.insert(tuning).clone();
-            let slow = last
-                .stages
-                .iter()
-                .any(|stage| stage.decay.variance_rate < 0.9 && !stage.decay.is_negligible);
-            let main = last.nodes().min(self.affordable_nodes(&last.plan, session));
-            let mut wanted = (main * if slow { SHARE_IF_SLOW } else { SHARE })
-                .clamp(self.least_nodes, LARGEST_PASS)
-                / parts;
-            let cramped = last
-                .stages
-                .iter()
-                .zip(last.plan.rules())
-                .any(|(stage, rule)| is_cramped(&stage.ladder, rule));
-            if cramped && last.bias.is_none_or(|bias| bias > 0.5 * self.aim(&last, session)) {
-                wanted = wanted.max(4.0 * effort).min(4.0 * LARGEST_PASS / parts);
+            match schedule.next_effort(pass, effort, self.outlook(&last, session)) {
+                Some(next) => effort = next,
+                None => break,
             }
-            if pass > 1 && wanted < 2.0 * effort {
-                break;
-            }
-            // Two passes that close a large gap are spaced so that the last is of the wanted size.
-            effort = if wanted > GROWTH * effort {
-                (wanted / GROWTH).clamp(2.0 * effort, GROWTH * effort)
-            } else {
-                wanted.max(effort)
-            };
         }
         Ok(())
+    }
+
+    fn outlook(&self, tuning: &Tuning, session: &Session) -> Outlook {
+        let decays =
+            tuning.stages.iter().map(|stage| &stage.decay).filter(|decay| !decay.is_negligible);
+        let mut rules = tuning.stages.iter().zip(tuning.plan.rules());
+        Outlook {
+            nodes: tuning.nodes().min(self.affordable_nodes(&tuning.plan, session)),
+            variance_rate: decays.map(|decay| decay.variance_rate).fold(f64::INFINITY, f64::min),
+            is_cramped: rules.any(|(stage, rule)| is_cramped(&stage.ladder, rule)),
+            bias: tuning.bias.unwrap_or(f64::INFINITY),
+            aim: self.aim(tuning, session),
+        }
     }
 
     /// Chooses rules from the last stage backwards, since each stage's noise depends on the rules
@@ -202,13 +181,13 @@ impl<'a> Pilot<'a> {
         let round = (self.round << 16) + pass;
         let sampling = self.sampling(&last.plan, pass, session)?;
         let readout = sampling.readout(self.subject);
-        let tree_mean = sensitive_mean(readout, &last.trial, crude_mean)?;
+        let tree_mean = responsive_mean(readout, &last.trial, crude_mean)?;
         let influence = Influence::sample(
             self.subject,
             readout,
             &last.plan,
             tree_mean,
-            nodes / 3.0,
+            nodes / THRESHOLDS.side_divisor,
             round,
             session,
         )?;
@@ -218,12 +197,10 @@ impl<'a> Pilot<'a> {
         let (mut rules, mut stages) = (Vec::new(), Vec::new());
         for (index, before) in last.plan.rules().iter().enumerate().rev() {
             let stage = last.plan.first_stage() + index;
-            if Ladder::least_cost(expected_nodes(&rules)) > LARGEST_PASS {
+            if Ladder::least_cost(expected_nodes(&rules)) > THRESHOLDS.largest_pass {
                 return Ok(None);
             }
-            let needed = before.base().ilog2() + before.max_level().unwrap_or(20).max(2);
-            let effort =
-                Effort { nodes, height: if pass == 1 { 20 } else { needed.clamp(5, 20) }, round };
+            let effort = Effort { nodes, height: height_of_interest(pass, before), round };
             let ladder =
                 Ladder::measure(self.subject, &influence, stage, &rules, &effort, session)?;
             let decay = Decay::fit(&ladder, size);
@@ -247,7 +224,7 @@ impl<'a> Pilot<'a> {
         }
         let first_stage = last.plan.first_stage();
         let plan = self.plan_of(|stage| Ok(rules[stage - first_stage].clone()))?;
-        self.try_out(plan, stages, nodes / 3.0, pass, session).map(Some)
+        self.try_out(plan, stages, nodes / THRESHOLDS.side_divisor, pass, session).map(Some)
     }
 
     /// Runs a small forest of the plan, to size the main run.
@@ -259,17 +236,16 @@ impl<'a> Pilot<'a> {
         pass: u64,
         session: &mut Session,
     ) -> Result<Tuning, Error> {
-        let plan = plan.with_trees((nodes / plan.expected_nodes_per_tree()).max(32.0) as u64)?;
+        let plan = plan.with_trees(
+            ((nodes / plan.expected_nodes_per_tree()) as u64).max(THRESHOLDS.fewest_trees),
+        )?;
         let mut sampling = self.sampling(&plan, pass, session)?;
-        sampling.finish(self.subject, session)?;
-        let trial = sampling.tally.total();
+        let trial = sampling.finish(self.subject, session)?;
         let reading = sampling.readout(self.subject).read(&trial)?;
         let tree_variance = norm(&reading.std_errors).powi(2) * trial.trees as f64;
         let bias = stages.iter().fold(0.0, |total, stage| total + stage.bias);
-        let target = self.target(&reading);
-        let trees = tree_variance / (target * target - bias.min(0.5 * target).powi(2));
         Ok(Tuning {
-            plan: plan.with_trees((trees as u64).clamp(32, 1 << 60))?,
+            plan: plan.with_trees(trees_needed(tree_variance, bias, self.target(&reading)))?,
             bias: Some(bias).filter(|bias| bias.is_finite()),
             warnings: stages.iter().filter_map(decay_warning).collect(),
             reading,
@@ -280,26 +256,26 @@ impl<'a> Pilot<'a> {
     }
 
     fn sampling(&self, plan: &Plan, pass: u64, session: &Session) -> Result<Sampling, Error> {
-        let mut forest =
-            Forest::new(self.subject.problem, plan.clone(), session.seed(), self.at.to_vec())?;
-        forest.round = 1 << 63 | self.round << 16 | pass;
-        Sampling::new(self.subject, forest)
+        let round = 1 << 63 | self.round << 16 | pass;
+        Sampling::start(self.subject, plan.clone(), None, self.at, round, session)
     }
 
     /// The absolute tolerance, taking the value to be on the small side of this reading.
     fn target(&self, reading: &Reading) -> f64 {
         let (size, error) =
             (self.subject.problem.size_of(&reading.values), norm(&reading.std_errors));
-        self.tolerance.for_size((size - error).max(size / 2.0).max(error / 4.0))
+        self.tolerance.for_size(cautious_size(size, error))
     }
 
     /// Modest rules for when there is no pilot to go by.
     fn untuned(&self) -> Result<Tuning, InvalidInput> {
-        let shallow = self.subject.problem.stages() <= 6;
+        let shallow = self.subject.problem.stages() <= THRESHOLDS.shallow_stages;
         let plan = self.plan_of(|stage| match self.shape(stage) {
             Shape::Given(rule) => Ok(rule.clone()),
-            Shape::Mlmc(rate) => Rule::mlmc(rate, Some(if shallow { 5 } else { 0 })),
-            Shape::Coupled if shallow => Rule::coupled(1, 0.6, Some(5)),
+            Shape::Mlmc(rate) => {
+                Rule::mlmc(rate, Some(if shallow { THRESHOLDS.untuned_level } else { 0 }))
+            }
+            Shape::Coupled if shallow => Rule::coupled(1, 0.6, Some(THRESHOLDS.untuned_level)),
             _ => Rule::fixed(if shallow { 4 } else { 1 }),
         })?;
         let is_plain = plan.rules().is_empty();
@@ -367,45 +343,9 @@ fn check_family(problem: &dyn Problem, family: &Family) -> Result<(), InvalidInp
     }
 }
 
-/// A plausible mean of the trees at which the result is sensitive to them.
-///
-/// On the flat side of a kink at the root nothing seems to matter. The cheapest plan would be
-/// chosen, and its bias could carry the mean across the kink. So that plan's mean is tried too.
-fn sensitive_mean(
-    readout: Readout<'_>,
-    trial: &Summary,
-    crude_mean: &[f64],
-) -> Result<Vec<f64>, Error> {
-    let (mean, errors) = (trial.mean(), trial.typical_errors());
-    let error: Vec<f64> = errors.view().row(0).collect();
-    let sensitivity = |centre: &[f64]| -> Result<f64, Error> {
-        let mut moved = Batch::from(errors.view());
-        for (column, centre) in moved.view_mut().iter_mut().zip(centre) {
-            column.iter_mut().for_each(|error| *error = centre + 1e-2 * *error);
-        }
-        let (Ok(value), mapped) = (readout.value(centre), readout.map(moved.view())?) else {
-            return Ok(0.0);
-        };
-        let changes =
-            mapped.view().iter().zip(value).map(|(column, value)| {
-                column.iter().map(|moved| (moved - value).powi(2)).sum::<f64>()
-            });
-        Ok(changes.sum())
-    };
-    let shifted = |size: f64| {
-        mean.iter().zip(&error).map(|(mean, error)| mean + size * error).collect::<Vec<_>>()
-    };
-    for centre in [mean.clone(), crude_mean.to_vec(), shifted(3.0), shifted(-3.0)] {
-        if sensitivity(&centre)? > 0.0 {
-            return Ok(centre);
-        }
-    }
-    Ok(mean)
-}
-
 fn decay_warning(stage: &StageTuning) -> Option<String> {
     let Decay { variance_rate, is_negligible, .. } = stage.decay;
-    (variance_rate < 0.25 && !is_negligible).then(|| {
+    (variance_rate < THRESHOLDS.stalled_rate && !is_negligible).then(|| {
         let number = stage.ladder.stage + 1;
         format!("The level variances of stage {number} do not decay (rate {variance_rate:.2}), so its estimated bias is unreliable.")
     })

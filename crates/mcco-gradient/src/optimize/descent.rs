@@ -90,7 +90,9 @@ impl<'a> Descent<'a> {
             (sampler.plan, sampler.steps, self.pilots) =
                 (plan.clone(), record.entries.len() as u64, record.pilots);
             sampler.session.warnings.clone_from(&record.warnings);
-            self.source.iter_mut().try_for_each(|source| source.restore(&record.state))?;
+            if let Some(source) = &mut self.source {
+                source.restore(&record.state)?;
+            }
         }
         self.journal =
             Some(Journal { checkpoint, record, spent: sampler.session.spent, replayed: 0 });
@@ -171,7 +173,7 @@ impl<'a> Descent<'a> {
                 tune(problem, x, &self.search.family, scenarios, self.pilots as u64, session)?;
             *plan = tuning.plan;
             if self.pilots == RETUNE_AT.len() {
-                tuning.warnings.into_iter().for_each(|warning| session.warn(warning));
+                session.warn_all(tuning.warnings);
             }
         }
         let trees = self.next_batch() / self.sampler.plan.expected_scenarios_per_tree();
@@ -239,9 +241,16 @@ impl StochasticGradient for Descent<'_> {
 
     fn sample(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<Option<u64>, DescentError> {
         let before = self.sampler.session.spent.scenarios;
-        let entry = match self.replay(x)?.ok_or_else(|| self.estimate(x)) {
-            Ok(stored) => stored,
-            Err(Ok(gradient)) => {
+        let entry = match self.replay(x)? {
+            Some(stored) => stored,
+            None => {
+                let gradient = match self.estimate(x) {
+                    Err(Error::Stopped { status, .. }) => {
+                        self.sampler.stopped = Some(status);
+                        return Ok(None);
+                    }
+                    outcome => outcome?,
+                };
                 let entry = Entry {
                     mark: mark(x),
                     gradient,
@@ -250,11 +259,6 @@ impl StochasticGradient for Descent<'_> {
                 self.note(entry.clone());
                 entry
             }
-            Err(Err(Error::Stopped { status, .. })) => {
-                self.sampler.stopped = Some(status);
-                return Ok(None);
-            }
-            Err(Err(error)) => return Err(error.into()),
         };
         self.taken += 1;
         gradient.copy_from_slice(&entry.gradient);

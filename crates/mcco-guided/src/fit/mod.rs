@@ -304,9 +304,9 @@ impl Fitting<'_> {
             let size = if fan.draws.outcomes.is_some() { u32::MAX } else { fan.size };
             block.resolved = logs::resolved(targets.view(), fanner.peaks.view(), size);
         }
-        missed
-            .iter()
-            .for_each(|missed| add_scaled(targets.as_mut_slice(), CARRY, missed.view().as_slice()));
+        if let Some(missed) = missed {
+            add_scaled(targets.as_mut_slice(), CARRY, missed.view().as_slice());
+        }
         Ok(())
     }
 

@@ -9,7 +9,7 @@ mod search;
 mod stepwise;
 
 use mcco_estimate::engine::{
-    Calls, Forest, Guard, Purpose, Sampling, Session, Subject, Summary, can_pool, check_finite,
+    Calls, Guard, Purpose, Sampling, Session, Subject, Summary, can_pool, check_finite,
     check_scalar, plan_of_paths,
 };
 use mcco_estimate::{
@@ -191,10 +191,8 @@ pub fn cross_fit(
 
     let (subject, [honest, hopeful]) =
         (Subject::new(problem), [&tangents[..FOLDS], &tangents[FOLDS..]].map(summary));
-    let mut sampling = Sampling::new(
-        subject,
-        Forest::new(problem, plan_of_paths(problem, count as u64)?, session.seed(), at.clone())?,
-    )?;
+    let mut sampling =
+        Sampling::start(subject, plan_of_paths(problem, count as u64)?, None, &at, 0, &session)?;
     let value =
         |total: &Summary| sampling.readout(subject).value(&total.mean()).map(|values| values[0]);
     sampling.bias = Some((value(&hopeful)? - value(&honest)?).abs());

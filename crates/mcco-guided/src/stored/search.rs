@@ -159,14 +159,10 @@ impl Search {
             .map(|corner| sorted[(2 * corner + 1) * sorted.len() / (2 * count)])
             .collect();
         centers.dedup();
-        centers.into_iter().for_each(|center| {
-            self.add_factor(Factor {
-                center,
-                scale: 1.5 * linear.scale / count as f64,
-                is_corner: true,
-                ..linear
-            })
-        });
+        let scale = 1.5 * linear.scale / count as f64;
+        for center in centers {
+            self.add_factor(Factor { center, scale, is_corner: true, ..linear });
+        }
     }
 
     /// Pairs every parent with the factors that it has not met.

@@ -8,14 +8,30 @@ use super::{GuidedStrategy, climb_within};
 use crate::declared::proves_bracket;
 use crate::ladder::Aim;
 
-/// A first look at nested sampling takes this many nodes, and is not worth taking if the guided
-/// estimator needs fewer than the second number. Beyond the third number of nests none is in reach.
-const GLANCE_NODES: f64 = 1e6;
-const SHORT_RUN: f64 = 1e7;
-const MOST_NESTS: usize = 7;
-const MOST_RESTRICTED: usize = 3;
-/// A proven bracket is worth this many times the cost of an estimated bias.
-const PROOF_WORTH: f64 = 2.0;
+/// Every threshold of the choice. Costs are in nodes.
+struct Contest {
+    /// A guided run that costs less than this is taken without a look at nested sampling.
+    short_run: f64,
+    /// The cost of that look.
+    glance: f64,
+    /// Beyond this many nests, nested sampling is out of reach.
+    most_nests: usize,
+    /// The same where a stage needs plain means, which cost more.
+    most_restricted: usize,
+    /// A nested plan meets a tolerance if its bias takes at most this share.
+    nested_bias: f64,
+    /// A proven bracket is worth this many times the cost of an estimated bias.
+    proof_worth: f64,
+}
+
+const CONTEST: Contest = Contest {
+    short_run: 1e7,
+    glance: 1e6,
+    most_nests: 7,
+    most_restricted: 3,
+    nested_bias: 0.6,
+    proof_worth: 2.0,
+};
 
 impl GuidedStrategy<'_> {
     /// For one nest, a fit is a sure gain only with a known shape or a list of outcomes. A fitted value
@@ -30,7 +46,7 @@ impl GuidedStrategy<'_> {
         };
         let lists = (0..=last).any(|stage| listed(problem, stage).is_some_and(|count| count > 1));
         (nests > 1 || proves_bracket(problem) || (first..last).any(has_shape) || lists)
-            && (nests > MOST_RESTRICTED
+            && (nests > CONTEST.most_restricted
                 || lists
                 || (first..last).all(|stage| !problem.needs_plain_mean(stage)))
             && self.check_size().is_ok()
@@ -48,11 +64,11 @@ impl GuidedStrategy<'_> {
         }
         session.refuse_storage("diagnose")?;
         session.limit_time_by_default();
-        let may_nest = is_free && nests <= MOST_NESTS;
+        let may_nest = is_free && nests <= CONTEST.most_nests;
         let mut climb = self.start_climb(&at, Aim::Tolerance(tolerance), 0)?;
         match climb_within(
             &mut climb,
-            if may_nest { 100.0 * SHORT_RUN } else { f64::INFINITY },
+            if may_nest { 100.0 * CONTEST.short_run } else { f64::INFINITY },
             session,
         ) {
             Err(Error::NonFinite { .. }) if may_nest => {}
@@ -90,33 +106,36 @@ impl GuidedStrategy<'_> {
             return Ok(pilot(f64::INFINITY, session)?.into());
         }
         let mut climb = self.start_climb(at, Aim::Tolerance(tolerance), round)?;
-        if nests > MOST_NESTS {
+        if nests > CONTEST.most_nests {
             climb_within(&mut climb, f64::INFINITY, session)?;
             let choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
             return self.adopt(climb, choice);
         }
         let meets = |tuning: &Tuning| {
             tuning.bias.is_some_and(|bias| {
-                bias <= 0.6 * tolerance.for_size(problem.size_of(&tuning.reading.values))
+                bias <= CONTEST.nested_bias
+                    * tolerance.for_size(problem.size_of(&tuning.reading.values))
             })
         };
-        let worth = match () {
-            () if climb.paths.bracketed => PROOF_WORTH,
+        let worth = if climb.paths.bracketed {
+            CONTEST.proof_worth
+        } else if problem.takes_log_mean_exp(problem.stages() - 2) {
             // The rare nodes that make up the bias of a log-mean-exp tend to escape the nested pilot.
-            () if problem.takes_log_mean_exp(problem.stages() - 2) => f64::INFINITY,
-            () => 1.0,
+            f64::INFINITY
+        } else {
+            1.0
         };
         let mut contest = |climb: &mut Climb<'_>| {
             let wins = |climb: &Climb<'_>, nodes: f64| {
                 climb.choice().is_some_and(|choice| choice.is_fit && choice.cost <= nodes)
             };
-            if climb_within(climb, SHORT_RUN, session)? && wins(climb, SHORT_RUN)
+            if climb_within(climb, CONTEST.short_run, session)? && wins(climb, CONTEST.short_run)
                 || climb.is_cut
                 || climb.paths.guide.exact
             {
                 return Ok(true);
             }
-            let nested = Some(pilot(GLANCE_NODES, session)?)
+            let nested = Some(pilot(CONTEST.glance, session)?)
                 .filter(meets)
                 .map_or(f64::INFINITY, |tuning| worth * tuning.nodes());
             climb_within(climb, nested / 2.0, session)?;

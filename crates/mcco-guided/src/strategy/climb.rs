@@ -1,6 +1,6 @@
 //! Makes the fits and the trials that the ladder asks for.
 
-use mcco_estimate::engine::{Fanned, Forest, Sampling, Session, Subject, Tracks, norm};
+use mcco_estimate::engine::{Fanned, Sampling, Session, Subject, Tracks, norm};
 use mcco_estimate::{Error, Plan, Rung, TracePoint};
 
 use crate::Guide;
@@ -129,12 +129,10 @@ impl<'a> Climb<'a> {
         let (problem, bracketed) = (self.paths.terrain.problem, self.paths.bracketed);
         let subject = Subject { guidance: Some(&self.paths), ..Subject::new(problem) };
         let plan = self.plan.with_trees(self.ladder.thresholds.trial_paths)?;
-        let mut forest = Forest::new(problem, plan, session.seed(), self.at.clone())?
-            .with_fans(problem, Fanned { size: fan, bracketed, improvable: false, exact: false });
-        forest.round = TRIAL_ROUNDS * (self.round + 1) + self.trace.len() as u64;
-        let mut sampling = Sampling::new(subject, forest)?;
-        sampling.finish(subject, session)?;
-        let total = sampling.tally.total();
+        let fanned = Some(Fanned::plain(fan, bracketed));
+        let round = TRIAL_ROUNDS * (self.round + 1) + self.trace.len() as u64;
+        let mut sampling = Sampling::start(subject, plan, fanned, &self.at, round, session)?;
+        let total = sampling.finish(subject, session)?;
         let finding = sampling.readout(subject).read_paths(&total, Tracks::Trial, bracketed)?;
         let part = |track| Tracks::Trial.part(&total, track);
         let share = |part: f64, whole: f64| if whole > 0.0 { (part / whole).min(1.0) } else { 1.0 };

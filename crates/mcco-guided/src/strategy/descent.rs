@@ -1,6 +1,6 @@
 //! Guided gradients for an optimiser, from a fit that follows the decision.
 
-use mcco_estimate::engine::{Fanned, Forest, Sampling, Session, Subject, Tracks, drive};
+use mcco_estimate::engine::{Fanned, Sampling, Session, Subject, Tracks, drive};
 use mcco_estimate::{Error, InvalidInput, Plan, Settings, Status, VectorEstimate};
 use mcco_gradient::GradientSource;
 
@@ -118,14 +118,17 @@ impl GradientSource for GuidedSource<'_> {
             .gradient
             .paths_plan()?
             .with_trees(((PATH_SHARE * scenarios / f64::from(fan)) as u64).clamp(2, 1 << 40))?;
-        let fanned = Fanned { size: fan, bracketed: false, improvable: false, exact: false };
-        let mut forest = Forest::new(problem, plan.clone(), session.seed(), x.to_vec())?
-            .with_fans(problem, fanned);
-        forest.round = step;
         let subject = Subject { guidance: Some(paths), ..Subject::new(problem) };
-        let mut sampling = Sampling::new(subject, forest)?;
-        sampling.finish(subject, session)?;
-        Ok((sampling.readout(subject).value(&sampling.tally.total().mean())?, plan))
+        let mut sampling = Sampling::start(
+            subject,
+            plan.clone(),
+            Some(Fanned::plain(fan, false)),
+            x,
+            step,
+            session,
+        )?;
+        let total = sampling.finish(subject, session)?;
+        Ok((sampling.readout(subject).value(&total.mean())?, plan))
     }
 
     fn describe(&self) -> Value {

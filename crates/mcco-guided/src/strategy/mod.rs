@@ -64,9 +64,9 @@ impl<'a> GuidedStrategy<'a> {
     /// Checks the problem's shape and the fan.
     pub fn new(guided: &Guided<'a>, mode: Mode) -> Result<Self, InvalidInput> {
         check_shape(guided.terrain.problem)?;
-        guided.fan.iter().try_for_each(|&fan| {
-            check::count("fan", fan as usize, 1, MAX_FAN as usize).map(drop)
-        })?;
+        if let Some(fan) = guided.fan {
+            check::count("fan", fan as usize, 1, MAX_FAN as usize)?;
+        }
         Ok(Self { guided: *guided, mode, chosen: None, is_refined: false, rival: None })
     }
 
@@ -199,10 +199,12 @@ impl<'a> GuidedStrategy<'a> {
                 }
                 (Recipe { units, .. }, _) => (format!("with {units} units"), "Better features"),
             };
-            let advice = match () {
-                () if climb.is_cut => "A larger budget",
-                () if self.guided.fan.is_some() && trial.noise_shares[1] > 0.5 => "A larger fan",
-                () => advice,
+            let advice = if climb.is_cut {
+                "A larger budget"
+            } else if self.guided.fan.is_some() && trial.noise_shares[1] > 0.5 {
+                "A larger fan"
+            } else {
+                advice
             };
             format!(
                 "The best fit, {basis}, leaves a bias of about {:.1e}. {advice} would lower it.",
@@ -339,14 +341,14 @@ impl Strategy for GuidedStrategy<'_> {
     }
 
     fn restore(&mut self, state: &Value) -> Result<(), Error> {
-        let guide = Option::<Guide>::deserialize(state).map_err(damaged)?;
-        guide.iter().try_for_each(|guide| self.check_stored(guide))?;
-        let tracks =
-            |guide: &Guide| if guide.fan.is_some() { Tracks::Main } else { Tracks::Tangent };
-        self.chosen = guide
-            .map(|guide| (tracks(&guide), guide))
-            .map(|(tracks, guide)| self.paths(guide, tracks))
-            .transpose()?;
+        self.chosen = match Option::<Guide>::deserialize(state).map_err(damaged)? {
+            Some(guide) => {
+                self.check_stored(&guide)?;
+                let tracks = if guide.fan.is_some() { Tracks::Main } else { Tracks::Tangent };
+                Some(self.paths(guide, tracks)?)
+            }
+            None => None,
+        };
         Ok(())
     }
 

@@ -7,6 +7,7 @@
 mod curve;
 mod design;
 mod losses;
+#[doc(hidden)]
 mod strategy;
 
 use mcco_estimate::engine::{NORMAL_QUANTILE, null_as_infinite, nulls_as_unbounded};

@@ -1,0 +1,109 @@
+//! From the mean of the trees to the reported value and its standard error.
+
+use mcco_oracle::{Batch, Columns};
+
+use crate::Error;
+use crate::engine::{Calls, Summary};
+
+/// The map from a mean of trees to what is reported: a pooled root's integrand, if there is one,
+/// and then the problem's own transformation.
+#[derive(Clone, Copy)]
+pub struct Readout<'a> {
+    pub calls: Calls<'a>,
+    /// The state of the pooled root.
+    pub root: Option<&'a [f64]>,
+}
+
+/// The reported values, with the errors that the trees' spread causes in them.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub values: Vec<f64>,
+    pub std_errors: Vec<f64>,
+}
+
+pub fn norm(values: &[f64]) -> f64 {
+    mcco_simd::dot(values, values).sqrt()
+}
+
+impl Readout<'_> {
+    /// The first stage's value at each row of means: a pooled root's integrand, or the means themselves.
+    pub fn first_values(&self, means: Columns<'_>) -> Result<Batch, Error> {
+        let Some(root) = self.root else { return Ok(means.into()) };
+        let [mut states, mut values] = <[Batch; 2]>::default();
+        states.reshape(means.rows(), root.len()).fill_rows(root);
+        self.calls.evaluate_unchecked(
+            0,
+            states.view(),
+            means,
+            values.reshape(means.rows(), self.calls.problem.value_dim(0)),
+        )?;
+        Ok(values)
+    }
+
+    /// Maps each row. Rows outside the map's domain come out non-finite.
+    pub fn map(&self, means: Columns<'_>) -> Result<Batch, Error> {
+        let (problem, values, mut reported) =
+            (self.calls.problem, self.first_values(means)?, Batch::default());
+        let means = values.view();
+        let mut mean = Vec::new();
+        for i in 0..means.rows() {
+            mean.clear();
+            mean.extend(means.row(i));
+            let row = problem.report(&mean);
+            reported.reshape(means.rows(), row.len()).set_row(i, row);
+        }
+        Ok(reported)
+    }
+
+    pub fn value(&self, mean: &[f64]) -> Result<Vec<f64>, Error> {
+        let values = self.map(Columns::single(mean))?.view().as_slice().to_vec();
+        match values.iter().find(|value| !value.is_finite()) {
+            Some(&value) => Err(Error::non_finite(
+                0,
+                "integrand",
+                value,
+                format!(" at the trees' mean, which starts with {:e}", mean[0]),
+            )),
+            None => Ok(values),
+        }
+    }
+
+    /// Finds the standard errors by moving the mean through its typical errors. Unlike a
+    /// derivative, that notices a kink nearby: each move takes its steepest slope within three
+    /// standard errors.
+    pub fn read(&self, summary: &Summary) -> Result<Reading, Error> {
+        const MOVES: [f64; 4] = [-3.0, -1.0, 1.0, 3.0];
+        let mean = summary.mean();
+        let values = self.value(&mean)?;
+        if summary.trees < 2 {
+            return Ok(Reading { std_errors: vec![f64::INFINITY; values.len()], values });
+        }
+        let errors = summary.typical_errors();
+        let count = errors.view().rows();
+        let mut moved = Batch::default();
+        for ((column, errors), mean) in moved
+            .reshape(MOVES.len() * count, mean.len())
+            .iter_mut()
+            .zip(errors.view().iter())
+            .zip(&mean)
+        {
+            let points = errors.iter().flat_map(|error| MOVES.map(|size| mean + size * error));
+            column.iter_mut().zip(points).for_each(|(slot, point)| *slot = point);
+        }
+        let mapped = self.map(moved.view())?;
+        let std_error = |(column, value): (&[f64], &f64)| {
+            let steepest = |mapped: &[f64]| {
+                let slopes =
+                    mapped.iter().zip(MOVES).map(|(moved, size)| ((moved - value) / size).abs());
+                slopes.filter(|slope| slope.is_finite()).reduce(f64::max).unwrap_or(f64::INFINITY)
+            };
+            (column.chunks(MOVES.len()).map(|mapped| steepest(mapped).powi(2)).sum::<f64>()
+                / count as f64)
+                .sqrt()
+        };
+        Ok(Reading {
+            std_errors: mapped.view().iter().zip(&values).map(std_error).collect(),
+            values,
+        })
+    }
+}

@@ -1,0 +1,346 @@
+//! When a run to a tolerance stops. The decisions are pure functions of what its trees show.
+
+use crate::engine::{Finding, norm};
+use crate::{Problem, Tolerance};
+
+/// Every threshold and share of the decision to stop.
+struct Thresholds {
+    /// Samples are kept as long as their bias takes at most this share of the tolerance.
+    usable_bias: f64,
+    /// A tolerance is plainly out of reach when it needs this many times the budget.
+    out_of_reach: f64,
+    /// Even then this many nodes are drawn, so that there is something to show.
+    token_nodes: f64,
+    /// A variance is settled when its relative error is at most this.
+    settled_variance: f64,
+    /// If that takes more than so many nodes, the tails are too heavy.
+    patience_nodes: f64,
+    /// Guided paths are quiet but for the rare flaws of the fit, so their variance must settle, unless
+    /// their error is below this share of the tolerance.
+    negligible_error: f64,
+    /// Equal samples say nothing of their variance, so it takes this many nodes to believe them,
+    /// within the two numbers of trees that follow.
+    equal_nodes: f64,
+    equal_trees: [f64; 2],
+}
+
+const THRESHOLDS: Thresholds = Thresholds {
+    usable_bias: 0.7,
+    out_of_reach: 5.0,
+    token_nodes: 2e7,
+    settled_variance: 0.2,
+    patience_nodes: 1e8,
+    negligible_error: 0.2,
+    equal_nodes: 1e7,
+    equal_trees: [200.0, 1e5],
+};
+
+/// What the trees so far show of one answer to which the tolerance applies.
+#[derive(Clone, Debug)]
+pub struct Gauge {
+    /// How warnings name it, if a run has several.
+    pub name: Option<String>,
+    /// What a relative tolerance is a share of.
+    pub size: f64,
+    /// The norm of the standard errors.
+    pub error: f64,
+    pub bias: Option<f64>,
+    /// The standard error of that, if it is itself a noisy mean.
+    pub bias_error: f64,
+    /// The relative standard error of the variance.
+    pub variance_uncertainty: f64,
+    pub all_equal: bool,
+    /// An error below this share of the tolerance is believed before the variance has settled.
+    pub believed_share: f64,
+}
+
+impl Gauge {
+    /// The gauge of a problem's own value.
+    pub fn of_value(
+        problem: &dyn Problem,
+        Finding { reading, trees, bias, .. }: &Finding,
+        is_guided: bool,
+    ) -> Self {
+        Self {
+            name: None,
+            size: problem.size_of(&reading.values),
+            error: norm(&reading.std_errors),
+            bias: *bias,
+            bias_error: 0.0,
+            variance_uncertainty: trees.variance_uncertainty(),
+            all_equal: trees.all_equal(),
+            // A logarithm makes a loose error in a mean of exponentials look tight, so such a run
+            // would stop before it has seen the large values that carry the mean.
+            believed_share: match (reports_linearly(problem, &trees.mean()), is_guided) {
+                (false, _) => 0.0,
+                (true, true) => THRESHOLDS.negligible_error,
+                (true, false) => f64::INFINITY,
+            },
+        }
+    }
+}
+
+/// Whether doubling the mean doubles what the problem reports.
+fn reports_linearly(problem: &dyn Problem, mean: &[f64]) -> bool {
+    let doubled = problem.report(&mean.iter().map(|mean| 2.0 * mean).collect::<Vec<_>>());
+    problem
+        .report(mean)
+        .iter()
+        .zip(doubled)
+        .all(|(once, twice)| (2.0 * once - twice).abs() <= 1e-9 * twice.abs())
+}
+
+/// Where a run stands.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Standing {
+    pub tolerance: Tolerance,
+    /// The share that the standard error may take of what the bias leaves.
+    pub margin: f64,
+    /// The trees so far, the fewest that will do, those of the plan, and those that the budgets buy.
+    pub trees: f64,
+    pub fewest: f64,
+    pub planned: f64,
+    pub affordable: f64,
+    /// Those of one tree.
+    pub nodes: f64,
+    pub scenarios: f64,
+    /// Whether nothing is left to chance.
+    pub is_exact: bool,
+    pub may_retune: bool,
+    /// Whether a budget or an interrupt has ended the sampling.
+    pub is_stopped: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Verdict {
+    Converged,
+    /// Go on, towards this many trees in all.
+    More(f64),
+    /// Start again, with less bias than this absolute tolerance.
+    TooBiased(f64),
+    /// Stop short, for these reasons.
+    Failed(Vec<String>),
+}
+
+impl Standing {
+    /// A run goes on while that helps any of its answers.
+    pub fn verdict(&self, gauges: &[Gauge]) -> Verdict {
+        let combine = |first, second| match (first, second) {
+            (Verdict::TooBiased(target), _) | (_, Verdict::TooBiased(target)) => {
+                Verdict::TooBiased(target)
+            }
+            (Verdict::More(first), Verdict::More(second)) => Verdict::More(first.max(second)),
+            (Verdict::More(trees), _) | (_, Verdict::More(trees)) => Verdict::More(trees),
+            (Verdict::Failed(first), Verdict::Failed(second)) => {
+                Verdict::Failed([first, second].concat())
+            }
+            (Verdict::Converged, other) | (other, Verdict::Converged) => other,
+        };
+        gauges.iter().map(|gauge| self.judge(gauge)).fold(Verdict::Converged, combine)
+    }
+
+    fn judge(&self, gauge: &Gauge) -> Verdict {
+        let Thresholds { usable_bias, out_of_reach, token_nodes, equal_nodes, equal_trees, .. } =
+            THRESHOLDS;
+        let (target, bias) =
+            (self.tolerance.for_size(gauge.size), gauge.bias.unwrap_or(f64::INFINITY));
+        let is_flat = gauge.all_equal && !self.is_exact;
+        let fewest = if is_flat {
+            (equal_nodes / self.nodes).clamp(equal_trees[0], equal_trees[1]).max(self.fewest)
+        } else {
+            self.fewest
+        };
+        if self.trees >= fewest && is_flat && target == 0.0 {
+            return failed(
+                gauge,
+                format!(
+                    "Nothing but 0 was seen, which cannot confirm the tolerance {}. The value may lie in events that are too rare to sample. Give an absolute tolerance.",
+                    self.tolerance
+                ),
+            );
+        }
+        if self.trees >= fewest && libm::hypot(self.safe_error(gauge), bias) <= target {
+            return self.confirm(gauge, target);
+        }
+        let (best_target, sure_bias) = (
+            self.tolerance.for_size(gauge.size + 2.0 * gauge.error),
+            (bias - 2.0 * gauge.bias_error).max(0.0),
+        );
+        if self.may_retune
+            && !self.is_stopped
+            && sure_bias > usable_bias * best_target
+            && best_target > 0.0
+        {
+            return Verdict::TooBiased(target.max(best_target / 4.0));
+        }
+        // An outlier can inflate the variance for a while, so only its sure part may end a run.
+        let surely_needed = self.needed(gauge, sure_bias, best_target)
+            * (1.0 - gauge.variance_uncertainty).max(0.1);
+        let is_hopeless = self.trees >= fewest
+            && surely_needed >= out_of_reach * self.affordable
+            && self.trees * self.nodes >= token_nodes;
+        let needed = self.needed(gauge, bias, target);
+        if self.is_stopped || is_hopeless {
+            failed(gauge, self.shortfall(gauge, needed))
+        } else {
+            Verdict::More(needed.max(fewest))
+        }
+    }
+
+    /// Stopping on a variance that happens to be low would miss the tolerance, so this allows for its error.
+    fn safe_error(&self, gauge: &Gauge) -> f64 {
+        gauge.error / self.margin * (1.0 + gauge.variance_uncertainty).sqrt()
+    }
+
+    fn needed(&self, gauge: &Gauge, bias: f64, target: f64) -> f64 {
+        match self.safe_error(gauge) {
+            0.0 if bias <= target => 0.0,
+            error if bias < target => {
+                self.trees * (error / target).powi(2) / (1.0 - (bias / target).powi(2))
+            }
+            _ => f64::INFINITY,
+        }
+    }
+
+    /// For an error that is within the tolerance, if it can be believed.
+    fn confirm(&self, gauge: &Gauge, target: f64) -> Verdict {
+        let Thresholds { settled_variance, patience_nodes, .. } = THRESHOLDS;
+        let patience = (patience_nodes / self.nodes)
+            .max(4.0 * self.planned)
+            .min(10.0 * patience_nodes / self.nodes);
+        if self.is_exact
+            || gauge.error <= gauge.believed_share * target
+            || gauge.variance_uncertainty <= settled_variance
+        {
+            Verdict::Converged
+        } else if self.is_stopped || self.trees > patience.max(8.0 * self.fewest) {
+            failed(gauge, "The samples have such heavy tails that the tolerance cannot be confirmed. The true value may be far from this one, or infinite.".into())
+        } else {
+            Verdict::More(2.0 * self.trees)
+        }
+    }
+
+    /// How far the run fell short of the trees that it `needed`.
+    fn shortfall(&self, &Gauge { size, error, bias, .. }: &Gauge, needed: f64) -> String {
+        let accuracy =
+            |trees: f64| libm::hypot(error * (self.trees / trees).sqrt(), bias.unwrap_or(0.0));
+        let what = if bias.is_some() { "an error" } else { "a standard error" };
+        let outcome = match self.is_stopped {
+            false if self.affordable.is_finite() => format!(
+                "is out of reach, so the run stopped early. The whole budget buys {what} of about {:.1e}.",
+                accuracy(self.affordable)
+            ),
+            false => "is out of reach, so the run stopped early.".into(),
+            true if error.is_finite() => format!(
+                "was not met. The run reached {what} of about {:.1e}.",
+                accuracy(self.trees)
+            ),
+            true => "was not met.".into(),
+        };
+        let advice = if size < 3.0 * error && matches!(self.tolerance, Tolerance::Relative(_)) {
+            " The value may be 0, so give an absolute tolerance.".into()
+        } else if needed.is_finite() {
+            format!(" It needs about {:.1e} scenarios.", needed * self.scenarios)
+        } else if bias.is_some() && error.is_finite() {
+            " The bias alone exceeds it.".into()
+        } else {
+            String::new()
+        };
+        format!("The tolerance {} {outcome}{advice}", self.tolerance)
+    }
+}
+
+fn failed(gauge: &Gauge, why: String) -> Verdict {
+    Verdict::Failed(vec![
+        gauge.name.as_ref().map_or(String::new(), |name| format!("For {name}: ")) + &why,
+    ])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const STANDING: Standing = Standing {
+        tolerance: Tolerance::Absolute(0.01),
+        margin: 1.0,
+        trees: 1000.0,
+        fewest: 500.0,
+        planned: 1000.0,
+        affordable: 1e9,
+        nodes: 100.0,
+        scenarios: 10.0,
+        is_exact: false,
+        may_retune: true,
+        is_stopped: false,
+    };
+
+    fn gauge(error: f64, bias: f64) -> Gauge {
+        Gauge {
+            name: None,
+            size: 1.0,
+            error,
+            bias: Some(bias),
+            bias_error: 0.0,
+            variance_uncertainty: 0.0,
+            all_equal: false,
+            believed_share: 0.2,
+        }
+    }
+
+    fn fails_with(verdict: Verdict, words: &str) -> bool {
+        matches!(verdict, Verdict::Failed(why) if why.concat().contains(words))
+    }
+
+    #[test]
+    fn the_bias_takes_its_part_of_the_tolerance() {
+        assert_eq!(STANDING.verdict(&[gauge(0.0079, 0.006)]), Verdict::Converged);
+        assert!(
+            matches!(STANDING.verdict(&[gauge(0.016, 0.006)]), Verdict::More(trees) if (trees - 4000.0).abs() < 1e-6)
+        );
+        assert_eq!(
+            Standing { trees: 100.0, ..STANDING }.verdict(&[gauge(0.001, 0.0)]),
+            Verdict::More(500.0)
+        );
+    }
+
+    #[test]
+    fn only_a_sure_bias_throws_samples_away() {
+        assert_eq!(STANDING.verdict(&[gauge(0.02, 0.009)]), Verdict::TooBiased(0.01));
+        assert!(matches!(
+            STANDING.verdict(&[Gauge { bias_error: 0.005, ..gauge(0.02, 0.009) }]),
+            Verdict::More(_)
+        ));
+        let last_round = Standing { may_retune: false, trees: 1e6, ..STANDING };
+        assert!(fails_with(last_round.verdict(&[gauge(0.001, 0.02)]), "The bias alone"));
+    }
+
+    #[test]
+    fn an_unsettled_variance_is_not_believed() {
+        let wild = [Gauge { variance_uncertainty: 0.9, ..gauge(0.005, 0.0) }];
+        assert_eq!(STANDING.verdict(&wild), Verdict::More(2000.0));
+        assert!(fails_with(Standing { trees: 2e6, ..STANDING }.verdict(&wild), "heavy tails"));
+    }
+
+    #[test]
+    fn equal_samples_take_many_trees_and_cannot_confirm_a_share_of_zero() {
+        let flat = [Gauge { all_equal: true, size: 0.0, ..gauge(0.0, 0.0) }];
+        assert_eq!(STANDING.verdict(&flat), Verdict::More(1e5));
+        assert!(fails_with(
+            Standing { trees: 1e5, tolerance: Tolerance::default(), ..STANDING }.verdict(&flat),
+            "Nothing but 0"
+        ));
+    }
+
+    #[test]
+    fn a_hopeless_answer_waits_for_the_others_and_is_named() {
+        let (late, hopeless) = (
+            Standing { trees: 1e6, ..STANDING },
+            Gauge { name: Some("gamma".into()), ..gauge(10.0, 0.0) },
+        );
+        assert!(matches!(late.verdict(&[hopeless.clone(), gauge(0.02, 0.0)]), Verdict::More(_)));
+        assert!(fails_with(
+            late.verdict(&[hopeless, gauge(0.005, 0.0)]),
+            "For gamma: The tolerance 0.01 is out of reach"
+        ));
+    }
+}

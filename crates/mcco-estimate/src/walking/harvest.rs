@@ -1,0 +1,42 @@
+//! Trees that yield more than a value, such as derivatives or the tail of a loss.
+
+use mcco_oracle::{Batch, Columns};
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::engine::{Draw, Finding, Gauge, Readout, Summary, Walker};
+
+/// What a tree costs on average, and how many are best drawn together.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TreeSize {
+    pub nodes: f64,
+    pub scenarios: f64,
+    pub per_block: u64,
+}
+
+/// Turns walks into numbers whose means give the answers. Those are summed, stored and shared out as
+/// plain values are.
+pub trait Harvest: Sync {
+    /// Makes `out` a row for each parent, from which a tree hangs at `stage`.
+    fn grow(
+        &self,
+        walker: &mut Walker<'_>,
+        stage: usize,
+        parents: Columns<'_>,
+        draw: &mut Draw<'_, '_>,
+        out: &mut Batch,
+    ) -> Result<(), Error>;
+
+    /// What these rows say, and a gauge for each answer.
+    fn find(&self, readout: Readout<'_>, total: &Summary) -> Result<(Finding, Vec<Gauge>), Error>;
+
+    /// Set unless a tree is one guided path.
+    fn tree_size(&self) -> Option<TreeSize> {
+        None
+    }
+
+    /// The fewest trees that a run to a tolerance may rest on, if not as many as for guided paths.
+    fn fewest_trees(&self) -> Option<u64> {
+        None
+    }
+}
