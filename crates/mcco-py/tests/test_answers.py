@@ -1,9 +1,10 @@
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 
-import mcco
 import numpy as np
 import pytest
+
+import mcco
 
 
 def test_sensitivities_are_arrays_and_the_same_on_workers():
@@ -35,7 +36,9 @@ def test_a_rule_is_called_on_arrays_and_survives_pickling():
     rule, prices = pickle.loads(pickle.dumps(policy.rule)), np.linspace(30, 40, 5000)
     exercise, wait = rule(prices, stage=26).T
     assert np.array_equal(rule(prices, 26), policy.rule(prices, 26))
-    assert prices[exercise > wait].max() == pytest.approx(policy.table()[24]["exercise_to"], rel=0.01)
+    assert prices[exercise > wait].max() == pytest.approx(
+        policy.table()[24]["exercise_to"], rel=0.01
+    )
     assert wait[-1] == pytest.approx(mcco.action(put, 40, 0.002, stage=26).values[1], abs=0.02)
     for bad in [lambda: rule(prices, 52), lambda: rule([[1, 2]], 2), lambda: rule([np.nan], 2)]:
         with pytest.raises(mcco.InputError):
@@ -48,4 +51,6 @@ def test_the_rule_of_python_stages_pickles_without_them():
         lambda xi, inner, x: xi if inner is None else np.maximum(xi, inner),
     )
     result = mcco.estimate([stage] * 3, 0.002, method="guided")
-    assert pickle.loads(pickle.dumps(result)).rule([0.2, 0.9], stage=2) == pytest.approx(0.5, abs=0.02)
+    assert pickle.loads(pickle.dumps(result)).rule([0.2, 0.9], stage=2) == pytest.approx(
+        0.5, abs=0.02
+    )

@@ -1,9 +1,10 @@
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 
-import mcco
 import numpy as np
 import pytest
+
+import mcco
 
 BEST_OF = """
 [parameters]

@@ -1,9 +1,10 @@
 import pickle
 
-import mcco
 import numpy as np
 import pandas as pd
 import pytest
+
+import mcco
 
 WORTH = """
 [[stage]]

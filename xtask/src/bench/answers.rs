@@ -14,8 +14,10 @@ use crate::markdown::table;
 use crate::shell;
 use crate::statistics::mean;
 
-const GREEK_PATHS: u64 = 100_000;
+const GREEK_PATHS: u64 = 30_000;
 const VALUE_AT_RISK: f64 = 1.22054;
+/// The error at which uniform nesting is cheap enough to check its split.
+const LOOSE_ERROR: f64 = 0.01;
 
 fn built_in(name: &str) -> Result<ProblemFile> {
     Ok(ProblemFile::parse(example(name)?.as_bytes(), name)?)
@@ -46,7 +48,7 @@ fn sensitivity_rows() -> Result<Vec<String>> {
     let memory = peak_memory("greeks:50")?;
     Ok(vec![
         row(
-            "Geometric put, 50 assets, 100,000 paths: all deltas and vegas / the value",
+            "Geometric put, 50 assets, 30,000 paths: all deltas and vegas / the value",
             greeks / value,
             format!("{greeks:.2} and {value:.2} s; the former in {memory:.0} MB"),
         ),
@@ -82,14 +84,21 @@ fn risk_row() -> Result<String> {
         n as f64 * mean(trials.iter().map(|trial| (trial - center).powi(2))),
         m as f64 * (center - VALUE_AT_RISK),
     );
-    let (outer, inner) = ((1.5 * v / (error * error)) as usize, (3f64.sqrt() * c / error) as usize);
-    let [theirs, their_error] =
-        quantile_score(4, |seed| Ok(uniform_value_at_risk(outer, inner, seed)))?;
+    let split =
+        |error: f64| ((1.5 * v / (error * error)) as usize, (3f64.sqrt() * c / error) as usize);
+    let (outer, inner) = split(error);
+    // A whole run would take many minutes, and its time is linear in the outer samples.
+    let timed_outer = outer.min(2_000_000_000 / inner);
+    let (_, part) = timed(|| Ok(uniform_value_at_risk(timed_outer, inner, 0)))?;
+    let theirs = part * outer as f64 / timed_outer as f64;
+    let (few_outer, few_inner) = split(LOOSE_ERROR);
+    let [_, loose_error] =
+        quantile_score(40, |seed| Ok(uniform_value_at_risk(few_outer, few_inner, 100 + seed)))?;
     Ok(row(
         "Value at risk to one error: uniform nesting at its best split / `risk`",
         theirs / own,
         format!(
-            "{theirs:.2} s for {outer} × {inner} samples, with an error of {their_error:.4} over 4 seeds, and {own:.3} s, with {error:.4} over 100"
+            "{theirs:.0} s for {outer} × {inner} samples, and {own:.3} s, for an error of {error:.4} over 100 seeds. The split for {LOOSE_ERROR} errs by {loose_error:.4} over 40."
         ),
     ))
 }

@@ -181,3 +181,17 @@ fn the_bandits_proposal_counts_its_draws() {
     let result = Desk::new().json("estimate bandit.toml --method saa --trees 10 --branching 2", 0);
     assert_eq!(result["scenarios"], 368_640 + 40);
 }
+
+#[test]
+fn a_larger_budget_tunes_again_what_a_small_one_cut_short() {
+    let runs = [
+        ("estimate max-call-2.toml --tolerance 0.003", "1e5", 13.9018),
+        ("estimate partial-information.toml --tolerance 0.5", "1e4", 247.94),
+        ("estimate sine-chain.toml --tolerance 0.002 --method coupled", "1e4", 0.606531),
+    ];
+    for (line, budget, truth) in runs {
+        let (desk, line) = (Desk::new(), format!("{line} --checkpoint run.json"));
+        desk.json(&format!("{line} --max-scenarios {budget}"), 3);
+        crate::assert_near(&desk.json(&line, 0), truth);
+    }
+}

@@ -40,6 +40,13 @@ pub fn drive_to_totals(
                 .unwrap_or(Status::Complete)
         }
     };
+    if let (Status::Budget, Some(Round { retunes: retunes @ 0, .. })) =
+        (status, &mut sampling.round)
+    {
+        // The budget may have cut the tuning short too, so a run that resumes this one may tune again.
+        *retunes = 1;
+        sampling.save(session.spent, session);
+    }
     let mut result = sampling.result(strategy.subject(), status, session)?;
     result.run.tolerance = tolerance;
     if let Some(method) = strategy.method() {

@@ -1,16 +1,40 @@
 """Estimate and minimise nests of conditional expectations.
 
-State a problem as a `model` of formulas or a list of `Stage`, or `load` a problem file. Then call `estimate`, `gradient`,
-`optimize`, `sensitivity`, `risk`, `action`, `policy`, `diagnose` or `bounds`.
+State a problem as a `model` of formulas or a list of `Stage`, or `load` a problem file. Then call
+`estimate`, `gradient`, `optimize`, `sensitivity`, `risk`, `action`, `policy`, `diagnose` or
+`bounds`.
 """
 
-from ._commands import Interrupted, action, bounds, diagnose, estimate, gradient, optimize, policy, risk, sensitivity
+from ._commands import (
+    Interrupted,
+    action,
+    bounds,
+    diagnose,
+    estimate,
+    gradient,
+    optimize,
+    policy,
+    risk,
+    sensitivity,
+)
+from ._model import model
 from ._native import VERSION, InputError, NumericalError, StoppedError
 from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load
-from ._model import model
-from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Result, Answer, Policy, Risk, Sensitivities
-from ._rule import Rule
+from ._results import (
+    Action,
+    Answer,
+    BoundsReport,
+    Diagnosis,
+    Estimate,
+    Gradient,
+    Optimum,
+    Policy,
+    Result,
+    Risk,
+    Sensitivities,
+)
 from ._rng import Rng
+from ._rule import Rule
 from ._stages import Stage
 
 __version__ = VERSION

@@ -15,7 +15,18 @@ from ._executors import Tasks
 from ._identity import Identity
 from ._native import InputError
 from ._problems import AnyProblem, Problem, ProblemFile, as_file, as_problem, changed
-from ._results import Action, BoundsReport, Diagnosis, Estimate, Gradient, Optimum, Policy, Result, Risk, Sensitivities
+from ._results import (
+    Action,
+    BoundsReport,
+    Diagnosis,
+    Estimate,
+    Gradient,
+    Optimum,
+    Policy,
+    Result,
+    Risk,
+    Sensitivities,
+)
 from ._rule import Rule
 from ._watch import Watch
 

@@ -22,7 +22,10 @@ class Problem:
     def read(path: str | PathLike[str], changes: list[tuple[str, str]]) -> Problem: ...
     @staticmethod
     def read_within(
-        path: str | PathLike[str], changes: list[tuple[str, str]], options: str, progress: Callable[[str, int, float | None], None]
+        path: str | PathLike[str],
+        changes: list[tuple[str, str]],
+        options: str,
+        progress: Callable[[str, int, float | None], None],
     ) -> Problem: ...
     @staticmethod
     def parse(text: str, name: str) -> Problem: ...

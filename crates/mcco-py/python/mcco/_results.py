@@ -88,7 +88,16 @@ class Estimate(_Sampled):
     expected_scenarios_per_tree: float | None
     guide: dict[str, Any] | None = None
     rule: Rule | None = None
-    _shown = ("value", "std_error", "bias", "interval", "bracket", "status", "method", "scenarios")
+    _shown: tuple[str, ...] = (
+        "value",
+        "std_error",
+        "bias",
+        "interval",
+        "bracket",
+        "status",
+        "method",
+        "scenarios",
+    )
 
 
 class Answer(Result):

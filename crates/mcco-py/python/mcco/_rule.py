@@ -39,7 +39,7 @@ class Rule:
         if stage not in range(1, last + 1):
             raise InputError(f"stage is {stage!r}, but must be from 1 to {last}")
         dim = fits[min(int(stage), len(fits)) - 1]["state_dim"]
-        given = np.ma.filled(np.ma.asarray(states, dtype=float), np.nan)
+        given: Array = np.ma.filled(np.ma.asarray(states, dtype=float), np.nan)
         rows = given.reshape(-1, 1) if dim == 1 and given.ndim < 2 else np.atleast_2d(given)
         if rows.shape[1:] != (dim,) or len(rows) == 0 or not np.isfinite(rows).all():
             raise InputError(
