@@ -227,3 +227,35 @@ fn a_decision_that_moves_a_jump_has_no_gradient() {
         commands::gradient(file.runnable().unwrap(), &Options::default(), &seeded()).unwrap_err();
     assert!(refusal.to_string().contains("the jump of a comparison in stage 1"), "{refusal}");
 }
+
+#[test]
+fn news_that_seldom_changes_a_choice_is_not_worth_nothing() {
+    let file = parse(
+        "kind = 'model'\nstage = [
+            { value = 'inner[0] - max(inner[1], 0)' },
+            { draw = 'news = normal()', value = '[max(inner, 0), inner]' },
+            { draw = 'gain = 1000 * (news - 3.3 + normal())', value = 'gain' },
+        ]",
+    );
+    let density = (-3.3f64 * 3.3 / 2.0).exp() / std::f64::consts::TAU.sqrt();
+    assert_gives(&file, Method::Auto, 1000.0 * (density - 3.3 * normal_cdf(-3.3)), 0.02);
+}
+
+#[test]
+fn a_rare_outcome_among_continuous_draws_is_met_or_named() {
+    let file = |chance: f64| {
+        parse(&format!(
+            "kind = 'model'\nstage = [{{ repeat = 3, draw = 'cost = exponential() + bernoulli({chance:e}) / {chance:e}', value = 'cost + inner' }}]"
+        ))
+    };
+    assert_gives(&file(1e-5), Method::Auto, 6.0, 0.5);
+    let run =
+        commands::estimate(file(1e-14).runnable().unwrap(), &options(Method::Auto, 0.5), &seeded())
+            .unwrap()
+            .estimate
+            .run;
+    assert!(
+        run.status == Status::Budget && run.warnings.concat().contains("probability 1.0e-14"),
+        "{run:?}"
+    );
+}

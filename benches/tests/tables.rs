@@ -276,3 +276,65 @@ fn a_policy_has_the_logs_labels_in_order_and_unseen_pairs_are_counted() {
     let sparse = read(text, "age,dose,loss\n1,a,1\n2,b,1\n3,c,1\n").unwrap();
     assert!(sparse.runnable().unwrap().problem().warnings()[0].contains("need binning"));
 }
+
+#[test]
+fn effects_that_no_single_term_shows_are_found() {
+    type Effect = fn(&mut [f64]) -> f64;
+    let normal = 1.0 / std::f64::consts::TAU.sqrt();
+    // Each turns standard normals into its columns, and gives their effect. The truth is its mean excess over 0.
+    let cases: [(&str, usize, Effect, f64); 6] = [
+        ("a wave", 1, |x| (8.0 * x[0]).sin(), std::f64::consts::FRAC_1_PI),
+        ("three signs", 3, |x| x.iter().product::<f64>().signum(), 0.5),
+        ("many faint effects", 60, |x| x.iter().sum::<f64>() / 60f64.sqrt() / 3.0, normal / 3.0),
+        (
+            "coded categories",
+            1,
+            |x| {
+                x[0] = (10.0 * x[0]).floor();
+                2.0 * x[0].rem_euclid(2.0) - 1.0
+            },
+            0.5,
+        ),
+        (
+            "a skewed input",
+            2,
+            |x| {
+                let effect = x[0];
+                x[0] = (4.0 * effect).exp();
+                effect
+            },
+            normal,
+        ),
+        (
+            "near twins",
+            2,
+            |x| {
+                let effect = x[0];
+                x[1] *= 1000.0;
+                x[0] += x[1];
+                effect
+            },
+            normal,
+        ),
+    ];
+    for (name, columns, effect, truth) in cases {
+        let (names, mut noise) = (
+            Vec::from_iter((0..columns).map(|column| format!("x{column}"))),
+            Noise::new(seed(), 0),
+        );
+        let mut data = names.join(",") + ",y\n";
+        for _ in 0..5000 {
+            let mut row = Vec::from_iter((0..columns).map(|_| noise.normal()));
+            let y = effect(&mut row) + noise.normal();
+            data.extend(row.iter().map(|x| format!("{x:e},")).chain([format!("{y:e}\n")]));
+        }
+        let model = format!(
+            "kind = 'model'\ndata = 'data.csv'\nstage = [{{ observe.x = {names:?}, value = 'max(inner, 0)' }}, {{ observe.y = 'y', value = 'y' }}]"
+        );
+        let result = estimate(&model, &data);
+        assert!(
+            (result.value - truth).abs() < 4.0 * result.std_error + 0.1 * truth,
+            "{name}: {result:?}"
+        );
+    }
+}

@@ -91,3 +91,26 @@ fn an_indicator_of_the_inner_value_is_pointed_to_risk() {
             .unwrap();
     assert!(result.estimate.run.warnings.iter().any(|warning| warning.contains("use `risk`")));
 }
+
+#[test]
+fn a_payoff_that_few_inner_samples_reach_is_not_taken_for_a_sharp_loss() {
+    // The loss is uniform.
+    let file = parse(
+        "kind = 'model'\nstage = [{ draw = 'z = uniform()', value = 'inner' }, { draw = 'hit = uniform() < z / 1000', value = '1000 * hit' }]",
+    );
+    assert_gives(&file, 0.9, 0.1, [0.9, 0.95]);
+}
+
+#[test]
+fn a_loss_that_was_never_seen_confirms_no_share_of_itself() {
+    let file = parse(
+        "kind = 'model'\nstage = [{ draw = 'z = normal()', value = 'inner' }, { draw = 'y = z + normal()', value = 'max(y - 12, 0)' }]",
+    );
+    let run = commands::risk(file.runnable().unwrap(), &to(Tolerance::Relative(0.03)), &seeded())
+        .unwrap()
+        .run;
+    assert!(
+        run.status == Status::Budget && run.warnings.concat().contains("an absolute tolerance"),
+        "{run:?}"
+    );
+}

@@ -271,6 +271,9 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
         diagnosis.bias,
         diagnosis.fan.is_some() && diagnosis.rungs.iter().any(|rung| rung.chosen && rung.proven),
     );
+    if diagnosis.fan.is_none() && !diagnosis.rungs.is_empty() {
+        lines.add("auto", "takes the chosen rung, unless this nested plan costs far less");
+    }
     lines.add("time", format!("{:.2} s, seed {}", diagnosis.seconds, diagnosis.seed));
     lines.warnings(&diagnosis.warnings);
     lines.0

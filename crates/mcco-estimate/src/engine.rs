@@ -28,7 +28,7 @@ pub use crate::walking::forest::{
     Fanned, Forest, Grower, Purpose, Subject, fewest_paths, first_state,
 };
 pub use crate::walking::harvest::{Harvest, TreeSize};
-pub use crate::walking::listing::{is_certain, listed, rarest_outcome};
+pub use crate::walking::listing::{RareDraw, is_certain, listed, rarest_outcome};
 pub use crate::walking::picker::{Member, Picker};
 pub use crate::walking::scratch::with_scratch;
 pub use crate::walking::spread::{Draws, Lattice, probe_draws};

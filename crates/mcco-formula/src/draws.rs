@@ -78,6 +78,19 @@ impl Law {
         }
     }
 
+    /// About the probability of the rarest category, or of a count leaving its least or greatest value.
+    pub fn least_chance(self, arguments: &[f64]) -> Option<f64> {
+        let chances = match (self, arguments) {
+            (Self::Binomial, &[trials, chance]) => vec![trials * chance, trials * (1.0 - chance)],
+            (Self::Poisson, &[mean]) => vec![mean],
+            (Self::Categorical, [total, weights @ ..]) => {
+                weights.iter().map(|weight| weight / total).collect()
+            }
+            _ => Vec::new(),
+        };
+        chances.into_iter().filter(|chance| 0.0 < *chance && *chance < 1.0).reduce(f64::min)
+    }
+
     /// The probability of an outcome of a binomial or a categorical draw.
     pub fn probability(self, outcome: usize, argument: impl Fn(usize) -> f64) -> f64 {
         if self == Self::Categorical {

@@ -56,6 +56,12 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<Token>, Fault> {
             '#' => (None, rest.find('\n').unwrap_or(rest.len())),
             '\n' | ';' if open.is_empty() => (Some(Kind::End), 1),
             _ if first.is_whitespace() => (None, first.len_utf8()),
+            '.' if rest[1..].starts_with(char::is_alphabetic) => {
+                return Err(Fault::new(
+                    &(at..at + 1),
+                    "a name has no dots. Write a function alone, as in `normal()` or `max(v)`",
+                ));
+            }
             '0'..='9' | '.' => number(rest).map_err(|len| {
                 Fault::new(
                     &(at..at + len),

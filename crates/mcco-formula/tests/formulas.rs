@@ -228,6 +228,20 @@ fn precedence_and_vectors_are_pythons() {
 }
 
 #[test]
+fn vectors_can_be_counted_out_reversed_and_accumulated() {
+    let cases: [(&str, &[f64]); 5] = [
+        ("cumsum(arange(4) + s)", &[-2.0, -3.0, -3.0, -2.0]),
+        ("cummax([s, p, 1])", &[-2.0, 3.0, 3.0]),
+        ("flip(cummin(flip([p, s, 4, p])))", &[-2.0, -2.0, 3.0, 3.0]),
+        ("ceil([s / 4, p / 2, p])", &[0.0, 2.0, 3.0]),
+        ("len(normal(0,1,7))", &[7.0]),
+    ];
+    for (text, expected) in cases {
+        assert_eq!(value(text).as_deref(), Ok(expected), "{text}");
+    }
+}
+
+#[test]
 fn a_branch_that_is_not_taken_does_not_spoil_a_slope() {
     let (mut graph, outputs) =
         build("where(inner[0] > 9, sqrt(inner[0] - 9), 2 * inner[0]) + sqrt(max(inner[0] - 9, 0))")
@@ -243,6 +257,9 @@ fn faults_say_what_is_wrong() {
         ("s − 1", "typographic minus"),
         ("0,5 * s", "decimal comma"),
         ("exp(0,5)", "decimal comma"),
+        ("normal(0, 1,5)", "decimal comma"),
+        ("normal(0,0,2)", "decimal comma"),
+        ("np.exp(s)", "a name has no dots"),
         ("2s", "A product needs `*`"),
         ("iner", "Did you mean `inner`?"),
         ("sqr(s)", "Did you mean `sqrt`?"),

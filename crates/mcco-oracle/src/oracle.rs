@@ -62,6 +62,12 @@ pub trait Oracle: Send + Sync {
         Err("the oracle counts its outcomes, but does not list them".into())
     }
 
+    /// The least probability of an outcome of any one discrete draw of this stage, if that is known.
+    #[doc(hidden)]
+    fn least_chance(&self, _stage: usize) -> Option<f64> {
+        None
+    }
+
     /// [`Oracle::sample`] as estimators call it. A model's draws may read the decision.
     #[doc(hidden)]
     fn sample_at(
@@ -118,6 +124,10 @@ impl<O: Oracle + ?Sized> Oracle for &O {
 
     fn outcomes(&self, stage: usize) -> Option<usize> {
         (**self).outcomes(stage)
+    }
+
+    fn least_chance(&self, stage: usize) -> Option<f64> {
+        (**self).least_chance(stage)
     }
 
     fn outcome(

@@ -65,6 +65,10 @@ impl<O: Oracle> Oracle for StartingAt<O> {
         if stage > 0 { self.oracle.outcomes(self.first + stage) } else { Some(1) }
     }
 
+    fn least_chance(&self, stage: usize) -> Option<f64> {
+        self.oracle.least_chance(self.first + stage).filter(|_| stage > 0)
+    }
+
     fn outcome(
         &self,
         stage: usize,

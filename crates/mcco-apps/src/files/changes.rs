@@ -41,6 +41,16 @@ fn with_value(text: &str, path: &Path, name: &str, value: &str) -> Result<String
     let found = if normalized(table.required("kind")?.text()?) == "model" {
         let parameters = table.optional("parameters", Value::named)?.unwrap_or_default();
         let names: Vec<&str> = parameters.iter().map(|(name, _)| *name).collect();
+        if table
+            .optional("decision", Value::named)?
+            .unwrap_or_default()
+            .iter()
+            .any(|(own, _)| *own == name)
+        {
+            return Err(refuse(format!(
+                "`{name}` is a decision. Give its value with the option `at`"
+            )));
+        }
         let found = parameters.into_iter().find(|(own, _)| *own == name);
         let found = found
             .map(|(_, value)| value)

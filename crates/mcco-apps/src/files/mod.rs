@@ -212,7 +212,14 @@ impl ProblemFile {
         let document = source.parse()?;
         let table = Table::new(source, "", document.get_ref(), None)?;
         let names: Vec<_> = KINDS.iter().map(|&(name, read)| (name, (name, read))).collect();
-        let (kind, read) = table.required("kind")?.choice(&names)?;
+        let stated = table.required("kind").map_err(|mut error| {
+            error.cause += &format!(
+                ". Allowed: {}",
+                Vec::from_iter(KINDS.iter().map(|kind| kind.0)).join(", ")
+            );
+            error
+        })?;
+        let (kind, read) = stated.choice(&names)?;
         let mut content = read(&table)?;
         let label = if let Content::Model(_, label) = &mut content {
             std::mem::take(label)

@@ -12,6 +12,9 @@ use crate::model::{Block, Decision, Definition, FormulaModel, Part, Statement, V
 /// The most numbers of all parameters together.
 const MOST_NUMBERS: usize = 4_000_000;
 
+const MISPLACED_TERMINAL: &str =
+    "`terminal` has no effect here. Move it to the top of the file, above the first table";
+
 /// The parameters so far, and the names of all.
 #[derive(Default)]
 struct Known<'a> {
@@ -55,6 +58,19 @@ pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
         stages.iter().map(|stage| known.block(stage, &mut room)).collect::<Result<Vec<_>, _>>()?;
     if blocks.is_empty() {
         return Err(listed.must_be("at least one [[stage]]"));
+    }
+    // TOML puts a key into the table above it, where nothing would read this one.
+    let is_read = |block: &Block| {
+        [&block.draw, &block.value]
+            .iter()
+            .any(|script| script.canonical().split([' ', ';']).any(|word| word == "terminal"))
+    };
+    if let Some((_, value)) =
+        parameters.iter().chain(&variables).find(|(name, _)| *name == "terminal")
+        && stated.is_none()
+        && !blocks.iter().any(is_read)
+    {
+        return Err(value.error(MISPLACED_TERMINAL));
     }
     let data = observe::columns(table, &stages, &blocks)?;
     let definitions = parameters
@@ -231,6 +247,9 @@ impl Known<'_> {
 
     /// `room` is the number of stages that are still allowed.
     fn block(&mut self, stage: &Table<'_>, room: &mut usize) -> Result<Block, FileError> {
+        if let Some(terminal) = stage.get("terminal") {
+            return Err(terminal.error(MISPLACED_TERMINAL));
+        }
         stage.allow_only(&["draw", "observe", "value", "repeat"])?;
         let (value, repeat) = (stage.required("value")?, stage.get("repeat"));
         let count =

@@ -17,7 +17,12 @@ fn observed<'a>(stage: &Table<'a>) -> Result<Vec<(&'a str, Vec<&'a str>)>, FileE
             Err(value.must_be("a column, or a list of 1 to 10,000"))
         }
     };
-    stage.optional("observe", Value::named)?.unwrap_or_default().into_iter().map(entry).collect()
+    let named = |value: &Value<'a>| {
+        value
+            .named()
+            .map_err(|_| value.must_be("names with their columns, such as { price = \"Price\" }"))
+    };
+    stage.optional("observe", named)?.unwrap_or_default().into_iter().map(entry).collect()
 }
 
 /// The names that a stage observes, each with its length.

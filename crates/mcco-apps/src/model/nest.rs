@@ -146,6 +146,10 @@ impl Oracle for FormulaNest {
         sampler.program.outcomes().filter(|_| !sampler.observes)
     }
 
+    fn least_chance(&self, stage: usize) -> Option<f64> {
+        self.stages[stage].sampler.program.least_chance()
+    }
+
     fn outcome(
         &self,
         stage: usize,

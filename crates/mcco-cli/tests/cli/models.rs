@@ -84,3 +84,16 @@ fn shards_and_checkpoints_carry_what_was_set() {
     assert_eq!(desk.json(&format!("{run} --checkpoint saved"), 0), whole);
     desk.refuses(&format!("{run} --checkpoint saved --set spot=37"), "another problem");
 }
+
+#[test]
+fn a_terminal_value_in_the_wrong_table_and_a_decision_in_set_are_refused() {
+    let desk = Desk::new();
+    model(
+        &desk,
+        "[parameters]\nterminal = 5\n[[stage]]\ndraw = 'u = uniform()'\nvalue = 'max(u, inner)'",
+    );
+    desk.refuses("estimate own.toml", "`terminal` has no effect here");
+    model(&desk, "[parameters]\nterminal = 5\n[[stage]]\nvalue = 'terminal'");
+    assert_eq!(desk.json("estimate own.toml", 0)["value"], 5.0);
+    desk.refuses("estimate best-strike.toml --set strike=40", "is a decision");
+}

@@ -2,7 +2,9 @@
 
 use super::sampling::Round;
 use super::stopping::{Standing, Verdict};
-use crate::engine::{Calls, Forest, Sampling, Session, Strategy, Subject, Summary, fewest_paths};
+use crate::engine::{
+    Calls, Forest, RareDraw, Sampling, Session, Strategy, Subject, Summary, fewest_paths,
+};
 use crate::storing::checkpoint::Checkpoint;
 use crate::storing::stored::Identity;
 use crate::{Error, Status, Tolerance, VectorEstimate};
@@ -193,6 +195,10 @@ fn converge(
     let mut round = sampling.round.expect("a run to a tolerance has rounds");
     let (nodes, scenarios) = (forest.nodes_per_tree(), forest.scenarios_per_tree());
     let (planned, fewest) = (forest.plan.trees() as f64, fewest_trees(subject, &forest));
+    let rarest = RareDraw::of(
+        subject.problem,
+        subject.harvest.map_or(1.0, |harvest| harvest.draws_per_tree()),
+    );
     if sampling.trees() == 0 && round.trees == 0 {
         round.trees = (planned / 8.0).min(1e6 / nodes).max(fewest) as u64;
     }
@@ -214,6 +220,7 @@ fn converge(
             is_exact: forest.is_exact(subject.problem),
             may_retune: round.retunes > 0,
             is_stopped: stopped.is_some(),
+            rarest,
         };
         match standing.verdict(&gauges) {
             Verdict::Converged => return Ok(Ending::Stopped(Status::Converged)),

@@ -15,11 +15,25 @@ pub struct Readout<'a> {
 }
 
 /// The reported values, with the errors that the trees' spread causes in them.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Reading {
     pub values: Vec<f64>,
     pub std_errors: Vec<f64>,
+    /// A root may take a difference of means, which few trees move although all of them vary. This is the
+    /// relative error of that difference's variance, where few carry it.
+    pub variance_uncertainty: f64,
+    /// Whether no tree moves it.
+    pub cancels: bool,
 }
+
+impl Reading {
+    pub fn new(values: Vec<f64>, std_errors: Vec<f64>) -> Self {
+        Self { values, std_errors, ..Self::default() }
+    }
+}
+
+/// The kurtosis that 64 normal numbers hardly ever exceed.
+const USUAL_KURTOSIS: f64 = 5.0;
 
 pub fn norm(values: &[f64]) -> f64 {
     mcco_simd::dot(values, values).sqrt()
@@ -76,7 +90,7 @@ impl Readout<'_> {
         let mean = summary.mean();
         let values = self.value(&mean)?;
         if summary.trees < 2 {
-            return Ok(Reading { std_errors: vec![f64::INFINITY; values.len()], values });
+            return Ok(Reading::new(values.clone(), vec![f64::INFINITY; values.len()]));
         }
         let errors = summary.typical_errors();
         let count = errors.view().rows();
@@ -91,19 +105,33 @@ impl Readout<'_> {
             column.iter_mut().zip(points).for_each(|(slot, point)| *slot = point);
         }
         let mapped = self.map(moved.view())?;
+        // What each typical error adds to the variance of all values.
+        let mut shares = vec![0.0; count];
         let std_error = |(column, value): (&[f64], &f64)| {
             let steepest = |mapped: &[f64]| {
                 let slopes =
                     mapped.iter().zip(MOVES).map(|(moved, size)| ((moved - value) / size).abs());
                 slopes.filter(|slope| slope.is_finite()).reduce(f64::max).unwrap_or(f64::INFINITY)
             };
-            (column.chunks(MOVES.len()).map(|mapped| steepest(mapped).powi(2)).sum::<f64>()
-                / count as f64)
-                .sqrt()
+            let mut total = 0.0;
+            for (mapped, share) in column.chunks(MOVES.len()).zip(&mut shares) {
+                let square = steepest(mapped).powi(2);
+                (total, *share) = (total + square, *share + square);
+            }
+            (total / count as f64).sqrt()
         };
-        Ok(Reading {
-            std_errors: mapped.view().iter().zip(&values).map(std_error).collect(),
-            values,
-        })
+        let std_errors: Vec<f64> = mapped.view().iter().zip(&values).map(std_error).collect();
+        let mut reading = Reading::new(values, std_errors);
+        if self.root.is_some() && mean.len() > 1 {
+            let whole: f64 = shares.iter().sum();
+            let concentration: f64 = shares.iter().map(|share| (share / whole).powi(2)).sum();
+            reading.cancels =
+                norm(&reading.std_errors) <= 1e-9 * norm(errors.view().as_slice()) / count as f64;
+            if !reading.cancels {
+                reading.variance_uncertainty =
+                    (concentration - USUAL_KURTOSIS / count as f64).max(0.0).sqrt();
+            }
+        }
+        Ok(reading)
     }
 }

@@ -208,8 +208,10 @@ impl Sampling {
     ) -> Result<VectorEstimate, Error> {
         let Finding { reading, trees, bias, brackets } = self.find(subject, &self.tally.total())?;
         let mut run = self.run(&trees, status, session)?;
-        run.warnings
-            .extend(spread_warning(&trees).filter(|_| !self.forest.is_exact(subject.problem)));
+        run.warnings.extend(
+            spread_warning(&trees, reading.cancels && self.forest.open_ended)
+                .filter(|_| !self.forest.is_exact(subject.problem)),
+        );
         if brackets.is_none() && self.forest.fanned.is_some_and(|fanned| fanned.bracketed) {
             run.warnings.push("A stage is not convex, concave or monotone as declared at some inner values that the paths met, so the bias is only an estimate.".into());
         }
@@ -260,10 +262,10 @@ impl Sampling {
     }
 }
 
-fn spread_warning(total: &Summary) -> Option<String> {
+fn spread_warning(total: &Summary, cancels: bool) -> Option<String> {
     if total.trees < 30 {
         Some(format!("Too few trees ({}) for a reliable standard error.", total.trees))
-    } else if total.all_equal() {
+    } else if total.all_equal() || cancels {
         Some(format!(
             "Every sample was equal, over {} trees. An event rarer than that would have gone unseen.",
             total.trees

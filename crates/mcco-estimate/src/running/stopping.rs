@@ -1,6 +1,6 @@
 //! When a run to a tolerance stops. The decisions are pure functions of what its trees show.
 
-use crate::engine::{Finding, norm};
+use crate::engine::{Finding, RareDraw, norm};
 use crate::{Problem, Tolerance};
 
 /// Every threshold and share of the decision to stop.
@@ -18,10 +18,15 @@ struct Thresholds {
     /// Guided paths are quiet but for the rare flaws of the fit, so their variance must settle, unless
     /// their error is below this share of the tolerance.
     negligible_error: f64,
+    /// The same for a difference of means that few trees move, such as the worth of news that seldom
+    /// changes a choice. The first of those trees to turn up may be far smaller than the next.
+    negligible_difference: f64,
     /// Equal samples say nothing of their variance, so it takes this many nodes to believe them,
     /// within the two numbers of trees that follow.
     equal_nodes: f64,
     equal_trees: [f64; 2],
+    /// A run must be long enough to meet a rare outcome of known probability this many times on average.
+    rare_meetings: f64,
 }
 
 const THRESHOLDS: Thresholds = Thresholds {
@@ -31,8 +36,10 @@ const THRESHOLDS: Thresholds = Thresholds {
     settled_variance: 0.2,
     patience_nodes: 1e8,
     negligible_error: 0.2,
+    negligible_difference: 0.002,
     equal_nodes: 1e7,
     equal_trees: [200.0, 1e5],
+    rare_meetings: 10.0,
 };
 
 /// What the trees so far show of one answer to which the tolerance applies.
@@ -67,12 +74,15 @@ impl Gauge {
             error: norm(&reading.std_errors),
             bias: *bias,
             bias_error: 0.0,
-            variance_uncertainty: trees.variance_uncertainty(),
-            all_equal: trees.all_equal(),
+            variance_uncertainty: trees.variance_uncertainty().max(reading.variance_uncertainty),
+            all_equal: trees.all_equal() || reading.cancels,
             // A logarithm makes a loose error in a mean of exponentials look tight, so such a run
             // would stop before it has seen the large values that carry the mean.
             believed_share: match (reports_linearly(problem, &trees.mean()), is_guided) {
                 (false, _) => 0.0,
+                _ if reading.variance_uncertainty > THRESHOLDS.settled_variance => {
+                    THRESHOLDS.negligible_difference
+                }
                 (true, true) => THRESHOLDS.negligible_error,
                 (true, false) => f64::INFINITY,
             },
@@ -109,6 +119,7 @@ pub(super) struct Standing {
     pub may_retune: bool,
     /// Whether a budget or an interrupt has ended the sampling.
     pub is_stopped: bool,
+    pub rarest: Option<RareDraw>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -136,7 +147,29 @@ impl Standing {
             }
             (Verdict::Converged, other) | (other, Verdict::Converged) => other,
         };
-        gauges.iter().map(|gauge| self.judge(gauge)).fold(Verdict::Converged, combine)
+        match gauges.iter().map(|gauge| self.judge(gauge)).fold(Verdict::Converged, combine) {
+            Verdict::Converged => {
+                self.rarest.map_or(Verdict::Converged, |draw| self.wait_for(draw))
+            }
+            other => other,
+        }
+    }
+
+    /// Samples that have not met an outcome say nothing of what it costs.
+    fn wait_for(&self, RareDraw { stage, chance, per_tree }: RareDraw) -> Verdict {
+        let needed = THRESHOLDS.rare_meetings / per_tree;
+        if self.trees >= needed {
+            Verdict::Converged
+        } else if self.is_stopped || needed >= THRESHOLDS.out_of_reach * self.affordable {
+            Verdict::Failed(vec![format!(
+                "The tolerance cannot be confirmed. A draw of stage {} has an outcome of probability {chance:.1e}, which the run may not have met. \
+                 That needs about {:.1e} scenarios. A stage that has only a few discrete draws is summed exactly, so give it a stage of its own.",
+                stage + 1,
+                needed * self.scenarios
+            )])
+        } else {
+            Verdict::More(needed)
+        }
     }
 
     fn judge(&self, gauge: &Gauge) -> Verdict {
@@ -272,6 +305,7 @@ mod tests {
         is_exact: false,
         may_retune: true,
         is_stopped: false,
+        rarest: None,
     };
 
     fn gauge(error: f64, bias: f64) -> Gauge {
@@ -329,6 +363,16 @@ mod tests {
             Standing { trees: 1e5, tolerance: Tolerance::default(), ..STANDING }.verdict(&flat),
             "Nothing but 0"
         ));
+    }
+
+    #[test]
+    fn a_run_waits_for_a_rare_outcome_that_it_can_afford() {
+        let with = |chance| {
+            Standing { rarest: Some(RareDraw { stage: 0, chance, per_tree: chance }), ..STANDING }
+                .verdict(&[gauge(0.001, 0.0)])
+        };
+        assert_eq!([with(0.5), with(1.0 / 1024.0)], [Verdict::Converged, Verdict::More(10_240.0)]);
+        assert!(fails_with(with(1e-12), "probability 1.0e-12"));
     }
 
     #[test]

@@ -287,7 +287,7 @@ impl<'a> Pilot<'a> {
         Ok(Tuning {
             plan: plan.with_trees(10_000)?,
             bias: is_plain.then_some(0.0),
-            reading: Reading { values: Vec::new(), std_errors: Vec::new() },
+            reading: Reading::default(),
             tree_variance: f64::INFINITY,
             warnings: Vec::from_iter((!is_plain).then(|| format!("{cause} for a pilot of nested sampling, so the bias is unknown and may be large."))),
             stages: Vec::new(),

@@ -58,9 +58,16 @@ impl<'a> Subject<'a> {
 }
 
 /// A run to a tolerance follows at least this many guided paths, however quiet they are, so that it
-/// meets the rarer flaws of the fit. Those of a log-mean-exp are rarer still, and large.
+/// meets the rarer flaws of the fit. Those of a log-mean-exp are rarer still, and large. And where the
+/// result is a difference of means, as the worth of information is, the rare paths may be all that is left.
 pub fn fewest_paths(problem: &dyn Problem) -> u64 {
-    if (1..problem.stages()).any(|stage| problem.takes_log_mean_exp(stage - 1)) {
+    let may_cancel = crate::engine::can_pool(problem)
+        && problem.value_dim(0) == 1
+        && problem.value_dim(1) > 1
+        && !problem.inner_shape(0).nondecreasing;
+    if may_cancel {
+        16_384
+    } else if (1..problem.stages()).any(|stage| problem.takes_log_mean_exp(stage - 1)) {
         4096
     } else {
         512

@@ -35,6 +35,11 @@ pub trait Harvest: Sync {
         None
     }
 
+    /// About how often a tree draws each stage, at the least.
+    fn draws_per_tree(&self) -> f64 {
+        1.0
+    }
+
     /// The fewest trees that a run to a tolerance may rest on, if not as many as for guided paths.
     fn fewest_trees(&self) -> Option<u64> {
         None

@@ -63,7 +63,7 @@ pub struct Finding {
 impl Finding {
     /// As a point of a trace.
     pub fn at(&self, scenarios: u64) -> TracePoint {
-        let Reading { values, std_errors } = self.reading.clone();
+        let Reading { values, std_errors, .. } = self.reading.clone();
         TracePoint { scenarios, values, std_errors, brackets: self.brackets.clone() }
     }
 }

@@ -20,7 +20,7 @@ const UNARY: [(&str, Unary); 9] = [
 ];
 const ANY: usize = usize::MAX;
 /// The other functions, and how many arguments each takes.
-const OTHERS: [(&str, RangeInclusive<usize>); 15] = [
+const OTHERS: [(&str, RangeInclusive<usize>); 21] = [
     ("softplus", 1..=1),
     ("pi", 0..=0),
     ("where", 3..=3),
@@ -36,6 +36,12 @@ const OTHERS: [(&str, RangeInclusive<usize>); 15] = [
     ("fill", 2..=2),
     ("len", 1..=1),
     ("sort", 1..=1),
+    ("ceil", 1..=1),
+    ("arange", 1..=1),
+    ("flip", 1..=1),
+    ("cumsum", 1..=1),
+    ("cummax", 1..=1),
+    ("cummin", 1..=1),
 ];
 
 pub(super) fn names() -> impl Iterator<Item = &'static str> {
@@ -82,7 +88,7 @@ impl Lowering<'_, '_> {
                 let message = if name == "ln" {
                     "the natural logarithm is `log`".into()
                 } else {
-                    unknown("function", typed, names())
+                    unknown("function", typed, names(), 0.5)
                 };
                 Err(Fault::new(&(self.span.start..self.span.start + typed.len()), message))
             });
@@ -120,6 +126,19 @@ impl Lowering<'_, '_> {
             "len" => {
                 Ok(self.number((given[0].entries.len() / given[0].columns.unwrap_or(1)) as f64))
             }
+            "ceil" => self.each(given, |graph, x| {
+                [Unary::Neg, Unary::Floor, Unary::Neg]
+                    .into_iter()
+                    .fold(x[0], |id, op| graph.unary(op, id))
+            }),
+            "arange" => {
+                let len = self.length(&given[0], "the length")?;
+                Ok((0..len).map(|entry| self.graph.constant(entry as f64)).collect())
+            }
+            "flip" => Ok(given[0].entries.iter().rev().copied().collect()),
+            "cumsum" => Ok(self.running(Binary::Add, &given[0])),
+            "cummax" => Ok(self.running(Binary::Max, &given[0])),
+            "cummin" => Ok(self.running(Binary::Min, &given[0])),
             _ => self.sorted(given[0].entries.clone()),
         }
     }
@@ -144,6 +163,15 @@ impl Lowering<'_, '_> {
         Ok(Value::from_iter([total.ok_or_else(|| {
             self.fault("this needs at least one entry, but the vector is empty")
         })?]))
+    }
+
+    /// Each entry combined with all those before it.
+    fn running(&mut self, op: Binary, value: &Value) -> Value {
+        let mut entries = value.entries.clone();
+        for index in 1..entries.len() {
+            entries[index] = self.graph.binary(op, entries[index - 1], entries[index]);
+        }
+        entries.into_iter().collect()
     }
 
     /// Batcher's merge exchange, whose comparisons do not depend on the numbers.

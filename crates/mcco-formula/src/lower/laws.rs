@@ -5,7 +5,7 @@ use mcco_oracle::nalgebra::DMatrix;
 
 use super::{Lowering, Value};
 use crate::ops::{Binary, Law, Need, Op, Unary};
-use crate::parser::{excerpt, has_decimal_comma};
+use crate::parser::excerpt;
 use crate::{Fault, Graph, Id};
 
 /// An argument's name, its range and its default.
@@ -114,9 +114,16 @@ impl Lowering<'_, '_> {
         given: &[Value],
     ) -> Result<Value, Fault> {
         let least = arguments.iter().filter(|argument| argument.2.is_none()).count();
-        // In `normal(0,0,2)` the last number is likelier a decimal than a size.
-        let may_size = !has_decimal_comma(self.text);
-        self.check_count(name, given.len(), &(least..=arguments.len() + usize::from(may_size)))?;
+        self.check_count(name, given.len(), &(least..=arguments.len() + 1))?;
+        // In `normal(0, 1,5)` and `normal(0,0,2)` the last number is likelier a decimal than a size.
+        let (before, size) = self.text.rsplit_once(',').unwrap_or_default();
+        if given.len() > arguments.len()
+            && size.starts_with(|c: char| c.is_ascii_digit())
+            && before.ends_with(|c: char| c.is_ascii_digit())
+            && (before.contains(", ") || before.ends_with(",0"))
+        {
+            return Err(self.fault("the last comma is ambiguous. For a decimal comma, write a point, and for a size, put a space after it"));
+        }
         let mut checked = Vec::new();
         for (index, &(what, need, default)) in arguments.iter().enumerate() {
             let value = given

@@ -201,6 +201,7 @@ impl Lowering<'_, '_> {
                     .chain(parameters.keys())
                     .map(String::as_str)
                     .chain(built_in.keys().copied()),
+                0.3,
             ),
         }))
     }
@@ -371,14 +372,20 @@ impl Lowering<'_, '_> {
     }
 }
 
-fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> String {
+/// It suggests the nearest known name, if that is more alike than `least_likeness`, from 0 to 1.
+fn unknown<'a>(
+    what: &str,
+    name: &str,
+    known: impl Iterator<Item = &'a str>,
+    least_likeness: f64,
+) -> String {
     let name = excerpt(name);
     let likeness = |other: &str| {
         strsim::normalized_damerau_levenshtein(&name.to_lowercase(), &excerpt(other).to_lowercase())
     };
     let nearest = known
         .map(|other| (likeness(other), other))
-        .filter(|(likeness, _)| *likeness > 0.3)
+        .filter(|(likeness, _)| *likeness > least_likeness)
         .max_by(|a, b| a.0.total_cmp(&b.0));
     format!(
         "the {what} `{name}` is not known{}",

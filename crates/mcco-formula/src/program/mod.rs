@@ -52,6 +52,7 @@ pub struct Program {
     normals: usize,
     uniforms: usize,
     outcomes: Option<usize>,
+    least_chance: Option<f64>,
     sites: Vec<String>,
 }
 
@@ -82,6 +83,12 @@ impl Program {
                     &mut free,
                 ),
             };
+            if let Node::Apply(Op::Draw(law, _), arguments) = node {
+                let known =
+                    arguments.iter().map(|&id| graph.number(id)).collect::<Option<Vec<_>>>();
+                let own = known.and_then(|numbers| law.least_chance(&numbers));
+                program.least_chance = program.least_chance.into_iter().chain(own).reduce(f64::min);
+            }
             while let Some((_, output)) = wanted.pop_if(|(id, _)| id.index() == index) {
                 program.instructions.push(Instruction::Output(places[index], output));
             }
@@ -139,6 +146,11 @@ impl Program {
     /// The number of outcomes of all its draws together, if these are few. Without draws it is 1.
     pub fn outcomes(&self) -> Option<usize> {
         self.outcomes
+    }
+
+    /// The probability of the rarest event of any one discrete draw whose arguments are constants.
+    pub fn least_chance(&self) -> Option<f64> {
+        self.least_chance
     }
 }
 

@@ -51,6 +51,9 @@ impl<'a> SensitivityStrategy<'a> {
         {
             estimate.run.warnings.push(format!("The sensitivity to `{name}` cannot be told from 0, so its tolerance is a share of F over `{name}`."));
         }
+        for name in found.iter().filter(|found| found.gauge.all_equal).map(|found| &found.name) {
+            estimate.run.warnings.push(format!("Every path gave the same sensitivity to `{name}`. A steep slope in a range that none of them met would have gone unseen."));
+        }
         Ok(Sensitivities {
             estimate: estimate.try_into()?,
             sensitivities: found.into_iter().map(|found| (found.name, found.answer)).collect(),

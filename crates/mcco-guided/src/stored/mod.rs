@@ -5,6 +5,7 @@
 //! from the fits' errors. A richer fit that is judged on its own rows errs the other way, so the
 //! distance between the two stands for the bias.
 
+mod cells;
 mod search;
 mod stepwise;
 

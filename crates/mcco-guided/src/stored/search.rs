@@ -4,6 +4,7 @@ use mcco_estimate::Error;
 use mcco_estimate::engine::Guard;
 use mcco_simd::{add_products, add_scaled, dot, sum};
 
+use super::cells::Cells;
 use super::stepwise::{Factor, Part, range_of};
 
 /// Every threshold of the search for terms.
@@ -23,6 +24,10 @@ struct Thresholds {
     least_novelty: f64,
     /// Up to this many targets are decorrelated, so that their differences count.
     whitened_targets: usize,
+    /// Up to this many inputs are also offered all at once. Chance passes them with a probability below e
+    /// to the minus the number that follows.
+    joint_inputs: usize,
+    joint_rarity: f64,
 }
 
 const THRESHOLDS: Thresholds = Thresholds {
@@ -36,6 +41,8 @@ const THRESHOLDS: Thresholds = Thresholds {
     corners: [11, 5],
     least_novelty: 1e-7,
     whitened_targets: 16,
+    joint_inputs: 256,
+    joint_rarity: 4.0,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,6 +58,14 @@ pub(super) enum Richness {
 struct Valued {
     factors: Vec<Factor>,
     values: Vec<f64>,
+}
+
+impl Valued {
+    /// What it adds to an orthonormal basis, if anything.
+    fn beyond(&self, basis: &[Vec<f64>]) -> Option<Vec<f64>> {
+        let least = THRESHOLDS.least_novelty * dot(&self.values, &self.values) / 2.0;
+        orthonormal(self.values.clone(), basis, least)
+    }
 }
 
 /// The product of a parent and a factor, with its sum of squares and what the chosen terms leave of that.
@@ -190,9 +205,8 @@ impl Search {
         }
     }
 
-    fn adopt(&mut self, term: Valued) -> bool {
-        let least = THRESHOLDS.least_novelty * dot(&term.values, &term.values) / 2.0;
-        let Some(unit) = orthonormal(term.values.clone(), &self.basis, least) else { return false };
+    /// Takes a new vector of the basis out of the residuals and the candidates.
+    fn absorb(&mut self, unit: Vec<f64>) {
         for residual in &mut self.residuals {
             let share = dot(residual, &unit);
             add_scaled(residual, -share, &unit);
@@ -204,6 +218,11 @@ impl Search {
             });
         }
         self.basis.push(unit);
+    }
+
+    fn adopt(&mut self, term: Valued) -> bool {
+        let Some(unit) = term.beyond(&self.basis) else { return false };
+        self.absorb(unit);
         term.factors
             .iter()
             .filter(|factor| !factor.is_corner)
@@ -216,8 +235,8 @@ impl Search {
         true
     }
 
-    /// The parent and the candidate that explain most, and by what factor that beats chance.
-    fn best(&self) -> Option<([usize; 2], f64)> {
+    /// The residuals at the length 1, and orthogonal if they are few.
+    fn whitened(&self) -> Vec<Vec<f64>> {
         let mut whitened: Vec<Vec<f64>> = Vec::new();
         for (residual, &floor) in self.residuals.iter().zip(&self.floors) {
             let earlier = if self.residuals.len() <= THRESHOLDS.whitened_targets {
@@ -231,6 +250,39 @@ impl Search {
                 floor.max(1e-12 * dot(residual, residual)),
             ));
         }
+        whitened
+    }
+
+    /// The share of the whitened residuals that so many idle degrees of freedom explain with a probability
+    /// below e^−`rarity`, by Laurent and Massart's bound for a chi-square.
+    fn chance(&self, degrees: usize, rarity: f64) -> f64 {
+        (degrees as f64 + 2.0 * (degrees as f64 * rarity).sqrt() + 2.0 * rarity)
+            / (self.residuals[0].len() - self.basis.len()) as f64
+    }
+
+    /// Adopts the first `inputs` factors all at once, if together they explain more than chance would.
+    /// Many faint effects do, and so does the difference of two inputs that are nearly the same.
+    fn adopt_jointly(&mut self, inputs: usize) -> Vec<Vec<Factor>> {
+        let (mut basis, mut terms, whitened) = (self.basis.clone(), Vec::new(), self.whitened());
+        for factor in &self.factors[..inputs] {
+            if let Some(unit) = factor.beyond(&basis) {
+                basis.push(unit);
+                terms.push(factor.factors.clone());
+            }
+        }
+        let units = basis.split_off(self.basis.len());
+        let gain: f64 =
+            units.iter().flat_map(|unit| whitened.iter().map(|own| dot(own, unit).powi(2))).sum();
+        if gain <= self.chance(units.len() * whitened.len(), THRESHOLDS.joint_rarity) {
+            return Vec::new();
+        }
+        units.into_iter().for_each(|unit| self.absorb(unit));
+        terms
+    }
+
+    /// The parent and the candidate that explain most, and by what factor that beats chance.
+    fn best(&self) -> Option<([usize; 2], f64)> {
+        let whitened = self.whitened();
         let (mut best, mut count) = (None::<([usize; 2], f64)>, 0.0f64);
         for (index, Parent { own, candidates, .. }) in
             self.parents.iter().enumerate().filter(|_| !whitened.is_empty())
@@ -251,18 +303,16 @@ impl Search {
                 count += 1.0;
             }
         }
-        // Laurent and Massart bound the largest of so many chi-squares.
-        let (degrees, rarity) = (whitened.len() as f64, libm::log(count.max(4.0)));
-        let chance = (degrees + 2.0 * (degrees * rarity).sqrt() + 2.0 * rarity)
-            / (self.residuals[0].len() - self.basis.len()) as f64;
+        let chance = self.chance(whitened.len(), libm::log(count.max(4.0)));
         best.map(|(place, gain)| (place, gain / chance))
     }
 
+    /// The chosen terms, and a correction for what they leave.
     pub fn run(
         mut self,
         richness: Richness,
         guard: &mut Guard<'_>,
-    ) -> Result<Vec<Vec<Factor>>, Error> {
+    ) -> Result<(Vec<Vec<Factor>>, Option<Cells>), Error> {
         let (rows, linear) = (
             self.residuals[0].len(),
             Vec::from_iter(self.factors.iter().map(|own| own.factors[0])),
@@ -277,10 +327,16 @@ impl Search {
             .for_each(|&factor| self.add_corners(factor));
         let (mut terms, mut most) =
             (vec![Vec::new()], THRESHOLDS.most_terms.min(rows / THRESHOLDS.rows_per_term));
+        let mut may_join =
+            linear.len() <= THRESHOLDS.joint_inputs.min(rows / THRESHOLDS.rows_per_term);
         while terms.len() < most {
             guard.count(0, false)?;
             self.pair();
             let Some(([parent, place], merit)) = self.best() else { break };
+            if merit < 1.0 && std::mem::take(&mut may_join) {
+                terms.extend(self.adopt_jointly(linear.len()));
+                continue;
+            }
             if merit < 1.0 {
                 most = most.min(if richness == Richness::Lavish {
                     terms.len() * 3 / 2 + 3
@@ -300,6 +356,11 @@ impl Search {
                 );
             }
         }
-        Ok(terms)
+        let units = if self.residuals.len() <= THRESHOLDS.whitened_targets {
+            self.whitened()
+        } else {
+            Vec::new()
+        };
+        Ok((terms, Cells::new(&self.inputs, &self.residuals, &units, richness)))
     }
 }

@@ -8,6 +8,7 @@ use mcco_estimate::{Columns, ColumnsMut, Error};
 use mcco_oracle::Batch;
 use mcco_simd::{add_gram, add_scaled, vectorized};
 
+use super::cells::Cells;
 use super::search::{Richness, Search};
 use crate::fit::Equations;
 
@@ -43,6 +44,7 @@ pub(super) struct Fit {
     terms: Vec<Vec<Factor>>,
     /// For each target, the coefficient of each term, and the range of the target.
     targets: Vec<(Vec<f64>, [f64; 2])>,
+    cells: Option<Cells>,
 }
 
 pub(super) fn range_of<'a>(columns: impl Iterator<Item = &'a [f64]>) -> [f64; 2] {
@@ -65,7 +67,8 @@ impl Fit {
         richness: Richness,
         guard: &mut Guard<'_>,
     ) -> Result<Self, Error> {
-        let (terms, targets) = (Search::new(parts).run(richness, guard)?, parts[0].1.width());
+        let ((terms, cells), targets) =
+            (Search::new(parts).run(richness, guard)?, parts[0].1.width());
         let mut equations = Equations::new(terms.len(), targets);
         let [mut expanded, mut padded] = <[Batch; 2]>::default();
         for (inputs, own) in parts {
@@ -91,21 +94,26 @@ impl Fit {
                 range_of(parts.iter().map(|(_, own)| own.column(target))),
             )
         };
-        Ok(Self { targets: (0..targets).map(target).collect(), terms })
+        Ok(Self { targets: (0..targets).map(target).collect(), terms, cells })
     }
 
     pub fn write(&self, inputs: &[&[f64]], mut fitted: ColumnsMut<'_>) {
         with_scratch(fitted.rows(), self.terms.len(), |mut terms| {
             expand(&self.terms, inputs, terms.view_mut());
-            for (column, (coefficients, [low, high])) in fitted.iter_mut().zip(&self.targets) {
+            for (column, (coefficients, _)) in fitted.iter_mut().zip(&self.targets) {
                 column.fill(0.0);
                 terms
                     .view()
                     .iter()
                     .zip(coefficients)
                     .for_each(|(term, &coefficient)| add_scaled(column, coefficient, term));
-                column.iter_mut().for_each(|value| *value = value.clamp(*low, *high));
             }
         });
+        if let Some(cells) = &self.cells {
+            cells.add(inputs, fitted.view_mut());
+        }
+        for (column, (_, [low, high])) in fitted.iter_mut().zip(&self.targets) {
+            column.iter_mut().for_each(|value| *value = value.clamp(*low, *high));
+        }
     }
 }

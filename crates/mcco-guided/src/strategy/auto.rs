@@ -76,10 +76,15 @@ impl GuidedStrategy<'_> {
         }
         let choice = climb.choice();
         let rungs = climb.rungs(choice.map(|choice| choice.trial));
-        let mut diagnosis = match choice.filter(|_| !may_nest) {
-            Some(choice) => Diagnosis::of(self.adopt(climb, choice)?, tolerance, session),
-            None if is_free => Diagnosis::nested(problem, tolerance.into(), session)?,
-            None => return Err(session.stopped(Status::Budget)),
+        let nested = (may_nest || is_free && choice.is_none())
+            .then(|| Diagnosis::nested(problem, tolerance.into(), session))
+            .transpose()?;
+        let mut diagnosis = match (choice, nested) {
+            (Some(choice), None | Some(Diagnosis { bias: None, .. })) => {
+                Diagnosis::of(self.adopt(climb, choice)?, tolerance, session)
+            }
+            (_, Some(nested)) => nested,
+            (None, None) => return Err(session.stopped(Status::Budget)),
         };
         diagnosis.rungs = rungs;
         Ok(diagnosis)

@@ -4,17 +4,18 @@ use mcco_estimate::ColumnsMut;
 use mcco_estimate::engine::{Gauge, NORMAL_QUANTILE, Summary};
 
 use super::Answer;
-use super::design::THRESHOLDS;
+use super::design::{Design, THRESHOLDS};
 use super::losses::Refined;
 
 /// A tree has four columns for each loss c of the grid: P(loss > c) and E(loss − c)⁺, and what halving
-/// the top effort changes in those. The weight of the top step's states and their doubt come last.
+/// the top effort changes in those. Last come the weight of the top step's states and their doubt, and
+/// their number and their squared noise.
 const SURVIVAL: usize = 0;
 const EXCESS: usize = 1;
 const HALVING: usize = 2;
 
 pub(super) fn width(grid: &[f64]) -> usize {
-    4 * grid.len() + 2
+    4 * grid.len() + 4
 }
 
 /// Writes a row for each tree of `tree_states` states.
@@ -53,6 +54,9 @@ pub(super) fn count(grid: &[f64], refined: &Refined, tree_states: usize, mut out
         let at = 4 * points * trees + term.row as usize / tree_states;
         columns[at] += term.weight;
         columns[at + trees] += term.weight * measure.doubt;
+        columns[at + 2 * trees] += 1.0;
+        columns[at + 3 * trees] +=
+            ((measure.halves[0] - measure.halves[1]) / 2.0).powi(2).min(1e70);
     }
     out.as_mut_slice().copy_from_slice(&columns);
 }
@@ -65,6 +69,8 @@ pub(super) struct Curve<'a> {
     errors: Vec<f64>,
     /// The probability of one state among all, below which nothing is known.
     resolution: f64,
+    /// The most noise that the pilot expected of the top step.
+    noise: f64,
 }
 
 /// An answer, with what the decision to stop needs besides.
@@ -81,8 +87,19 @@ fn net(mean: f64, error: f64) -> f64 {
 }
 
 impl<'a> Curve<'a> {
-    pub fn new(grid: &'a [f64], total: &'a Summary, resolution: f64) -> Self {
-        Self { grid, total, means: total.mean(), errors: total.std_errors(), resolution }
+    pub fn new(
+        Design { grid, noise, .. }: &'a Design,
+        total: &'a Summary,
+        resolution: f64,
+    ) -> Self {
+        Self {
+            grid,
+            total,
+            means: total.mean(),
+            errors: total.std_errors(),
+            resolution,
+            noise: *noise,
+        }
     }
 
     fn column(&self, part: usize, point: usize) -> usize {
@@ -127,10 +144,16 @@ impl<'a> Curve<'a> {
         (own - low).max(high - own) / NORMAL_QUANTILE
     }
 
-    /// How far the flaws of the fit further down may move the losses that matter.
+    /// How far the losses that matter may be off in ways that halving does not show. The fit further
+    /// down has flaws. And a payoff that was too rare for the pilot falls in one half or the other.
     fn doubt(&self) -> f64 {
-        let [weight, doubt] = [0, 1].map(|last| self.means[self.column(4, last)]);
-        if weight > 0.0 { doubt / weight } else { 0.0 }
+        let [weight, doubt, states, squares] =
+            [0, 1, 2, 3].map(|last| self.means[self.column(4, last)]);
+        if weight <= 0.0 {
+            return 0.0;
+        }
+        let noise = (squares / states).sqrt();
+        doubt / weight + if noise > THRESHOLDS.surprise * self.noise { noise } else { 0.0 }
     }
 
     /// `halving` is the change from halving the top effort, with its standard error.
@@ -186,7 +209,7 @@ impl<'a> Curve<'a> {
             self.quantile_error(mass, |point| libm::hypot(self.errors[point], self.resolution));
         let shortfall_error =
             libm::hypot(self.errors[excess], self.resolution * (shortfall - value)) / mass;
-        [
+        let mut found = [
             self.found(
                 "the value at risk",
                 [value, error],
@@ -201,7 +224,10 @@ impl<'a> Curve<'a> {
                 self.doubt() + coarseness / 2.0,
                 excess,
             ),
-        ]
+        ];
+        // No loss but 0 has been seen.
+        found[1].gauge.all_equal = shortfall == 0.0 && self.resolution > 0.0;
+        found
     }
 
     /// The probability of exceeding a loss of the grid.

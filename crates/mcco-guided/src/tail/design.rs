@@ -28,6 +28,11 @@ pub(super) struct Thresholds {
     pub band_errors: f64,
     /// The states on which each effort is tried.
     pub probes: usize,
+    /// A rare payoff leaves most probes quiet. So an effort counts as sharp only after this many inner
+    /// nodes, or the second number if they show no noise at all.
+    pub evidence: [f64; 2],
+    /// The main run counts noise as bias in full where it is this many times what the pilot allowed for.
+    pub surprise: f64,
     /// The shares of the tolerance that inner noise, and the fit further down, may take as bias.
     pub noise_share: f64,
     pub fit_share: f64,
@@ -51,6 +56,8 @@ pub(super) const THRESHOLDS: Thresholds = Thresholds {
     least_chances: [1.0 / 64.0, 1.0 / 8.0],
     band_errors: 3.0,
     probes: 64,
+    evidence: [2.5e5, 4e6],
+    surprise: 3.0,
     noise_share: 0.4,
     fit_share: 0.25,
     halving_factor: 2.4,
@@ -58,12 +65,16 @@ pub(super) const THRESHOLDS: Thresholds = Thresholds {
     most_scenarios: 4e6,
 };
 
+/// An effort, after the spread of the loss before it.
+pub(super) type Step = (f64, Effort);
+
 /// All that the main run needs besides the fit.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Design {
     pub tree_states: usize,
-    /// Each effort, after the spread of the loss before it.
-    pub steps: Vec<(f64, Effort)>,
+    pub steps: Vec<Step>,
+    /// The most spread that the pilot expects of a loss at the top effort.
+    pub noise: f64,
     pub focus: Focus,
     /// The rising losses at which the distribution is counted.
     pub grid: Vec<f64>,
@@ -136,6 +147,18 @@ impl Need {
     }
 }
 
+/// What the probes say of one effort.
+struct Trial {
+    spread: f64,
+    /// A spread that would meet every need, whatever the distribution.
+    harmless: f64,
+    is_sharp: bool,
+    /// Whether the flaws of the fit further down call for a larger fan.
+    wants_fan: bool,
+    /// The inner nodes that it takes to believe this.
+    evidence: f64,
+}
+
 fn root_mean_square(values: impl Iterator<Item = f64>) -> f64 {
     // States within an atom show no noise, and would hide that of the others.
     let moved: Vec<f64> = values.filter(|&value| value != 0.0).collect();
@@ -155,7 +178,7 @@ impl Pilot<'_> {
         let population = self.losses.populate(calls, self.trees, draw)?;
         let fitted =
             self.losses.refine(walker, &population, &[], |_| Focus::default(), draw)?.terms;
-        let (steps, spread) = if calls.last_stage() > 0 {
+        let (steps, [spread, noise]) = if calls.last_stage() > 0 {
             self.calibrate(walker, &population, &fitted, draw)?
         } else {
             Default::default()
@@ -182,6 +205,7 @@ impl Pilot<'_> {
             tree_states: self.losses.size,
             grid: self.grid(&sample, &focus, spread),
             steps,
+            noise,
             focus,
             size,
         })
@@ -215,15 +239,16 @@ impl Pilot<'_> {
         self.masses(sample).enumerate().map(need).collect()
     }
 
-    /// Tries rising efforts on states in and near the tail. Returns the steps, and the spread of the top one.
+    /// Tries rising efforts on states in and near the tail. Returns the steps, the spread of the top one,
+    /// and the most that it might be and do no harm.
     fn calibrate(
         &self,
         walker: &mut Walker<'_>,
         population: &Population,
         fitted: &[Term],
         draw: &mut Draw<'_, '_>,
-    ) -> Result<(Vec<(f64, Effort)>, f64), Error> {
-        let Thresholds { probes, fit_share, deep_fan, most_scenarios, .. } = THRESHOLDS;
+    ) -> Result<(Vec<Step>, [f64; 2]), Error> {
+        let Thresholds { probes, deep_fan, most_scenarios, .. } = THRESHOLDS;
         let (sample, mut ranked) = (Sample::new(fitted, self.trees), fitted.to_vec());
         let (needs, reach) = (self.needs(&sample), self.masses(&sample).fold(0.0, f64::max));
         ranked.sort_by(|a, b| b.loss.total_cmp(&a.loss));
@@ -238,41 +263,71 @@ impl Pilot<'_> {
             Effort { fan: 4, paths: 1 },
             Vec::<(Effort, Vec<Measure>)>::new(),
         );
-        let spread = loop {
-            let measures = self.losses.measure(walker, states.view(), effort, draw)?;
-            let spread =
-                root_mean_square(measures.iter().map(|own| own.halves[0] - own.halves[1])) / 2.0;
-            let gap = root_mean_square(
-                measures.iter().zip(&chosen).map(|(own, term)| own.loss - term.loss),
-            );
-            let (missed, doubt) = (
-                (gap * gap - spread * spread).max(0.0).sqrt(),
-                measures.iter().map(|own| own.doubt).sum::<f64>() / probes as f64,
-            );
-            // A fit that tells no states apart gives no scale of its own.
-            let needs = needs.iter().map(|&need| {
-                if need.shift > 0.0 {
-                    need
-                } else {
-                    Need { shift: self.tolerance.for_size(gap).min(gap / 10.0), ..need }
-                }
-            });
-            let is_sharp = needs.clone().all(|need| need.is_met(spread, missed));
-            let wants_fan = effort.fan < 4 * deep_fan
-                && needs.clone().any(|need| doubt > fit_share * need.shift);
-            tried.push((effort, measures));
-            if is_sharp && !wants_fan && tried.len() > 1
-                || 2.0 * effort.scenarios() > most_scenarios
+        let top = loop {
+            let mut measures = self.losses.measure(walker, states.view(), effort, draw)?;
+            let nodes = effort.scenarios() * walker.calls().last_stage() as f64;
+            let mut trial = self.judge(&needs, &chosen, &measures, effort);
+            while trial.is_sharp
+                && !tried.is_empty()
+                && measures.len() as f64 * nodes < trial.evidence
             {
-                break spread;
+                for _ in 0..measures.len() / probes {
+                    measures.extend(self.losses.measure(walker, states.view(), effort, draw)?);
+                }
+                trial = self.judge(&needs, &chosen, &measures, effort);
             }
-            match wants_fan || effort.fan < if is_deep { deep_fan } else { MAX_FAN } {
+            tried.push((effort, measures));
+            if trial.is_sharp && tried.len() > 1 || 2.0 * effort.scenarios() > most_scenarios {
+                break trial;
+            }
+            match trial.wants_fan || effort.fan < if is_deep { deep_fan } else { MAX_FAN } {
                 true => effort.fan *= 2,
-                false if walker.calls().problem.takes_log_mean_exp(0) => break spread,
+                false if walker.calls().problem.takes_log_mean_exp(0) => break trial,
                 false => effort.paths *= 2,
             }
         };
-        Ok((steps(&chosen, &tried), spread))
+        Ok((steps(&chosen, &tried), [top.spread, top.spread.max(top.harmless)]))
+    }
+
+    /// The `measures` go through the `probes` one or more times.
+    fn judge(
+        &self,
+        needs: &[Need],
+        probes: &[Term],
+        measures: &[Measure],
+        effort: Effort,
+    ) -> Trial {
+        let Thresholds { noise_share, fit_share, deep_fan, evidence, .. } = THRESHOLDS;
+        let spread =
+            root_mean_square(measures.iter().map(|own| own.halves[0] - own.halves[1])) / 2.0;
+        let gap = root_mean_square(
+            measures.iter().zip(probes.iter().cycle()).map(|(own, term)| own.loss - term.loss),
+        );
+        let (missed, doubt) = (
+            (gap * gap - spread * spread).max(0.0).sqrt(),
+            measures.iter().map(|own| own.doubt).sum::<f64>() / measures.len() as f64,
+        );
+        // A fit that tells no states apart gives no scale of its own.
+        let needs = needs.iter().map(|&need| {
+            if need.shift > 0.0 {
+                need
+            } else {
+                Need { shift: self.tolerance.for_size(gap).min(gap / 10.0), ..need }
+            }
+        });
+        let wants_fan =
+            effort.fan < 4 * deep_fan && needs.clone().any(|need| doubt > fit_share * need.shift);
+        let is_silent = spread <= 1e-9 * root_mean_square(measures.iter().map(|own| own.loss));
+        Trial {
+            spread,
+            harmless: needs
+                .clone()
+                .map(|need| noise_share * need.shift / 2.5)
+                .fold(f64::MAX, f64::min),
+            is_sharp: !wants_fan && needs.clone().all(|need| need.is_met(spread, missed)),
+            wants_fan,
+            evidence: evidence[usize::from(is_silent)],
+        }
     }
 
     fn focus(&self, sample: &Sample) -> Focus {
@@ -335,14 +390,14 @@ impl Pilot<'_> {
 }
 
 /// The top effort, and before it every second one that is sharper than the fit.
-fn steps(fitted: &[Term], tried: &[(Effort, Vec<Measure>)]) -> Vec<(f64, Effort)> {
+fn steps(fitted: &[Term], tried: &[(Effort, Vec<Measure>)]) -> Vec<Step> {
     let (top, best) = &tried[tried.len() - 1];
-    let spread = |losses: &mut dyn Iterator<Item = f64>| {
-        root_mean_square(losses.zip(best).map(|(loss, best)| loss - best.loss))
-    };
-    let (mut before, mut steps) = (spread(&mut fitted.iter().map(|term| term.loss)), Vec::new());
+    let misses = best.iter().zip(fitted.iter().cycle()).map(|(best, term)| term.loss - best.loss);
+    let (mut before, mut steps) = (root_mean_square(misses), Vec::new());
     for (effort, measures) in tried.iter().rev().step_by(2).skip(1).rev() {
-        let own = spread(&mut measures.iter().map(|measure| measure.loss));
+        let own = root_mean_square(
+            measures.iter().zip(best.iter().cycle()).map(|(own, best)| own.loss - best.loss),
+        );
         if 1.5 * own < before {
             steps.push((std::mem::replace(&mut before, own), *effort));
         }

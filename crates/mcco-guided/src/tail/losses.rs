@@ -6,7 +6,7 @@ use mcco_oracle::Batch;
 use mcco_simd::add_scaled;
 use serde::{Deserialize, Serialize};
 
-use super::design::THRESHOLDS;
+use super::design::{Step, THRESHOLDS};
 use crate::paths::Paths;
 
 /// One precision of an inner mean. That has two halves, each the mean of some guided paths.
@@ -251,7 +251,7 @@ impl<'a> Losses<'a> {
         &self,
         walker: &mut Walker<'_>,
         population: &Population,
-        steps: &[(f64, Effort)],
+        steps: &[Step],
         mut focus: impl FnMut(&[Term]) -> Focus,
         draw: &mut Draw<'_, '_>,
     ) -> Result<Refined, Error> {

@@ -29,7 +29,7 @@ impl Counter<'_> {
         } else {
             total.trees as f64 * self.losses.size as f64
         };
-        Curve::new(&self.design.grid, total, 1.0 / states)
+        Curve::new(&self.design, total, 1.0 / states)
     }
 
     /// The value at risk, the expected shortfall and the probability.
@@ -63,7 +63,7 @@ impl Harvest for Counter<'_> {
             found.iter().map(|found| (found.answer.value, found.answer.std_error)).unzip();
         let column = found[found.len().min(2) - 1].column;
         let finding = Finding {
-            reading: Reading { values, std_errors },
+            reading: Reading::new(values, std_errors),
             trees: total.columns(column..column + 1),
             bias: None,
             brackets: None,
@@ -73,6 +73,10 @@ impl Harvest for Counter<'_> {
 
     fn tree_size(&self) -> Option<TreeSize> {
         Some(self.design.size)
+    }
+
+    fn draws_per_tree(&self) -> f64 {
+        (self.losses.size as f64).min(self.design.size.scenarios)
     }
 
     fn fewest_trees(&self) -> Option<u64> {

@@ -22,7 +22,7 @@ def model(source: str | Mapping[str, Any] | None = None, /, **keys: Any) -> Prob
             dicts. Values may be NumPy arrays, and `data` a path, a DataFrame or a dict of arrays.
             With text, `parameters` and a table in memory replace its own.
     """
-    if not isinstance(source, str | Mapping | None):
+    if not isinstance(source, str | Mapping | None) or str(source).endswith(".toml"):
         raise InputError(f"the model is {source!r}, but must be text or a dict. `load` reads files")
     given = dict(keys) if isinstance(source, str) else {"kind": "model", **(source or {}), **keys}
     data = None if isinstance(given.get("data"), str | PathLike) else given.pop("data", None)
