@@ -206,7 +206,11 @@ fn growth_rows() -> Result<Vec<String>> {
             "dimension:1000",
             "dimension:100",
         )?,
-        seconds("Guided time for 50,000 paths, fit included: 250 / 25 dates", long, short),
+        seconds(
+            "Guided time for 50,000 paths and a fit, which grows with the dates too: 250 / 25 dates",
+            long,
+            short,
+        ),
         memory("Guided memory to 0.01%: 999 / 100 dates", "dates:999", "dates:100")?,
         memory("Guided memory: 2e6 / 2e5 paths", "paths:2000000", "paths:200000")?,
         memory("Basket put memory: 5e7 / 5e6 trees", "trees:50000000", "trees:5000000")?,

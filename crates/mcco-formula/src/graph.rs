@@ -177,7 +177,7 @@ impl Graph {
         }
     }
 
-    fn arguments_of(&self, id: Id, wanted: Op) -> Option<&[Id]> {
+    pub(crate) fn arguments_of(&self, id: Id, wanted: Op) -> Option<&[Id]> {
         match &self.nodes[id.index()] {
             Node::Apply(op, arguments) if *op == wanted => Some(arguments),
             _ => None,

@@ -22,6 +22,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod baskets;
 mod derivatives;
 mod draws;
 mod facts;

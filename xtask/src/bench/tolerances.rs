@@ -1,5 +1,6 @@
 //! The time to a tolerance, against QuantLib and against the first release, on each instruction set.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -11,6 +12,7 @@ use crate::statistics::mean;
 
 const FIRST_RELEASE: &str = "36aa13c";
 const SEEDS: u64 = 20;
+const TWIN_SEEDS: u64 = 60;
 /// The first release takes seconds for each run.
 const RELEASE_SEEDS: u64 = 4;
 
@@ -97,7 +99,13 @@ fn problem(name: &str) -> Result<String> {
 }
 
 /// The mean seconds of runs on one core, which must all converge.
-fn seconds(program: &Path, isa: &str, name: &str, tolerance: &str, seeds: u64) -> Result<f64> {
+fn seconds(
+    program: &Path,
+    isa: &str,
+    name: &str,
+    tolerance: &str,
+    seeds: Range<u64>,
+) -> Result<f64> {
     let path = shell::target_dir().join("race.toml");
     std::fs::write(&path, problem(name)?)?;
     let run = |seed| {
@@ -108,7 +116,7 @@ fn seconds(program: &Path, isa: &str, name: &str, tolerance: &str, seeds: u64) -
             .as_f64()
             .context("a result has seconds")
     };
-    Ok(mean((0..seeds).map(run).collect::<Result<Vec<_>>>()?))
+    Ok(mean(seeds.map(run).collect::<Result<Vec<_>>>()?))
 }
 
 pub fn tables(quantlib_seconds: f64) -> Result<String> {
@@ -129,19 +137,36 @@ pub fn tables(quantlib_seconds: f64) -> Result<String> {
             Rival::Release(looser) => format!("0.1.0, to {looser}"),
         };
         row(format!("{name} | {tolerance} | {label}"), &|isa| {
-            let theirs = match rival {
-                Rival::QuantLib => quantlib_seconds * (0.002 / tolerance.parse::<f64>()?).powi(2),
-                Rival::Twin(twin) => seconds(&own, isa, twin, tolerance, SEEDS)?,
-                Rival::Closures => closures_in_first_release(isa, tolerance)?,
-                Rival::Release(looser) => seconds(&release, isa, name, looser, RELEASE_SEEDS)?,
+            let ours = |seeds| seconds(&own, isa, name, tolerance, seeds);
+            let [theirs, ours] = match rival {
+                Rival::QuantLib => [
+                    quantlib_seconds * (0.002 / tolerance.parse::<f64>()?).powi(2),
+                    ours(0..SEEDS)?,
+                ],
+                Rival::Closures => [closures_in_first_release(isa, tolerance)?, ours(0..SEEDS)?],
+                Rival::Release(looser) => {
+                    [seconds(&release, isa, name, looser, 0..RELEASE_SEEDS)?, ours(0..SEEDS)?]
+                }
+                // Twins are close, so they take turns, and a busy moment slows both alike.
+                Rival::Twin(twin) => {
+                    (0..TWIN_SEEDS).try_fold([0.0; 2], |[theirs, mine], seed| {
+                        let turn = [
+                            seconds(&own, isa, twin, tolerance, seed..seed + 1)?,
+                            ours(seed..seed + 1)?,
+                        ];
+                        anyhow::Ok([
+                            theirs + turn[0] / TWIN_SEEDS as f64,
+                            mine + turn[1] / TWIN_SEEDS as f64,
+                        ])
+                    })?
+                }
             };
-            let ours = seconds(&own, isa, name, tolerance, SEEDS)?;
-            Ok(format!("**{:.1}×** ({theirs:.3} and {ours:.3} s)", theirs / ours))
+            Ok(format!("**{:.2}×** ({theirs:.3} and {ours:.3} s)", theirs / ours))
         })
     };
     let alone = |(name, tolerance): (&str, &str)| {
         row(format!("{name} | {tolerance}"), &|isa| {
-            Ok(format!("{:.3} s", seconds(&own, isa, name, tolerance, SEEDS)?))
+            Ok(format!("{:.3} s", seconds(&own, isa, name, tolerance, 0..SEEDS)?))
         })
     };
     let options = [

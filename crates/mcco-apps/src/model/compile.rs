@@ -188,8 +188,10 @@ impl<'a> Assembled<'a> {
                 })?;
             Ok(Stage { sampler, integrand })
         };
-        let stages = (0..self.forward.len()).map(stage).collect::<Outcome<_>>()?;
-        Ok(FormulaNest { stages, start: self.assembly.statement.decision.start() })
+        let stages: Vec<Stage> = (0..self.forward.len()).map(stage).collect::<Outcome<_>>()?;
+        let is_even_basket =
+            stages.iter().all(|stage| stage.sampler.is_alike && stage.integrand.reads_only_a_sum);
+        Ok(FormulaNest { stages, is_even_basket, start: self.assembly.statement.decision.start() })
     }
 
     fn slopes(
@@ -286,6 +288,7 @@ impl<'a> Assembled<'a> {
         outputs.extend(slopes.iter().map(|(_, slope)| *slope));
         outputs.extend(backwards.replay_draws(&adjoints, |k| Input::State(view.entries + k)));
         let sampler = Sampler {
+            is_alike: graph.are_alike(&self.drawn(index)),
             program: view.compile(&graph, &outputs),
             observes: !self.assembly.statement.blocks[*block].observed.is_empty(),
             width: outputs.len(),
@@ -309,6 +312,9 @@ impl<'a> Assembled<'a> {
         let (part, view, mut graph) =
             (Part::Value(*block), View::new(&self.kept[index], &drawn.after), valued.graph.clone());
         let mut terms = graph.state_terms(outputs);
+        if let [term] = terms[..] {
+            terms.extend(graph.spread_of_sum(term));
+        }
         terms.truncate(if view.kept.len() > 1 { MOST_TERMS } else { 0 });
         let in_inner = self.slopes(part, &mut graph, outputs, |input| {
             if let Input::Inner(entry) = input { Some(entry) } else { None }
@@ -338,6 +344,7 @@ impl<'a> Assembled<'a> {
             in_decision: with_values(in_decision),
             pull_back: Jacobian { program: view.compile(&graph, &adjoints), places },
             terms: (view.compile(&graph, &terms), terms.len()),
+            reads_only_a_sum: graph.reads_only_a_sum(outputs, view.kept.len()),
             facts: Facts::of_all(outputs.iter().map(|id| valued.facts[id.index()])),
             takes_logs: valued.takes_logs,
             bounds: valued.bounds.clone(),

@@ -15,6 +15,8 @@ use mcco_simd::vectorized;
 pub(super) struct FormulaNest {
     pub stages: Vec<Stage>,
     pub start: Vec<f64>,
+    /// Whether no entry of the state differs from another in how it moves or how it counts.
+    pub is_even_basket: bool,
 }
 
 pub(super) struct Stage {
@@ -28,6 +30,8 @@ pub(super) struct Sampler {
     pub width: usize,
     /// Whether it reads columns of a table, which come as inner values.
     pub observes: bool,
+    /// Whether all entries of the state follow one formula, each by itself.
+    pub is_alike: bool,
     /// The column and the decision variable of each tangent.
     pub tangents: Vec<[usize; 2]>,
     /// From the parent's state and those draws, with the state's adjoints as inner values.
@@ -46,6 +50,7 @@ pub(super) struct Integrand {
     pub pull_back: Jacobian,
     /// Terms of the state that serve the fit as features, and their number.
     pub terms: (Program, usize),
+    pub reads_only_a_sum: bool,
     pub facts: Facts,
     pub takes_logs: bool,
     /// Where the true inner values lie.
@@ -294,6 +299,8 @@ impl Features for FormulaNest {
         let state_dim = self.stages[stage].integrand.state.len();
         match self.stages[stage].integrand.terms.1 {
             0 => vec![1; state_dim.min(100)],
+            // These are the basket and its spread, beside which the entries would only make the fit dearer.
+            2 if self.is_even_basket => vec![1; 2],
             terms => vec![1; terms + if state_dim <= WIDEST_WITH_TERMS { state_dim } else { 0 }],
         }
     }

@@ -134,7 +134,7 @@ fn the_files_of_format_2_open_whole_and_go_on() {
     let desk = desk_of("format-2");
     let runs: Vec<serde_json::Value> =
         serde_json::from_slice(&std::fs::read(desk.path("runs.json")).unwrap()).unwrap();
-    assert_eq!(runs.len(), 38);
+    assert_eq!(runs.len(), 40);
     for run in runs {
         let line = run["line"].as_str().unwrap();
         let result = desk.json(line, if run["status"] == "budget" { 3 } else { 0 });

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ops::Range;
 
 use mcco_oracle::{Batch, Columns, ColumnsMut, Noise};
-use mcco_simd::vectorized;
+use mcco_simd::{lane, vectorized};
 
 use super::{Instruction, Operand, Program, Shared};
 use crate::ops::{Binary, Op, Unary, choose, fractional_power};
@@ -178,7 +178,7 @@ impl Machine<'_> {
                 let register = if let Instruction::Apply { register, .. } = instruction { *register } else { program.registers };
                 let (before, rest) = registers.as_mut_slice().split_at_mut(register * stride);
                 let (own, after) = rest.split_at_mut(stride);
-                let lane = |operand: Operand| match operand {
+                let lane = inlined(#[inline(always)] |operand: Operand| match operand {
                     Operand::Shared(index) => Lane::Same(self.shared[index]),
                     Operand::Register(other) if other < register => Lane::Each(&before[other * stride..][..len]),
                     Operand::Register(other) => Lane::Each(&after[(other - register - 1) * stride..][..len]),
@@ -186,7 +186,7 @@ impl Machine<'_> {
                     Operand::Inner(column) => Lane::Each(&self.arguments.inner.column(column)[rows.clone()]),
                     Operand::Normal(column) => Lane::Each(&self.normals.column(column)[rows.clone()]),
                     Operand::Uniform(column) => Lane::Each(&self.uniforms.column(column)[rows.clone()]),
-                };
+                });
                 let (op, operands, outcomes, own) = match instruction {
                     Instruction::Apply { op, operands, outcomes, .. } => (*op, operands, *outcomes, &mut own[..len]),
                     Instruction::Output(..) if fault.is_some() => continue,
@@ -219,6 +219,12 @@ impl Machine<'_> {
             }
         }
     }
+}
+
+/// A closure may carry an attribute only as an argument.
+#[inline(always)]
+fn inlined<F>(closure: F) -> F {
+    closure
 }
 
 #[inline(always)]
@@ -256,12 +262,21 @@ fn zip(left: Lane<'_>, right: Lane<'_>, out: &mut [f64], apply: impl Fn(f64, f64
     }
 }
 
+#[inline(always)]
+fn is_moderate(lane: Lane<'_>) -> bool {
+    let Lane::Each(numbers) = lane else { return false };
+    // The sizes of doubles are ordered as their bits are, and NaN is above them all.
+    let room = |x: &f64| lane::MODERATE.to_bits().wrapping_sub(x.abs().to_bits());
+    numbers.iter().fold(0, |any, x| any | room(x)) >> 63 == 0
+}
+
 /// Each operation that can be vectorised gets a loop of its own.
 #[inline(always)]
 fn unary(op: Unary, x: Lane<'_>, out: &mut [f64]) {
     macro_rules! loops {
         ($($op:ident)*) => {
             match op {
+                Unary::Exp if is_moderate(x) => map(x, out, #[inline(always)] |x| lane::moderate_exp(x)),
                 $(Unary::$op => map(x, out, #[inline(always)] |x| Unary::$op.apply(x)),)*
                 Unary::Sin | Unary::Cos => {
                     map(x, out, #[inline(always)] |x| x);

@@ -66,7 +66,12 @@ impl Program {
         }
         let mut wanted: Vec<(Id, usize)> = outputs.iter().copied().zip(0..).collect();
         wanted.sort_unstable_by(|a, b| b.cmp(a));
-        let mut program = Self { outcomes: Some(1), sites: graph.sites.clone(), ..Self::default() };
+        // Most checks are of constants, and are done by now.
+        let has_checks = graph.nodes.iter().zip(&needed).any(|(node, &is_needed)| {
+            is_needed && matches!(node, Node::Apply(Op::Require(..) | Op::Pick(_), _))
+        });
+        let sites = if has_checks { graph.sites.clone() } else { Vec::new() };
+        let mut program = Self { outcomes: Some(1), sites, ..Self::default() };
         let (mut places, mut free) = (vec![Operand::Shared(0); needed.len()], Vec::new());
         for (index, node) in graph.nodes.iter().enumerate().filter(|(index, _)| needed[*index]) {
             places[index] = match node {
