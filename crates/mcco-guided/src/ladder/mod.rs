@@ -76,7 +76,7 @@ pub(crate) const THRESHOLDS: Thresholds = Thresholds {
     training_share: 0.2,
     budget_share: 0.6,
     refined_paths: 2048,
-    refined_fan: 16,
+    refined_fan: 64,
 };
 
 /// How to make one fit.

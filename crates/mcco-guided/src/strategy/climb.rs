@@ -102,8 +102,19 @@ impl<'a> Climb<'a> {
     }
 
     pub fn fit(&mut self, recipe: Recipe, session: &mut Session) -> Result<(), Error> {
+        self.fit_apart(recipe, 0, session)
+    }
+
+    /// Fits between two trials train on the same paths, unless they differ in `stream`.
+    fn fit_apart(
+        &mut self,
+        recipe: Recipe,
+        stream: u64,
+        session: &mut Session,
+    ) -> Result<(), Error> {
         session.begin("fitting", None);
         let mut fitting = self.fitting(recipe, session);
+        fitting.round[1] += stream << 16;
         let (guide, style) = (fitting.run(session)?, fitting.style);
         // Trials that were blind to where the value lies may look better than they are.
         if style.is_tilted != self.style.is_tilted {
@@ -170,7 +181,8 @@ impl<'a> Climb<'a> {
         while let Some(&missing) =
             pair.iter().find(|recipe| self.fits.iter().all(|(made, _)| made != *recipe))
         {
-            self.fit(missing, session)?;
+            // On the same paths the two would share their errors, and their gap would hide those.
+            self.fit_apart(missing, u64::from(missing == fine), session)?;
         }
         self.take_up(rough, choice.fan);
         let rival = self.paths.guide.clone();
