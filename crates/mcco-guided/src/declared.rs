@@ -1,6 +1,6 @@
 //! What a problem declares of its shape: whether that proves a bracket, and whether it is true.
 
-use mcco_estimate::engine::{Calls, Purpose, can_pool, path_capacity};
+use mcco_estimate::engine::{Calls, Purpose, Session, can_pool, path_capacity};
 use mcco_estimate::{Columns, Error, InvalidInput, Problem, Shape};
 use mcco_oracle::Batch;
 
@@ -40,7 +40,7 @@ fn reports_each_alone(problem: &dyn Problem) -> bool {
 }
 
 /// Refuses a declaration that fails between the inner values of sample paths.
-pub(crate) fn check_declarations(calls: Calls<'_>) -> Result<(), Error> {
+pub(crate) fn check_declarations(calls: Calls<'_>, session: &Session) -> Result<(), Error> {
     let (problem, last) = (calls.problem, calls.last_stage());
     if (0..last).all(|stage| problem.inner_shape(stage) == Shape::default()) {
         return Ok(());
@@ -49,7 +49,7 @@ pub(crate) fn check_declarations(calls: Calls<'_>) -> Result<(), Error> {
     let paths = calls.probe_paths(last + 1, rows, Purpose::Probe.noise(0, [1, 0], 0))?;
     let mut inner = Batch::from(Columns::empty(rows));
     for (stage, states) in paths.iter().enumerate().rev() {
-        let site = Site { calls, stage, states: states.view() };
+        let site = Site { calls, session, stage, states: states.view() };
         if stage < last {
             for shift in [1, 2] {
                 let others: Vec<u32> = (0..rows).map(|row| ((row + shift) % rows) as u32).collect();
@@ -63,6 +63,7 @@ pub(crate) fn check_declarations(calls: Calls<'_>) -> Result<(), Error> {
 
 struct Site<'a> {
     calls: Calls<'a>,
+    session: &'a Session,
     stage: usize,
     states: Columns<'a>,
 }
@@ -70,6 +71,10 @@ struct Site<'a> {
 impl Site<'_> {
     /// A value outside the integrand's domain is not finite, and fails no comparison.
     fn values(&self, inner: Columns<'_>) -> Result<Batch, Error> {
+        // A stage is called about twenty times, which takes seconds if it is slow.
+        if let Some(status) = self.session.must_stop(self.session.spent) {
+            return Err(self.session.stopped(status));
+        }
         let mut values = Batch::default();
         let out = values.reshape(inner.rows(), self.calls.problem.value_dim(self.stage));
         self.calls.evaluate_unchecked(self.stage, self.states, inner, out)?;

@@ -1,6 +1,9 @@
 //! The guided estimator against closed forms.
 
-use mcco_estimate::{Estimate, Noise, Settings, Status, Tolerance::Absolute};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use mcco_estimate::{Error, Estimate, Interrupt, Noise, Settings, Status, Tolerance::Absolute};
 use mcco_gradient::{Dual, DualNest, DualNum};
 use mcco_guided::{Coordinates, Guided};
 use mcco_oracle::rand::RngExt;
@@ -37,6 +40,37 @@ fn a_long_stopping_problem_gives_its_value_and_its_thresholds() {
         guide.continuation(&Coordinates, 39, &[0.5]).is_err()
             && guide.continuation(&Coordinates, 0, &[]).is_err()
     );
+}
+
+/// The last stage is linear, so mirrored draws give every state the same mean, as if they had seen nothing.
+#[test]
+fn fans_that_cancel_exactly_are_not_taken_for_a_rare_value() {
+    let offer =
+        |draw: f64, later: Dual, _: &[Dual]| if later.re > draw { later } else { draw.into() };
+    let problem = (0..60).fold(DualNest::new(), |nest, _| {
+        nest.stage(|_, noise| noise.uniform(), offer).convex().nondecreasing()
+    });
+    let estimate = Guided::new(&problem).auto(Absolute(0.001), &seeded()).unwrap().estimate;
+    assert_brackets(&estimate, moser(60));
+    assert!(estimate.run.scenarios < 50_000, "{}", estimate.run.scenarios);
+}
+
+#[test]
+fn the_check_of_a_declaration_stops_when_the_run_must() {
+    let (interrupt, nodes) = (Interrupt::default(), Arc::new(AtomicUsize::new(0)));
+    let problem = (0..20).fold(DualNest::new(), |nest, _| {
+        let (interrupt, nodes) = (interrupt.clone(), nodes.clone());
+        let add = move |xi: f64, later: Dual, _: &[Dual]| {
+            if nodes.fetch_add(1, Relaxed) == 1000 {
+                interrupt.raise();
+            }
+            later + xi
+        };
+        nest.stage(walk, add).convex().nondecreasing()
+    });
+    let outcome = Guided::new(&problem).estimate(Absolute(0.01), &seeded().interrupt(&interrupt));
+    assert!(matches!(outcome, Err(Error::Stopped { status: Status::Interrupted, .. })));
+    assert!(nodes.load(Relaxed) < 2000, "{nodes:?}");
 }
 
 #[test]

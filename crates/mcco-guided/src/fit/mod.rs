@@ -62,6 +62,7 @@ enum Stream {
     Path,
     Fan,
     Units,
+    SecondFan,
 }
 
 pub(crate) struct Fitting<'a> {
@@ -121,6 +122,10 @@ impl Fitting<'_> {
         }
     }
 
+    fn with_fan(&self, fan: u32) -> Self {
+        Self { recipe: Recipe { fan, ..self.recipe }, ..*self }
+    }
+
     fn reach(&self) -> Reach {
         match self.style {
             Style { is_narrow: true, .. } => Reach::NARROW,
@@ -162,12 +167,22 @@ impl Fitting<'_> {
                 let lists = self.draws[..=stage]
                     .iter()
                     .any(|draws| draws.outcomes.is_some_and(|count| count > 1));
-                let own = Deviations::of(
-                    targets.view(),
-                    if lists { [1.0, 1.0, 1.0, 0.0] } else { self.reach().weights },
-                );
+                let weights = if lists { [1.0, 1.0, 1.0, 0.0] } else { self.reach().weights };
+                let own = Deviations::of(targets.view(), weights);
                 if own.are_concentrated(deviations.replace(own)) {
-                    return Ok(None);
+                    let mut redraw =
+                        |fan| self.with_fan(fan).redraw(&blocks, stage, stages.last(), session);
+                    let second_look = if own.are_absent() {
+                        // Mirrored draws may have cancelled exactly, which single ones do not.
+                        Deviations::of(redraw(1)?.view(), weights)
+                    } else {
+                        // One stray fan looks just like a rare state, but it does not stray twice.
+                        let again = redraw(self.recipe.fan)?;
+                        Deviations::shared([targets.view(), again.view()], weights)
+                    };
+                    if !second_look.are_spread() {
+                        return Ok(None);
+                    }
                 }
             }
             let start = self.earlier.map(|guide| &guide.stages[stage]).or(stages.last());
@@ -281,6 +296,32 @@ impl Fitting<'_> {
             .map(|next| self.missed(block, stage + 1, next))
             .transpose()?;
         block.states = self.take_states(&mut block.trail, [index, stage], guard)?;
+        let draw = Draw { noise: self.noise(Stream::Fan, [index, stage]), guard };
+        self.draw_targets(block.states.view(), stage, next, fanner, draw, &mut block.targets)?;
+        let mut targets = block.targets.view_mut();
+        block.resolved.clear();
+        if self.terrain.problem.takes_log_mean_exp(stage) {
+            // A list of all outcomes leaves nothing unresolved.
+            let size =
+                if self.draws[stage + 1].outcomes.is_some() { u32::MAX } else { self.recipe.fan };
+            block.resolved = logs::resolved(targets.view(), fanner.peaks.view(), size);
+        }
+        if let Some(missed) = missed {
+            add_scaled(targets.as_mut_slice(), CARRY, missed.view().as_slice());
+        }
+        Ok(())
+    }
+
+    /// The mean of a fan below each of the `states` of `stage`.
+    fn draw_targets(
+        &self,
+        states: Columns<'_>,
+        stage: usize,
+        next: Option<&StageFit>,
+        fanner: &mut Fanner,
+        mut draw: Draw<'_, '_>,
+        targets: &mut Batch,
+    ) -> Result<(), Error> {
         let fan = Fan {
             calls: self.calls(),
             stage: stage + 1,
@@ -293,21 +334,33 @@ impl Fitting<'_> {
             },
             onward: None,
         };
-        let mut targets = block
-            .targets
-            .reshape(block.states.view().rows(), self.terrain.problem.value_dim(stage + 1));
-        let mut draw = Draw { noise: self.noise(Stream::Fan, [index, stage]), guard };
-        fanner.draw(fan, block.states.view(), &mut draw, targets.view_mut())?;
-        block.resolved.clear();
-        if self.terrain.problem.takes_log_mean_exp(stage) {
-            // A list of all outcomes leaves nothing unresolved.
-            let size = if fan.draws.outcomes.is_some() { u32::MAX } else { fan.size };
-            block.resolved = logs::resolved(targets.view(), fanner.peaks.view(), size);
-        }
-        if let Some(missed) = missed {
-            add_scaled(targets.as_mut_slice(), CARRY, missed.view().as_slice());
-        }
-        Ok(())
+        let targets = targets.reshape(states.rows(), self.terrain.problem.value_dim(stage + 1));
+        fanner.draw(fan, states, &mut draw, targets)
+    }
+
+    /// Targets for the states that the blocks hold, from fans of their own.
+    fn redraw(
+        &self,
+        blocks: &[MutexGuard<'_, Block>],
+        stage: usize,
+        next: Option<&StageFit>,
+        session: &mut Session,
+    ) -> Result<Batch, Error> {
+        let parts =
+            session.collect_tasks(blocks.len(), Fanner::default, |fanner, index, guard| {
+                let draw = Draw { noise: self.noise(Stream::SecondFan, [index, stage]), guard };
+                let mut targets = Batch::default();
+                self.draw_targets(
+                    blocks[index].states.view(),
+                    stage,
+                    next,
+                    fanner,
+                    draw,
+                    &mut targets,
+                )
+                .map(|()| targets)
+            })?;
+        Ok(Batch::stacked(parts.iter().map(Batch::view)))
     }
 
     /// What the block's residuals at `stage` change in that stage's value, to first order.

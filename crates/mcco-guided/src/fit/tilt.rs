@@ -59,15 +59,20 @@ pub(super) struct Deviations {
 
 impl Deviations {
     pub fn of(targets: Columns<'_>, weights: [f64; 4]) -> Self {
+        Self::shared([targets; 2], weights)
+    }
+
+    /// Of two draws of the targets. Each row counts with the smaller of its deviations.
+    pub fn shared([targets, again]: [Columns<'_>; 2], weights: [f64; 4]) -> Self {
         let mut found = Self {
             share: None,
             size: 0.0,
             all_zero: targets.as_slice().iter().all(|&value| value == 0.0),
         };
-        for column in targets.iter() {
+        for (column, again) in targets.iter().zip(again.iter()) {
             let (center, mut sums) = (median(column), [0.0; 3]);
-            for (value, weight) in column.iter().zip(weights.iter().cycle()) {
-                let deviation = (value - center).abs();
+            for ((value, other), weight) in column.iter().zip(again).zip(weights.iter().cycle()) {
+                let deviation = (value - center).abs().min((other - center).abs());
                 sums = [
                     sums[0] + weight,
                     sums[1] + weight * deviation,
@@ -81,6 +86,14 @@ impl Deviations {
             }
         }
         found
+    }
+
+    pub fn are_absent(self) -> bool {
+        self.share.is_none()
+    }
+
+    pub fn are_spread(self) -> bool {
+        self.share.is_some_and(|share| share >= CONCENTRATED)
     }
 
     /// Whether few rows carry them, or no row has seen anything. Deviations that are tiny beside
@@ -135,5 +148,24 @@ pub(crate) fn from_logs(mut fitted: ColumnsMut<'_>, tilts: &[Tilt], most: f64) {
         for (column, Tilt { base, unit }) in fitted.iter_mut().zip(tilts) {
             column.iter_mut().for_each(|log| *log = (lane::moderate_exp(log.clamp(-1.0, most)) - 1.0).mul_add(*unit, *base));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_target_counts_only_if_it_recurs() {
+        let noise = |phase: f64| (0..512).map(move |row| libm::sin(phase * f64::from(row)));
+        let (mut first, mut second) = (Vec::from_iter(noise(1.0)), Vec::from_iter(noise(2.0)));
+        let are_spread = |first: &[f64], second: &[f64]| {
+            let draws = [first, second].map(|draw| Columns::new(draw, 512, 1));
+            Deviations::shared(draws, [1.0; 4]).are_spread()
+        };
+        first[7] = 500.0;
+        assert!(are_spread(&first, &second));
+        second[7] = 300.0;
+        assert!(!are_spread(&first, &second));
     }
 }

@@ -1,12 +1,12 @@
 //! Makes the fits and the trials that the ladder asks for.
 
-use mcco_estimate::engine::{Fanned, Sampling, Session, Subject, Tracks, norm};
+use mcco_estimate::engine::{Calls, Fanned, Sampling, Session, Subject, Tracks, norm};
 use mcco_estimate::{Error, Plan, Rung, TracePoint};
 
-use crate::Guide;
 use crate::fit::{Fitting, Style, tabulate};
 use crate::ladder::{Forecast, Ladder, Recipe, Step, Trial};
 use crate::paths::Paths;
+use crate::{Guide, declared};
 
 /// Trials take their streams from rounds that no main run reaches.
 const TRIAL_ROUNDS: u64 = 1 << 32;
@@ -34,8 +34,11 @@ impl<'a> Climb<'a> {
     /// Goes on until the ladder accepts, or until its next step would take the cost past `most`.
     /// Says whether it accepted.
     pub fn run(&mut self, most: f64, session: &mut Session) -> Result<bool, Error> {
-        if self.trials.is_empty() && self.ladder.max_degree.is_none() {
-            self.try_table(session)?;
+        if self.trials.is_empty() {
+            self.check_declarations(session)?;
+            if self.ladder.max_degree.is_none() {
+                self.try_table(session)?;
+            }
         }
         let problem = self.paths.terrain.problem;
         if self.fits.is_empty()
@@ -70,6 +73,11 @@ impl<'a> Climb<'a> {
             self.try_out(recipe, fan, session)?;
         }
         Ok(true)
+    }
+
+    pub fn check_declarations(&self, session: &Session) -> Result<(), Error> {
+        let calls = Calls { problem: self.paths.terrain.problem, at: &self.at };
+        declared::check_declarations(calls, session)
     }
 
     /// Where every state can be tabulated there is nothing to tune, and a few paths confirm the table.

@@ -5,7 +5,7 @@ mod climb;
 mod descent;
 
 use mcco_estimate::engine::{
-    Calls, Draws, Fanned, MAX_FAN, NESTED_MARGIN, Prepared, Session, Strategy, Subject, Tracks,
+    Draws, Fanned, MAX_FAN, NESTED_MARGIN, Prepared, Session, Strategy, Subject, Tracks,
     check_shape, path_capacity, plan_of_paths, probe_draws,
 };
 use mcco_estimate::{Error, InvalidInput, Plan, Status, Tolerance};
@@ -13,7 +13,7 @@ use mcco_oracle::check;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::declared::{check_declarations, proves_bracket};
+use crate::declared::proves_bracket;
 use crate::fit::Style;
 use crate::ladder::{Aim, Forecast, Ladder, Recipe, Sizes, THRESHOLDS, Thresholds};
 use crate::paths::Paths;
@@ -133,7 +133,6 @@ impl<'a> GuidedStrategy<'a> {
     fn start_climb(&mut self, at: &[f64], aim: Aim, round: u64) -> Result<Climb<'a>, Error> {
         self.check_size()?;
         let Guided { terrain, max_degree, fan } = self.guided;
-        check_declarations(Calls { problem: terrain.problem, at })?;
         let earlier = self.chosen.take().map(|paths| paths.guide);
         let recipe = |guide: &Guide| {
             Some(Recipe {
@@ -237,6 +236,7 @@ impl<'a> GuidedStrategy<'a> {
     ) -> Result<Value, Error> {
         let mut climb = self.start_climb(at, Aim::Paths(THRESHOLDS.trial_paths), round)?;
         let recipe = climb.ladder.ranking(round);
+        climb.check_declarations(session)?;
         climb.fit(recipe, session)?;
         climb.take_up(recipe, recipe.fan);
         Ok(json!(self.chosen.insert(Paths { tracks: Tracks::Main, ..climb.paths }).guide))
