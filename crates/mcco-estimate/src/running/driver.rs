@@ -199,6 +199,9 @@ fn converge(
         subject.problem,
         subject.harvest.map_or(1.0, |harvest| harvest.draws_per_tree()),
     );
+    let is_tilted = subject.guidance.is_some_and(|guidance| {
+        (0..subject.problem.stages()).any(|stage| !guidance.tilts(stage).is_empty())
+    });
     if sampling.trees() == 0 && round.trees == 0 {
         round.trees = (planned / 8.0).min(1e6 / nodes).max(fewest) as u64;
     }
@@ -218,6 +221,7 @@ fn converge(
             nodes,
             scenarios,
             is_exact: forest.is_exact(subject.problem),
+            is_tilted,
             may_retune: round.retunes > 0,
             is_stopped: stopped.is_some(),
             rarest,

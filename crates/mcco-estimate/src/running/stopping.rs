@@ -25,6 +25,10 @@ struct Thresholds {
     /// within the two numbers of trees that follow.
     equal_nodes: f64,
     equal_trees: [f64; 2],
+    /// Paths that seek a rare value may take a while to find it, and until then show only the quiet
+    /// noise of the fit. They draw this many nodes, or so many trees if that comes first.
+    seeking_nodes: f64,
+    seeking_trees: f64,
     /// A run must be long enough to meet a rare outcome of known probability this many times on average.
     rare_meetings: f64,
 }
@@ -39,6 +43,8 @@ const THRESHOLDS: Thresholds = Thresholds {
     negligible_difference: 0.002,
     equal_nodes: 1e7,
     equal_trees: [200.0, 1e5],
+    seeking_nodes: 1e7,
+    seeking_trees: 5e4,
     rare_meetings: 10.0,
 };
 
@@ -116,6 +122,8 @@ pub(super) struct Standing {
     pub scenarios: f64,
     /// Whether nothing is left to chance.
     pub is_exact: bool,
+    /// Whether paths seek out a value that lies where few would go.
+    pub is_tilted: bool,
     pub may_retune: bool,
     /// Whether a budget or an interrupt has ended the sampling.
     pub is_stopped: bool,
@@ -237,12 +245,27 @@ impl Standing {
 
     /// For an error that is within the tolerance, if it can be believed.
     fn confirm(&self, gauge: &Gauge, target: f64) -> Verdict {
-        let Thresholds { settled_variance, patience_nodes, .. } = THRESHOLDS;
+        let Thresholds { settled_variance, patience_nodes, seeking_nodes, seeking_trees, .. } =
+            THRESHOLDS;
         let patience = (patience_nodes / self.nodes)
             .max(4.0 * self.planned)
             .min(10.0 * patience_nodes / self.nodes);
-        if self.is_exact
-            || gauge.error <= gauge.believed_share * target
+        let sought = (seeking_nodes / self.nodes).min(seeking_trees);
+        if self.is_exact {
+            Verdict::Converged
+        } else if self.is_tilted && self.trees < sought {
+            if self.is_stopped {
+                failed(
+                    gauge,
+                    format!(
+                        "The tolerance cannot be confirmed. The value lies where few paths go, and finding it needs about {:.1e} scenarios.",
+                        sought * self.scenarios
+                    ),
+                )
+            } else {
+                Verdict::More(sought)
+            }
+        } else if gauge.error <= gauge.believed_share * target
             || gauge.variance_uncertainty <= settled_variance
         {
             Verdict::Converged
@@ -303,6 +326,7 @@ mod tests {
         nodes: 100.0,
         scenarios: 10.0,
         is_exact: false,
+        is_tilted: false,
         may_retune: true,
         is_stopped: false,
         rarest: None,
@@ -335,6 +359,14 @@ mod tests {
             Standing { trees: 100.0, ..STANDING }.verdict(&[gauge(0.001, 0.0)]),
             Verdict::More(500.0)
         );
+    }
+
+    #[test]
+    fn paths_that_seek_a_rare_value_are_given_time_to_find_it() {
+        let (tilted, quiet) = (Standing { is_tilted: true, ..STANDING }, [gauge(0.008, 0.0)]);
+        assert_eq!(tilted.verdict(&quiet), Verdict::More(5e4));
+        assert_eq!(Standing { trees: 5e4, ..tilted }.verdict(&quiet), Verdict::Converged);
+        assert!(fails_with(Standing { is_stopped: true, ..tilted }.verdict(&quiet), "few paths"));
     }
 
     #[test]

@@ -7,6 +7,7 @@ mod equations;
 mod layer;
 mod lookup;
 mod polynomial;
+mod rarity;
 mod regression;
 mod tilt;
 
@@ -122,10 +123,6 @@ impl Fitting<'_> {
         }
     }
 
-    fn with_fan(&self, fan: u32) -> Self {
-        Self { recipe: Recipe { fan, ..self.recipe }, ..*self }
-    }
-
     fn reach(&self) -> Reach {
         match self.style {
             Style { is_narrow: true, .. } => Reach::NARROW,
@@ -163,26 +160,11 @@ impl Fitting<'_> {
             let resolved: Vec<bool> =
                 blocks.iter().flat_map(|block| block.resolved.clone()).collect();
             if !self.style.is_tilted && !is_root && resolved.is_empty() {
-                // Wide paths seek out rare listed outcomes, which fans see without any tilt.
-                let lists = self.draws[..=stage]
-                    .iter()
-                    .any(|draws| draws.outcomes.is_some_and(|count| count > 1));
-                let weights = if lists { [1.0, 1.0, 1.0, 0.0] } else { self.reach().weights };
-                let own = Deviations::of(targets.view(), weights);
-                if own.are_concentrated(deviations.replace(own)) {
-                    let mut redraw =
-                        |fan| self.with_fan(fan).redraw(&blocks, stage, stages.last(), session);
-                    let second_look = if own.are_absent() {
-                        // Mirrored draws may have cancelled exactly, which single ones do not.
-                        Deviations::of(redraw(1)?.view(), weights)
-                    } else {
-                        // One stray fan looks just like a rare state, but it does not stray twice.
-                        let again = redraw(self.recipe.fan)?;
-                        Deviations::shared([targets.view(), again.view()], weights)
-                    };
-                    if !second_look.are_spread() {
-                        return Ok(None);
-                    }
+                let own = Deviations::of(targets.view(), self.telling_weights(stage));
+                if own.are_concentrated(deviations.replace(own))
+                    && self.confirms_rarity(&blocks, stage, own, stages.last(), session)?
+                {
+                    return Ok(None);
                 }
             }
             let start = self.earlier.map(|guide| &guide.stages[stage]).or(stages.last());
@@ -336,31 +318,6 @@ impl Fitting<'_> {
         };
         let targets = targets.reshape(states.rows(), self.terrain.problem.value_dim(stage + 1));
         fanner.draw(fan, states, &mut draw, targets)
-    }
-
-    /// Targets for the states that the blocks hold, from fans of their own.
-    fn redraw(
-        &self,
-        blocks: &[MutexGuard<'_, Block>],
-        stage: usize,
-        next: Option<&StageFit>,
-        session: &mut Session,
-    ) -> Result<Batch, Error> {
-        let parts =
-            session.collect_tasks(blocks.len(), Fanner::default, |fanner, index, guard| {
-                let draw = Draw { noise: self.noise(Stream::SecondFan, [index, stage]), guard };
-                let mut targets = Batch::default();
-                self.draw_targets(
-                    blocks[index].states.view(),
-                    stage,
-                    next,
-                    fanner,
-                    draw,
-                    &mut targets,
-                )
-                .map(|()| targets)
-            })?;
-        Ok(Batch::stacked(parts.iter().map(Batch::view)))
     }
 
     /// What the block's residuals at `stage` change in that stage's value, to first order.
