@@ -2,14 +2,19 @@
 
 use mcco_apps::commands::{self, Action, Method, Options, Runnable};
 use mcco_apps::files::ProblemFile;
+use mcco_benches::exact::Vanilla;
 use mcco_estimate::{
     CallError, Columns, ColumnsMut, Estimate, Integrands, Model, Nest, Noise, Oracle, Settings,
     Status, Tolerance,
 };
 use mcco_gradient::{Dual, DualNest, DualNum, check_derivatives};
 
+fn seed() -> u64 {
+    std::env::var("MCCO_TEST_SEED").map_or(1, |seed| seed.parse().unwrap())
+}
+
 fn seeded() -> Settings {
-    Settings::new().seed(std::env::var("MCCO_TEST_SEED").map_or(1, |seed| seed.parse().unwrap()))
+    Settings::new().seed(seed())
 }
 
 fn text(name: &str) -> String {
@@ -176,6 +181,49 @@ fn a_value_that_no_path_reaches_is_not_converged() {
             && result.run.warnings.iter().any(|warning| warning.contains("too rare")),
         "{result:?}"
     );
+}
+
+/// A call with a strike of 100 and a year to run, as a file and as its exact price.
+fn remote_call(spot: f64, dates: usize) -> (ProblemFile, f64) {
+    let (strike, rate, dividend, volatility, maturity) = (100.0, 0.03, 0.02, 0.2, 1.0);
+    let text = format!(
+        "kind = 'bermudan'\npayoff = 'call'\nspot = {spot}\nstrike = {strike}\nrate = {rate}\n\
+         dividend = {dividend}\nvolatility = {volatility}\ndates = {{ count = {dates}, maturity = {maturity} }}"
+    );
+    let call =
+        Vanilla { direction: 1.0, spot, strike, rate, dividend, volatility, maturity, dates };
+    (file(&text), call.price())
+}
+
+fn runs(file: &ProblemFile, count: u64) -> impl Iterator<Item = Estimate> {
+    let options = options(Method::Auto, Tolerance::Relative(0.02));
+    (0..count).map(move |run| {
+        let settings = Settings::new().seed(1000 * seed() + run).max_scenarios(20_000_000);
+        commands::estimate(file.runnable().unwrap(), &options, &settings).unwrap().estimate
+    })
+}
+
+/// The strike is 4.6 standard deviations away, and the fit is 0 at states that still hold value.
+#[test]
+fn paths_find_the_value_that_their_fit_lacks() {
+    let (file, truth) = remote_call(40.0, 20);
+    let converged = runs(&file, 32).filter(|result| result.run.status == Status::Converged);
+    let (mut count, mut error, mut variance) = (0, 0.0, 0.0);
+    for result in converged {
+        count += 1;
+        error += result.value - truth;
+        variance += result.std_error.powi(2);
+    }
+    assert!(count >= 16 && error.abs() < 4.0 * variance.sqrt(), "{count}, {error}, {variance}");
+}
+
+#[test]
+fn the_rounding_of_a_fit_is_not_taken_for_a_value() {
+    for dates in 2..6 {
+        for result in runs(&remote_call(28.0, dates).0, 3) {
+            assert_eq!(result.run.status, Status::Budget, "{dates} dates: {}", result.value);
+        }
+    }
 }
 
 /// A random walk, whose last step but one may also fall by 10⁶ with the probability 10⁻⁶.

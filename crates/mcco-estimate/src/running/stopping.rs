@@ -25,6 +25,9 @@ struct Thresholds {
     /// within the two numbers of trees that follow.
     equal_nodes: f64,
     equal_trees: [f64; 2],
+    /// Equal samples below this count as 0. A fit is held at 10⁻¹⁰⁰ or more to break ties, and paths
+    /// that find nothing leave the rounding of that.
+    residue: f64,
     /// Paths that seek a rare value may take a while to find it, and until then show only the quiet
     /// noise of the fit. They draw this many nodes, or so many trees if that comes first.
     seeking_nodes: f64,
@@ -43,6 +46,7 @@ const THRESHOLDS: Thresholds = Thresholds {
     negligible_difference: 0.002,
     equal_nodes: 1e7,
     equal_trees: [200.0, 1e5],
+    residue: 1e-100,
     seeking_nodes: 1e7,
     seeking_trees: 5e4,
     rare_meetings: 10.0,
@@ -183,9 +187,9 @@ impl Standing {
     fn judge(&self, gauge: &Gauge) -> Verdict {
         let Thresholds { usable_bias, out_of_reach, token_nodes, equal_nodes, equal_trees, .. } =
             THRESHOLDS;
-        let (target, bias) =
-            (self.tolerance.for_size(gauge.size), gauge.bias.unwrap_or(f64::INFINITY));
         let is_flat = gauge.all_equal && !self.is_exact;
+        let size = if is_flat && gauge.size < THRESHOLDS.residue { 0.0 } else { gauge.size };
+        let (target, bias) = (self.tolerance.for_size(size), gauge.bias.unwrap_or(f64::INFINITY));
         let fewest = if is_flat {
             (equal_nodes / self.nodes).clamp(equal_trees[0], equal_trees[1]).max(self.fewest)
         } else {
@@ -389,12 +393,13 @@ mod tests {
 
     #[test]
     fn equal_samples_take_many_trees_and_cannot_confirm_a_share_of_zero() {
-        let flat = [Gauge { all_equal: true, size: 0.0, ..gauge(0.0, 0.0) }];
-        assert_eq!(STANDING.verdict(&flat), Verdict::More(1e5));
-        assert!(fails_with(
-            Standing { trees: 1e5, tolerance: Tolerance::default(), ..STANDING }.verdict(&flat),
-            "Nothing but 0"
-        ));
+        let flat = |size| [Gauge { all_equal: true, size, ..gauge(0.0, 0.0) }];
+        assert_eq!(STANDING.verdict(&flat(0.0)), Verdict::More(1e5));
+        let relative = Standing { trees: 1e5, tolerance: Tolerance::default(), ..STANDING };
+        for size in [0.0, 1e-116] {
+            assert!(fails_with(relative.verdict(&flat(size)), "Nothing but 0"));
+        }
+        assert_eq!(relative.verdict(&flat(1e-30)), Verdict::Converged);
     }
 
     #[test]

@@ -15,6 +15,11 @@ pub const MAX_FAN: u32 = 1 << 16;
 /// probability. That visits the rare ones, and keeps the product of the weights below e to this power.
 const EXCURSIONS: f64 = 1.0;
 
+/// A tilted path ignores the fit with this chance, divided by the stages that are left. A fit falls to
+/// its base too steeply, above all near the end, and paths that always trusted it would never find the
+/// value that it lacks there.
+const BLIND_SHARE: f64 = 0.3;
+
 /// Where most of a value comes from few states: it lies close to `base` on most paths, and `unit`
 /// is a small share of its mean distance from there, with the sign of that distance.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -71,6 +76,11 @@ impl Fanner {
             numbers.resize(rows, start);
         }
         self.spread.begin(fan.draws, rows, &mut draw.noise);
+        if tilts.is_some() {
+            let stages_left = (calls.last_stage() - stage).max(1) as f64;
+            let blind_share = if listed.is_some() { 0.0 } else { BLIND_SHARE / stages_left };
+            self.picker.begin(rows, blind_share, &mut draw.noise);
+        }
         let in_logs = stage > 0 && calls.problem.takes_log_mean_exp(stage - 1);
         means.as_mut_slice().fill(if in_logs { f64::NEG_INFINITY } else { 0.0 });
         let mut peaks = self.peaks.reshape(rows, if in_logs { means.width() } else { 0 });
@@ -105,7 +115,6 @@ impl Fanner {
                 self.score(tilts, evenness);
                 let Member { states, fitted, .. } = &self.member;
                 self.picker.offer(
-                    member == 0,
                     [states.view(), fitted.view()],
                     &self.chances,
                     &self.scores,

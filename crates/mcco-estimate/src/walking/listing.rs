@@ -106,6 +106,7 @@ impl Calls<'_> {
     ) -> Result<Batch, Error> {
         let (count, mut picker) = (listed(self.problem, stage).unwrap_or(1), Picker::default());
         let (mut states, mut chances) = (Batch::default(), Vec::new());
+        picker.begin(parents.rows(), 0.0, &mut draw.noise);
         for index in 0..count {
             self.outcome(
                 stage,
@@ -120,7 +121,6 @@ impl Calls<'_> {
             };
             let scores: Vec<f64> = chances.iter().zip(evenness).map(score).collect();
             picker.offer(
-                index == 0,
                 [states.view(), Columns::empty(parents.rows())],
                 &chances,
                 &scores,
