@@ -1,21 +1,18 @@
 //! The control and risk applications against exact solvers and known answers.
 
+mod common;
+
+use common::{parse, seeded};
 use mcco_apps::commands::{self, Options};
 use mcco_apps::files::{ProblemFile, example};
 use mcco_apps::{Control, ControlTables, LinearSystem, Lqr, NestedRisk, RiskAverseLqr};
 use mcco_benches::exact::{self, Tables};
-use mcco_estimate::{
-    Integrands, Nest, Noise, Problem, Settings, Status, Tolerance, estimate_vector,
-};
+use mcco_estimate::{Integrands, Nest, Noise, Problem, Status, Tolerance, estimate_vector};
 use mcco_gradient::{check_derivatives, gradient_with};
 use mcco_oracle::nalgebra::{DMatrix, DVector};
 use mcco_oracle::{GaussianVar, MarkovChain};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-
-fn seeded() -> Settings {
-    Settings::new().seed(std::env::var("MCCO_TEST_SEED").map_or(1, |seed| seed.parse().unwrap()))
-}
 
 #[track_caller]
 fn assert_close(found: &[f64], expected: &[f64], allowed: f64) {
@@ -33,10 +30,6 @@ fn assert_estimates(problem: &dyn Problem, tolerance: f64, truth: &[f64]) {
     assert_close(&result.values, truth, 4.0 * tolerance);
 }
 
-fn file(text: &str) -> ProblemFile {
-    ProblemFile::parse(text.as_bytes(), "test.toml").unwrap()
-}
-
 #[test]
 fn the_example_files_meet_their_tolerances() {
     let falling = example("nested-risk").unwrap().replace("[0.3, 0.5, 0.8]", "[0.8, 0.5, 0.3]");
@@ -48,7 +41,7 @@ fn the_example_files_meet_their_tolerances() {
         (&falling, 0.002, exact::nested_risk(&risk_noise(), &[0.8, 0.5, 0.3], &[0.5, 0.3, 0.2])),
     ];
     cases.into_iter().for_each(|(text, tolerance, truth)| {
-        assert_estimates(file(text).runnable().unwrap().problem(), tolerance, &[truth])
+        assert_estimates(parse(text).runnable().unwrap().problem(), tolerance, &[truth])
     });
 }
 
@@ -64,7 +57,7 @@ fn risk_noise() -> GaussianVar {
 #[test]
 fn the_risk_gradient_and_both_optima_are_found() {
     let (risk, regulator) =
-        (file(example("nested-risk").unwrap()), file(example("lqr-risk-averse").unwrap()));
+        (parse(example("nested-risk").unwrap()), parse(example("lqr-risk-averse").unwrap()));
     let mut options = Options::default();
     let optimum = |file: &ProblemFile| {
         commands::optimize(file.runnable().unwrap(), &options, &seeded().max_scenarios(30_000_000))

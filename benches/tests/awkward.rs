@@ -1,5 +1,8 @@
 //! Kinds of problem on which an estimator can look sure and be wrong.
 
+mod common;
+
+use common::{parse, seed, seeded};
 use mcco_apps::commands::{self, Action, Method, Options, Runnable};
 use mcco_apps::files::ProblemFile;
 use mcco_benches::exact::Vanilla;
@@ -9,20 +12,8 @@ use mcco_estimate::{
 };
 use mcco_gradient::{Dual, DualNest, DualNum, check_derivatives};
 
-fn seed() -> u64 {
-    std::env::var("MCCO_TEST_SEED").map_or(1, |seed| seed.parse().unwrap())
-}
-
-fn seeded() -> Settings {
-    Settings::new().seed(seed())
-}
-
 fn text(name: &str) -> String {
     std::fs::read_to_string(format!("{}/problems/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
-}
-
-fn file(text: &str) -> ProblemFile {
-    ProblemFile::parse(text.as_bytes(), "test.toml").unwrap()
 }
 
 fn options(method: Method, tolerance: Tolerance) -> Options {
@@ -39,7 +30,7 @@ fn estimate(subject: &dyn Runnable, method: Method, share: f64) -> Estimate {
 
 fn action(text: &str, state: f64, method: Method, settings: &Settings) -> Action {
     commands::action(
-        file(text).runnable().unwrap(),
+        parse(text).runnable().unwrap(),
         &[state],
         &options(method, Tolerance::default()),
         settings,
@@ -70,7 +61,7 @@ fn finite_control_is_exact_whatever_its_length_and_its_rare_outcomes() {
         ("long-inventory", 72.61474),
         ("discounted-herd", -28.622527),
     ] {
-        let result = estimate(file(&text(name)).runnable().unwrap(), Method::Auto, 1e-9);
+        let result = estimate(parse(&text(name)).runnable().unwrap(), Method::Auto, 1e-9);
         assert_converges_to(&result, truth, 1e-7);
         assert!(result.run.warnings.is_empty() && result.bracket.is_some(), "{result:?}");
     }
@@ -78,7 +69,7 @@ fn finite_control_is_exact_whatever_its_length_and_its_rare_outcomes() {
 
 #[test]
 fn nested_sampling_does_not_vouch_for_a_problem_with_a_rare_outcome() {
-    let result = estimate(file(&text("rare-failure")).runnable().unwrap(), Method::Coupled, 0.01);
+    let result = estimate(parse(&text("rare-failure")).runnable().unwrap(), Method::Coupled, 0.01);
     assert!(
         result.run.status == Status::Budget && result.interval[1] == f64::INFINITY,
         "{result:?}"
@@ -144,7 +135,7 @@ fn transitions_state_the_same_problem_as_outcomes_with_a_discount_and_risk_too()
         }
         for moves in [&format!("transitions = {chances:?}"), outcomes] {
             let result = estimate(
-                file(&format!("{common}{risk}{moves}")).runnable().unwrap(),
+                parse(&format!("{common}{risk}{moves}")).runnable().unwrap(),
                 Method::Auto,
                 1e-6,
             );
@@ -164,7 +155,7 @@ fn a_regulator_is_refused_only_where_no_action_is_best() {
         ProblemFile::parse(free.as_bytes(), "free.toml").map(drop).unwrap_err().to_string();
     assert!(message.contains("r leaves stage 5 with no single best action"), "{message}");
     let averse =
-        file(&text("cross-term").replace("stages = 6", "stages = 6\nrisk_aversion = 0.01"));
+        parse(&text("cross-term").replace("stages = 6", "stages = 6\nrisk_aversion = 0.01"));
     let averse = averse.runnable().unwrap().differentiable().unwrap();
     check_derivatives(averse, &averse.decision()).unwrap();
 }
@@ -172,7 +163,7 @@ fn a_regulator_is_refused_only_where_no_action_is_best() {
 #[test]
 fn a_value_that_no_path_reaches_is_not_converged() {
     let result = estimate(
-        file(&text("far-put").replace("spot = 180", "spot = 90000")).runnable().unwrap(),
+        parse(&text("far-put").replace("spot = 180", "spot = 90000")).runnable().unwrap(),
         Method::Auto,
         0.02,
     );
@@ -192,7 +183,7 @@ fn remote_call(spot: f64, dates: usize) -> (ProblemFile, f64) {
     );
     let call =
         Vanilla { direction: 1.0, spot, strike, rate, dividend, volatility, maturity, dates };
-    (file(&text), call.price())
+    (parse(&text), call.price())
 }
 
 fn runs(file: &ProblemFile, count: u64) -> impl Iterator<Item = Estimate> {
