@@ -100,23 +100,36 @@ fn checkpoints_of_a_gradient_and_an_action_open_whole_and_go_on() {
     }
 }
 
-#[test]
-fn the_command_lines_of_the_first_release_still_give_its_fields() {
-    let desk = Desk::new();
-    let commands: Vec<serde_json::Value> =
-        serde_json::from_str(include_str!("../../../../compat/v0.1.0/commands.json")).unwrap();
-    for command in commands {
+/// Runs a release's command lines. Those that list no fields print no JSON.
+fn check_command_lines(desk: &Desk, commands: &str) {
+    for command in serde_json::from_str::<Vec<serde_json::Value>>(commands).unwrap() {
         let line = command["line"].as_str().unwrap();
+        let Some(fields) = command["fields"].as_str() else {
+            assert!(!desk.text(line).is_empty(), "{line}");
+            continue;
+        };
         let output = desk.command(line).arg("--json").output().unwrap();
         assert!(output.status.success(), "{line}: {output:?}");
         let result: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
-        for field in command["fields"].as_str().unwrap().split(' ') {
+        for field in fields.split(' ') {
             assert!(result.pointer(field).is_some(), "{line} lost {field}");
         }
         if let Some(name) = command["saved_as"].as_str() {
             desk.write(name, output.stdout);
         }
     }
+}
+
+#[test]
+fn the_command_lines_of_0_1_0_still_give_their_fields() {
+    check_command_lines(&Desk::new(), include_str!("../../../../compat/v0.1.0/commands.json"));
+}
+
+#[test]
+fn the_command_lines_of_0_1_1_still_give_their_fields() {
+    let desk = Desk::new();
+    desk.write("two-shares.toml", include_str!("../../../../compat/v0.1.1/two-shares.toml"));
+    check_command_lines(&desk, include_str!("../../../../compat/v0.1.1/commands.json"));
 }
 
 #[test]
