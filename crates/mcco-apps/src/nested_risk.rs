@@ -28,7 +28,7 @@ impl<O: Oracle> NestedRisk<O> {
     /// # Errors
     /// If a risk aversion is not positive, or the oracle does not fit the stages and the weights.
     pub fn new(oracle: O, risk_aversion: &[f64], weights: &[f64]) -> Result<Self, Error> {
-        check::horizon(&oracle, risk_aversion.len())?;
+        check::horizon(oracle.max_stages(), risk_aversion.len())?;
         check::each("risk_aversion", risk_aversion, check::positive)?;
         check::all_finite("weights", weights)?;
         let (mut noise, mut parents) =

@@ -38,7 +38,7 @@ impl<O: Oracle, P: Payoff> Stopping<O, P> {
     /// # Errors
     /// If that number is 0, above 1,000, or more than the oracle has.
     pub fn new(oracle: O, stages: usize, payoff: P) -> Result<Self, InvalidInput> {
-        check::horizon(&oracle, stages)?;
+        check::horizon(oracle.max_stages(), stages)?;
         Ok(Self { oracle, payoff, discounts: vec![1.0; stages - 1], first_stop: 0 })
     }
 

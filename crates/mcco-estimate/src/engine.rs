@@ -30,7 +30,7 @@ pub use crate::walking::forest::{
 pub use crate::walking::harvest::{Harvest, TreeSize};
 pub use crate::walking::listing::{RareDraw, is_certain, listed, rarest_outcome};
 pub use crate::walking::picker::{Member, Picker};
-pub use crate::walking::scratch::with_scratch;
 pub use crate::walking::spread::{Draws, Lattice, probe_draws};
 pub use crate::walking::tracks::{Finding, Tracks};
 pub use crate::walking::walker::{Guidance, Walker, batch_capacity, path_capacity};
+pub use mcco_oracle::with_scratch;

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::Value;
+use crate::Shaped;
 use crate::ops::{Binary, Law, Op, Unary, place};
 
 /// A node of a [`Graph`]. Its arguments all come before it.
@@ -56,6 +56,9 @@ pub struct Graph {
     /// The arguments of all operations so far, folded ones too. It measures time and memory.
     pub(crate) work: usize,
 }
+
+/// Nodes as a vector or a matrix.
+pub type Value = Shaped<Id>;
 
 impl Graph {
     /// The most [work](Graph::work) that one graph may take.

@@ -33,10 +33,12 @@ mod lower;
 mod ops;
 mod parser;
 mod program;
+mod shaped;
 
 pub use facts::{Facts, Range};
-pub use graph::{Graph, Id, Input};
+pub use graph::{Graph, Id, Input, Value};
 pub use lexer::Fault;
-pub use lower::{Array, MAX_LENGTH, Scope, Shaped, Value};
+pub use lower::{MAX_LENGTH, Scope};
 pub use parser::Script;
 pub use program::{Arguments, Chance, Program};
+pub use shaped::{Array, Shaped};

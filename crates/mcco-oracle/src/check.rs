@@ -4,8 +4,6 @@ use std::fmt::Display;
 
 use nalgebra::{DMatrix, SymmetricEigen};
 
-use crate::Oracle;
-
 /// The most stages that a problem may have.
 pub const MAX_STAGES: usize = 1000;
 
@@ -91,10 +89,6 @@ pub fn one_or_each<T: Clone>(
     Ok(values.to_vec())
 }
 
-pub fn horizon(oracle: &dyn Oracle, stages: usize) -> Checked {
-    count("stages", stages, 1, oracle.max_stages().unwrap_or(MAX_STAGES).min(MAX_STAGES)).map(drop)
-}
-
 pub fn probabilities(name: &str, values: &[f64]) -> Checked {
     each(name, values, non_negative)?;
     let total: f64 = values.iter().sum();
@@ -151,4 +145,9 @@ pub fn semidefinite_root(name: &str, square: &DMatrix<f64>, size: usize) -> Chec
     Ok(DMatrix::from_fn(size, kept.len(), |i, k| {
         scales[i] * eigen.eigenvectors[(i, kept[k])] * eigen.eigenvalues[kept[k]].sqrt()
     }))
+}
+
+/// Refuses a number of stages beyond an oracle's `limit`, or beyond what any nest may have.
+pub fn horizon(limit: Option<usize>, stages: usize) -> Checked {
+    count("stages", stages, 1, limit.unwrap_or(MAX_STAGES).min(MAX_STAGES)).map(drop)
 }

@@ -192,6 +192,21 @@ impl Batch {
         self.view_mut()
     }
 
+    /// So many copies of one row.
+    #[doc(hidden)]
+    pub fn repeated(row: &[f64], rows: usize) -> Self {
+        let mut batch = Self::default();
+        batch.reshape(rows, row.len()).fill_rows(row);
+        batch
+    }
+
+    #[doc(hidden)]
+    pub fn zeros(rows: usize, width: usize) -> Self {
+        let mut batch = Self::default();
+        batch.reshape(rows, width);
+        batch
+    }
+
     /// The rows of several batches of one width, one after another.
     pub fn stacked<'a>(parts: impl Iterator<Item = Columns<'a>> + Clone) -> Self {
         let width = parts.clone().next().map_or(0, Columns::width);

@@ -24,6 +24,7 @@ mod markov;
 mod noise;
 mod oracle;
 mod parametric;
+mod scratch;
 mod starting_at;
 mod tape;
 
@@ -38,6 +39,8 @@ pub use markov::MarkovChain;
 pub use noise::Noise;
 pub use oracle::{CallError, Oracle, sample_paths};
 pub use parametric::{Parameter, Parametric, Transitions};
+#[doc(hidden)]
+pub use scratch::with_scratch;
 pub use starting_at::StartingAt;
 #[doc(hidden)]
 pub use tape::Tape;

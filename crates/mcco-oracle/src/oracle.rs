@@ -99,68 +99,33 @@ pub trait Oracle: Send + Sync {
     }
 }
 
+/// Implements methods by calling them on what a reference points to.
+macro_rules! forward {
+    ($(fn $method:ident($($name:ident: $kind:ty),*) -> $result:ty;)*) => {
+        $(fn $method(&self, $($name: $kind),*) -> $result {
+            (**self).$method($($name),*)
+        })*
+    };
+}
+
+#[warn(clippy::missing_trait_methods)]
 impl<O: Oracle + ?Sized> Oracle for &O {
-    fn state_dim(&self, stage: usize) -> usize {
-        (**self).state_dim(stage)
-    }
-
-    fn sample(
-        &self,
-        stage: usize,
-        parents: Columns<'_>,
-        noise: &mut Noise,
-        states: ColumnsMut<'_>,
-    ) -> Result<(), CallError> {
-        (**self).sample(stage, parents, noise, states)
-    }
-
-    fn deterministic_start(&self) -> bool {
-        (**self).deterministic_start()
-    }
-
-    fn max_stages(&self) -> Option<usize> {
-        (**self).max_stages()
-    }
-
-    fn outcomes(&self, stage: usize) -> Option<usize> {
-        (**self).outcomes(stage)
-    }
-
-    fn least_chance(&self, stage: usize) -> Option<f64> {
-        (**self).least_chance(stage)
-    }
-
-    fn outcome(
-        &self,
-        stage: usize,
-        index: usize,
-        parents: Columns<'_>,
-        states: ColumnsMut<'_>,
-        probabilities: &mut [f64],
-    ) -> Result<(), CallError> {
-        (**self).outcome(stage, index, parents, states, probabilities)
-    }
-
-    fn sample_at(
-        &self,
-        decision: &[f64],
-        stage: usize,
-        parents: Columns<'_>,
-        noise: &mut Noise,
-        states: ColumnsMut<'_>,
-    ) -> Result<(), CallError> {
-        (**self).sample_at(decision, stage, parents, noise, states)
-    }
-
-    fn outcome_at(
-        &self,
-        decision: &[f64],
-        place: [usize; 2],
-        parents: Columns<'_>,
-        states: ColumnsMut<'_>,
-        probabilities: &mut [f64],
-    ) -> Result<(), CallError> {
-        (**self).outcome_at(decision, place, parents, states, probabilities)
+    forward! {
+        fn state_dim(stage: usize) -> usize;
+        fn deterministic_start() -> bool;
+        fn always_finite() -> bool;
+        fn max_stages() -> Option<usize>;
+        fn outcomes(stage: usize) -> Option<usize>;
+        fn least_chance(stage: usize) -> Option<f64>;
+        fn follow_decision(stage: usize, change: &[f64], states: ColumnsMut<'_>) -> ();
+        fn sample(stage: usize, parents: Columns<'_>, noise: &mut Noise, states: ColumnsMut<'_>)
+            -> Result<(), CallError>;
+        fn sample_at(decision: &[f64], stage: usize, parents: Columns<'_>, noise: &mut Noise,
+            states: ColumnsMut<'_>) -> Result<(), CallError>;
+        fn outcome(stage: usize, index: usize, parents: Columns<'_>, states: ColumnsMut<'_>,
+            probabilities: &mut [f64]) -> Result<(), CallError>;
+        fn outcome_at(decision: &[f64], place: [usize; 2], parents: Columns<'_>,
+            states: ColumnsMut<'_>, probabilities: &mut [f64]) -> Result<(), CallError>;
     }
 }
 
@@ -174,7 +139,7 @@ pub fn sample_paths(
     paths: usize,
     noise: &mut Noise,
 ) -> Result<Vec<Batch>, CallError> {
-    check::horizon(oracle, stages)?;
+    check::horizon(oracle.max_stages(), stages)?;
     let mut batches: Vec<Batch> = Vec::with_capacity(stages);
     for stage in 0..stages {
         let mut states = Batch::default();

@@ -34,6 +34,7 @@ impl<O: Oracle> StartingAt<O> {
     }
 }
 
+#[warn(clippy::missing_trait_methods)]
 impl<O: Oracle> Oracle for StartingAt<O> {
     fn state_dim(&self, stage: usize) -> usize {
         self.oracle.state_dim(self.first + stage)
@@ -55,6 +56,16 @@ impl<O: Oracle> Oracle for StartingAt<O> {
 
     fn deterministic_start(&self) -> bool {
         true
+    }
+
+    fn always_finite(&self) -> bool {
+        self.oracle.always_finite()
+    }
+
+    fn follow_decision(&self, stage: usize, change: &[f64], states: ColumnsMut<'_>) {
+        if stage > 0 {
+            self.oracle.follow_decision(self.first + stage, change, states);
+        }
     }
 
     fn max_stages(&self) -> Option<usize> {
@@ -106,15 +117,10 @@ impl<O: Oracle> Oracle for StartingAt<O> {
         states: ColumnsMut<'_>,
         probabilities: &mut [f64],
     ) -> Result<(), CallError> {
-        match stage {
-            0 => self.outcome(0, index, parents, states, probabilities),
-            _ => self.oracle.outcome_at(
-                decision,
-                [self.first + stage, index],
-                parents,
-                states,
-                probabilities,
-            ),
+        if stage == 0 {
+            return self.outcome(0, index, parents, states, probabilities);
         }
+        let place = [self.first + stage, index];
+        self.oracle.outcome_at(decision, place, parents, states, probabilities)
     }
 }

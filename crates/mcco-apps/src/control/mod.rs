@@ -137,7 +137,7 @@ impl<O: Oracle> Control<O> {
         stages: usize,
         start: usize,
     ) -> Result<Self, InvalidInput> {
-        check::horizon(&oracle, stages)?;
+        check::horizon(oracle.max_stages(), stages)?;
         check::count("start", start, 0, tables.terminal_cost.len() - 1)?;
         (0..stages).try_for_each(|stage| {
             check::count("the dimension of the noise", oracle.state_dim(stage), 1, usize::MAX)

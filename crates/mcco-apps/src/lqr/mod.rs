@@ -111,7 +111,7 @@ impl LinearSystem {
     /// The quadratic blocks are the same on every path, so they are computed once and not nested.
     fn riccati(&self, oracle: &dyn Oracle, stages: usize) -> Result<Vec<Stage>, InvalidInput> {
         let (m, n) = (self.states(), self.actions());
-        check::horizon(oracle, stages)?;
+        check::horizon(oracle.max_stages(), stages)?;
         check::count("stages", stages, 1, MAX_ENTRIES / (m + n).pow(2))?;
         (0..stages).try_for_each(|stage| {
             check::count("the dimension of the noise", oracle.state_dim(stage), m, usize::MAX)

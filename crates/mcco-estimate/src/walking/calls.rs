@@ -22,7 +22,7 @@ pub struct Draw<'a, 'g> {
 }
 
 pub fn check_shape(problem: &dyn Problem) -> Result<(), InvalidInput> {
-    check::horizon(problem.oracle(), problem.stages())?;
+    check::horizon(problem.oracle().max_stages(), problem.stages())?;
     for stage in 0..problem.stages() {
         check::count(
             &format!("the state dimension of stage {}", stage + 1),

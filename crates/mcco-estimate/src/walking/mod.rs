@@ -9,7 +9,7 @@ pub(crate) mod harvest;
 pub(crate) mod levels;
 pub(crate) mod listing;
 pub(crate) mod picker;
-pub(crate) mod scratch;
+
 pub(crate) mod spread;
 pub(crate) mod tracks;
 pub(crate) mod walker;

@@ -1,8 +1,8 @@
-//! Scratch batches for integrands, which are shared between threads and so cannot own any.
+//! Scratch batches for integrands and fits, which are shared between threads and so cannot own any.
 
 use std::cell::RefCell;
 
-use mcco_oracle::{Batch, ColumnsMut};
+use crate::{Batch, ColumnsMut};
 
 thread_local! {
     static SPARE: RefCell<Vec<Batch>> = const { RefCell::new(Vec::new()) };
