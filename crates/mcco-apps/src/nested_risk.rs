@@ -1,11 +1,10 @@
 //! Nested entropic risk.
 
-use mcco_estimate::engine::with_scratch;
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Error, Integrands, Nodes, Noise, Oracle, Problem, Shape,
+use mcco_engine::{
+    Batch, CallError, Columns, ColumnsMut, Error, Integrands, Nodes, Noise, Oracle, Problem, Shape,
+    check, with_scratch,
 };
 use mcco_gradient::{DecisionSlopes, Slopes};
-use mcco_oracle::{Batch, check};
 use mcco_simd::{lane, vectorized};
 
 use crate::entropic::{CALIBRATION_PATHS, log_mean_exp};

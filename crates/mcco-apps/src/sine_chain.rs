@@ -2,9 +2,9 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use mcco_estimate::{CallError, ColumnsMut, Integrands, Nodes, Oracle, Problem};
+use mcco_engine::{CallError, ColumnsMut, Integrands, Nodes, Oracle, Problem};
 use mcco_gradient::Slopes;
-use mcco_oracle::GaussianVar;
+use mcco_oracle::{GaussianVar, nalgebra};
 use nalgebra::DMatrix;
 
 /// E sin(ξ₁ + E₁ sin(ξ₂ − E₂ ξ₃)) along a standard Gaussian random walk from π/2. Its value is e^−½.

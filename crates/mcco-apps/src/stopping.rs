@@ -1,11 +1,10 @@
 //! Optimal stopping.
 
-use mcco_estimate::engine::map_rows;
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
+use mcco_engine::{
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape, check,
+    map_rows,
 };
 use mcco_gradient::Slopes;
-use mcco_oracle::check;
 use mcco_simd::vectorized;
 
 /// What stopping pays. Any `Fn(stage, state) -> f64` is one.

@@ -21,27 +21,31 @@
 //! ```
 
 #[doc(hidden)]
-pub mod engine;
-mod error;
+mod driver;
+mod goal;
+#[doc(hidden)]
+pub mod internal;
+#[doc(hidden)]
+mod json;
+mod results;
 mod running;
-mod stating;
+#[doc(hidden)]
+mod sampling;
+#[doc(hidden)]
+mod session;
+mod settings;
+#[doc(hidden)]
 mod storing;
 mod tuning;
 #[doc(hidden)]
-mod walking;
+mod warning;
 
-pub use error::Error;
+pub use goal::{Family, Goal, Tolerance};
+pub use mcco_engine::{Error, Integrands, Model, Nest, Nodes, Plan, Problem, Rule, Shape, Status};
 pub use mcco_oracle::{
     CallError, Columns, ColumnsMut, InvalidInput, Noise, Oracle, Parameter, Parametric, Transitions,
 };
-pub use running::estimate::{estimate, estimate_vector, estimate_with, tree_values};
-pub use running::results::{Bracket, Estimate, FORMAT, Run, Status, TracePoint, VectorEstimate};
-pub use running::settings::{Interrupt, Progress, Settings};
-pub use stating::goal::{Family, Goal, Tolerance};
-pub use stating::nest::Nest;
-pub use stating::plan::Plan;
-pub use stating::problem::{Integrands, Model, Nodes, Problem};
-pub use stating::rule::Rule;
-pub use stating::shape::Shape;
-pub use storing::shard::{Shard, merge, shard};
+pub use results::{Bracket, Estimate, FORMAT, Run, TracePoint, VectorEstimate};
+pub use running::{Shard, estimate, estimate_vector, estimate_with, merge, shard, tree_values};
+pub use settings::{Interrupt, Progress, Settings};
 pub use tuning::{Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};

@@ -1,9 +1,11 @@
 //! Derivatives by dual numbers. Each input takes one pass, so beyond a few dozen decision variables
 //! derivatives by hand are much faster.
 
-use mcco_estimate::engine::map_rows;
-use mcco_estimate::{CallError, ColumnsMut, Integrands, Nest, Nodes, Noise, Oracle, Problem};
 use std::sync::Arc;
+
+use mcco_engine::{
+    CallError, ColumnsMut, Integrands, Nest, Nodes, Noise, Oracle, Problem, map_rows,
+};
 
 use crate::{DecisionSlopes, Dual, DualNum, Slopes};
 
@@ -230,11 +232,7 @@ impl DualNest {
 }
 
 impl Integrands for DualNest {
-    mcco_estimate::delegate_description!(nest, and shapes);
-
-    fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
-        self.nest.evaluate(nodes, values)
-    }
+    mcco_engine::forward_integrands!(nest);
 }
 
 impl Problem for DualNest {

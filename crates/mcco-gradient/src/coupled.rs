@@ -1,10 +1,10 @@
 //! The gradient as a nest of its own, whose values are the pairs (H, G).
 
-use mcco_estimate::engine::{Subject, check_scalar, with_scratch};
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
+use mcco_engine::{
+    Batch, CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem,
+    check_scalar, with_scratch,
 };
-use mcco_oracle::Batch;
+use mcco_estimate::internal::Subject;
 use mcco_simd::add_scaled;
 
 use crate::differences::{Argument, quotients, report_slope};
@@ -38,11 +38,13 @@ pub fn nested_subject<'a>(
     coupled: &'a Coupled<'a>,
     independent: bool,
 ) -> Result<Subject<'a>, InvalidInput> {
-    if independent && (1..coupled.stages()).any(|stage| coupled.takes_log_mean_exp(stage - 1)) {
-        return Err(InvalidInput::because(
-            "independent",
-            "cannot serve a log-mean-exp stage, whose gradient weighs each child by its own value",
-        ));
+    let mut summaries = (1..coupled.stages()).map(|stage| coupled.summary(stage - 1));
+    if independent && let Some(summary) = summaries.find(|summary| !summary.is_linear()) {
+        let name = summary.name();
+        let why = format!(
+            "cannot serve a {name} stage, whose gradient weighs each child by its own value"
+        );
+        return Err(InvalidInput::because("independent", why));
     }
     Ok(Subject {
         twin: independent.then_some(coupled.problem as &dyn Problem),
@@ -51,7 +53,7 @@ pub fn nested_subject<'a>(
 }
 
 impl Integrands for Coupled<'_> {
-    mcco_estimate::delegate_description!(problem);
+    mcco_engine::forward_integrands!(problem, but values);
 
     fn value_dim(&self, stage: usize) -> usize {
         self.problem.value_dim(stage).saturating_mul(1 + self.dim)
@@ -77,18 +79,10 @@ impl Integrands for Coupled<'_> {
         }
         with_scratch(nodes.rows(), outputs * inputs, |mut jacobian| {
             self.problem.slopes(nodes, values, jacobian.view_mut())?;
-            let (entries, place) =
-                (dense_entries(jacobian.view(), inputs), |variable, entry, _| {
-                    entry * self.dim + variable
-                });
-            accumulate_products(
-                entries,
-                [outputs, inputs],
-                inner_gradients,
-                self.dim,
-                place,
-                gradients,
-            );
+            let entries = dense_entries(jacobian.view(), inputs);
+            let place = |variable, entry, _| entry * self.dim + variable;
+            let shape = [outputs, inputs];
+            accumulate_products(entries, shape, inner_gradients, self.dim, place, gradients);
             Ok(())
         })
     }
@@ -187,23 +181,12 @@ impl Coupled<'_> {
         let side = |step: f64| {
             let (mut inner, mut moved) = (Batch::from(nodes.inner), Batch::from(values));
             add_scaled(inner.view_mut().as_mut_slice(), step, moves);
-            self.evaluate(
-                Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision),
-                moved.view_mut(),
-            )?;
-            Ok::<_, CallError>(Vec::from_iter(
-                moved
-                    .view()
-                    .as_slice()
-                    .iter()
-                    .zip(values.as_slice())
-                    .map(|(moved, value)| (moved - value) / step),
-            ))
+            let nodes = Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision);
+            self.evaluate(nodes, moved.view_mut())?;
+            let pairs = moved.view().as_slice().iter().zip(values.as_slice());
+            Ok::<_, CallError>(Vec::from_iter(pairs.map(|(moved, value)| (moved - value) / step)))
         };
-        Ok(side(STEP)?
-            .into_iter()
-            .zip(side(-STEP)?)
-            .map(|(a, b)| if a.abs() < b.abs() { a } else { b })
-            .collect())
+        let sides = side(STEP)?.into_iter().zip(side(-STEP)?);
+        Ok(sides.map(|(a, b)| if a.abs() < b.abs() { a } else { b }).collect())
     }
 }

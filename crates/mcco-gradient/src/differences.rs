@@ -1,10 +1,9 @@
 //! Finite differences: as derivatives for any problem, and as a check on written ones.
 
-use mcco_estimate::engine::{Calls, check_shape};
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Error, Integrands, InvalidInput, Nodes, Noise, Oracle, Problem,
+use mcco_engine::{
+    Batch, CallError, Calls, Columns, ColumnsMut, Error, Integrands, InvalidInput, Nodes, Noise,
+    Oracle, Problem, check_shape,
 };
-use mcco_oracle::Batch;
 
 use crate::{DecisionSlopes, Differentiable, Slopes};
 
@@ -94,11 +93,7 @@ pub fn report_slope(problem: &dyn Problem, mean: &[f64], entry: usize) -> f64 {
 pub struct FiniteDifferences<P>(pub P);
 
 impl<P: Integrands> Integrands for FiniteDifferences<P> {
-    mcco_estimate::delegate_description!(0, and shapes);
-
-    fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
-        self.0.evaluate(nodes, values)
-    }
+    mcco_engine::forward_integrands!(0);
 }
 
 impl<P: Problem> Problem for FiniteDifferences<P> {
@@ -139,23 +134,14 @@ pub fn check_derivatives(problem: &dyn Differentiable, at: &[f64]) -> Result<(),
     let paths = Calls { problem, at }.probe_paths(problem.stages(), PATHS, Noise::new(0, 0))?;
     let mut inner = Batch::from(Columns::empty(PATHS));
     for (stage, states) in paths.iter().enumerate().rev() {
-        let (nodes, mut values) =
-            (Nodes::new(stage, states.view(), inner.view(), at), Batch::default());
-        Calls { problem, at }.evaluate(
-            stage,
-            nodes.states,
-            nodes.inner,
-            values.reshape(PATHS, problem.value_dim(stage)),
-        )?;
+        let nodes = Nodes::new(stage, states.view(), inner.view(), at);
+        let values = Calls { problem, at }.values(stage, nodes.states, nodes.inner)?;
         for in_decision in [false, true] {
             if let Some(complaint) = find_mismatch(problem, nodes, values.view(), in_decision)
                 .map_err(Error::call(stage))?
             {
-                return Err(InvalidInput::because(
-                    format!("the derivative of stage {}", stage + 1),
-                    complaint,
-                )
-                .into());
+                let name = format!("the derivative of stage {}", stage + 1);
+                return Err(InvalidInput::because(name, complaint).into());
             }
         }
         inner = values;
@@ -171,13 +157,8 @@ fn find_mismatch(
 ) -> Result<Option<String>, CallError> {
     let (rows, count) =
         (nodes.rows(), if in_decision { nodes.decision.len() } else { nodes.inner.width() });
-    let [mut written, mut left, mut right] = [(); 3].map(|()| {
-        Batch::from(Columns::new(
-            &vec![0.0; rows * count * values.width()],
-            rows,
-            count * values.width(),
-        ))
-    });
+    let [mut written, mut left, mut right] =
+        [(); 3].map(|()| Batch::zeros(rows, count * values.width()));
     let mut also_written = Batch::from(values);
     match in_decision {
         _ if count == 0 => return Ok(None),

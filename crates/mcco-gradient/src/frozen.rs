@@ -1,6 +1,7 @@
 //! The paper's other route to a minimum: fix the forest and minimise the estimate itself.
 
-use mcco_estimate::{Error, Plan, Settings};
+use mcco_engine::{Error, Plan};
+use mcco_estimate::Settings;
 use mcco_optim::{FeasibleSet, SmoothMinimum, minimize_smooth};
 
 use crate::{DescentError, Differentiable, GradientSampler};
@@ -22,7 +23,7 @@ pub fn minimize_frozen(
     sampler.problem.with_value = true;
     let start = sampler.session.decision(problem)?;
     let function = |x: &[f64], gradient: &mut [f64]| {
-        let (reported, _) = sampler.draw(x, 0)?;
+        let reported = sampler.draw(x, 0)?;
         gradient.copy_from_slice(&reported[1..]);
         Ok::<_, DescentError>(reported[0])
     };

@@ -1,7 +1,8 @@
 //! Estimates of ∇F(x).
 
-use mcco_estimate::engine::{Nested, Session, drive};
-use mcco_estimate::{Error, Goal, Run, Settings, VectorEstimate};
+use mcco_engine::Error;
+use mcco_estimate::internal::{Nested, Session, estimate_by, nulls_as_infinite};
+use mcco_estimate::{Goal, Run, Settings, VectorEstimate};
 use serde::{Deserialize, Serialize};
 
 use crate::{Coupled, Differentiable};
@@ -13,7 +14,7 @@ pub struct Gradient {
     /// The estimate.
     pub gradient: Vec<f64>,
     /// The standard error of each coordinate.
-    #[serde(deserialize_with = "mcco_estimate::engine::nulls_as_infinite")]
+    #[serde(deserialize_with = "nulls_as_infinite")]
     pub std_error: Vec<f64>,
     /// The estimated Euclidean norm of the bias.
     pub bias: Option<f64>,
@@ -61,7 +62,8 @@ pub fn independent_gradient(
 ) -> Result<Gradient, Error> {
     let coupled = Coupled::new(problem)?;
     let subject = crate::nested_subject(&coupled, true)?;
-    Ok(drive(&mut Nested { subject, goal: goal.into() }, &mut Session::new(settings)?)?.into())
+    let mut strategy = Nested { subject, goal: goal.into() };
+    Ok(VectorEstimate::from(estimate_by(&mut strategy, &mut Session::new(settings)?)?).into())
 }
 
 /// The middle of the rates that the paper admits for a gradient at the stage with this index, when

@@ -16,7 +16,6 @@
 //! ```
 
 mod auto;
-#[doc(hidden)]
 mod coupled;
 mod differences;
 mod frozen;

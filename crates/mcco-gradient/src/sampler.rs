@@ -1,20 +1,19 @@
 //! Gradient estimates on demand, for an optimiser.
 
-use mcco_estimate::engine::{Forest, Sampling, Session, Subject, Summary};
-use mcco_estimate::{Error, InvalidInput, Plan, Settings, Status};
+use mcco_engine::{Error, Integrands, InvalidInput, Plan, check};
+use mcco_estimate::Settings;
+use mcco_estimate::internal::{Forest, Sampling, Session, Subject};
 use mcco_optim::StochasticGradient;
 
 use crate::{Coupled, Differentiable};
 
-/// Draws a fresh forest of one plan for each step. Its cost is the number of scenarios, and it runs
+/// NoiseLayout a fresh forest of one plan for each step. Its cost is the number of scenarios, and it runs
 /// out when the budget of its [`Settings`] does.
 pub struct GradientSampler<'a> {
     pub(crate) problem: Coupled<'a>,
     pub(crate) plan: Plan,
     pub(crate) session: Session,
-    pub(crate) steps: u64,
-    /// Why it ran out, if it did.
-    pub(crate) stopped: Option<Status>,
+    steps: u64,
 }
 
 impl<'a> GradientSampler<'a> {
@@ -31,23 +30,15 @@ impl<'a> GradientSampler<'a> {
         let problem = Coupled::new(problem)?;
         Forest::new(&problem, plan.clone(), 0, session.decision(&problem)?)?;
         session.check_size(plan)?;
-        Ok(Self { problem, plan: plan.clone(), session, steps: 0, stopped: None })
+        Ok(Self { problem, plan: plan.clone(), session, steps: 0 })
     }
 
-    /// What the forest of this round reports at `x`, and its trees.
-    pub(crate) fn draw(&mut self, x: &[f64], round: u64) -> Result<(Vec<f64>, Summary), Error> {
-        let dim = mcco_estimate::Integrands::decision(&self.problem).len();
-        mcco_oracle::check::length(
-            "the decision",
-            x.len(),
-            dim,
-            "decision variable of this problem",
-        )?;
+    /// What the forest of this round reports at `x`.
+    pub(crate) fn draw(&mut self, x: &[f64], round: u64) -> Result<Vec<f64>, Error> {
+        let dim = Integrands::decision(&self.problem).len();
+        check::length("the decision", x.len(), dim, "decision variable of this problem")?;
         let subject = Subject::new(&self.problem);
-        let mut sampling =
-            Sampling::start(subject, self.plan.clone(), None, x, round, &self.session)?;
-        let total = sampling.finish(subject, &mut self.session)?;
-        Ok((sampling.readout(subject).value(&total.mean())?, total))
+        Sampling::value(subject, self.plan.clone().into(), x, round, &mut self.session)
     }
 }
 
@@ -80,13 +71,8 @@ impl StochasticGradient for GradientSampler<'_> {
         let before = self.session.spent.scenarios;
         self.steps += 1;
         match self.draw(x, self.steps) {
-            Ok((estimate, _)) => {
-                gradient.iter_mut().zip(estimate).for_each(|(out, slope)| *out = slope)
-            }
-            Err(Error::Stopped { status, .. }) => {
-                self.stopped = Some(status);
-                return Ok(None);
-            }
+            Ok(estimate) => gradient.iter_mut().zip(estimate).for_each(|(out, slope)| *out = slope),
+            Err(Error::Stopped { .. }) => return Ok(None),
             Err(error) => return Err(error.into()),
         }
         Ok(Some(self.session.spent.scenarios - before))

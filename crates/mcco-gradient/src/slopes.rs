@@ -1,7 +1,8 @@
 //! The traits through which derivatives are stated.
 
-use mcco_estimate::engine::with_scratch;
-use mcco_estimate::{CallError, Columns, ColumnsMut, Integrands, Model, Nodes, Oracle, Problem};
+use mcco_engine::{
+    CallError, Columns, ColumnsMut, Integrands, Model, Nodes, Oracle, Problem, with_scratch,
+};
 
 /// Derivatives of the integrands in their inner values. At a kink any subgradient will do.
 pub trait Slopes: Integrands {
@@ -114,6 +115,7 @@ pub trait Differentiable: Sloped + DecisionSlopes {}
 
 impl<P: Sloped + DecisionSlopes + ?Sized> Differentiable for P {}
 
+#[warn(clippy::missing_trait_methods)]
 impl<O: Oracle, I: Slopes> Slopes for Model<O, I> {
     fn slopes(
         &self,
@@ -123,8 +125,24 @@ impl<O: Oracle, I: Slopes> Slopes for Model<O, I> {
     ) -> Result<(), CallError> {
         self.integrands().slopes(nodes, values, jacobian)
     }
+
+    fn is_sparse(&self) -> bool {
+        self.integrands().is_sparse()
+    }
+
+    fn push_forward(
+        &self,
+        nodes: Nodes<'_>,
+        values: ColumnsMut<'_>,
+        moves: Columns<'_>,
+        signed: usize,
+        products: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        self.integrands().push_forward(nodes, values, moves, signed, products)
+    }
 }
 
+#[warn(clippy::missing_trait_methods)]
 impl<O: Oracle, I: DecisionSlopes> DecisionSlopes for Model<O, I> {
     fn decision_slopes(&self, nodes: Nodes<'_>, jacobian: ColumnsMut<'_>) -> Result<(), CallError> {
         self.integrands().decision_slopes(nodes, jacobian)

@@ -1,8 +1,9 @@
 //! What a problem declares of its shape: whether that proves a bracket, and whether it is true.
 
-use mcco_estimate::engine::{Calls, Purpose, Session, can_pool, path_capacity};
-use mcco_estimate::{Columns, Error, InvalidInput, Problem, Shape};
-use mcco_oracle::Batch;
+use mcco_engine::{
+    Batch, Calls, Columns, Error, InvalidInput, Problem, Purpose, Shape, can_pool, path_capacity,
+};
+use mcco_estimate::internal::Session;
 
 /// Whether the tangent and the dual lie on either side of the value.
 ///
@@ -18,7 +19,7 @@ pub fn proves_bracket(problem: &dyn Problem) -> bool {
         && (0..bottom).all(is_monotone)
         && (!nests.is_empty() || is_monotone(0))
         && (nests.start..bottom).all(|stage| !problem.needs_plain_mean(stage))
-        && !problem.takes_log_mean_exp(bottom)
+        && problem.summary(bottom).is_linear()
         && reports_each_alone(problem)
 }
 
@@ -29,12 +30,8 @@ fn reports_each_alone(problem: &dyn Problem) -> bool {
     let moves_only_itself = |moved: usize| {
         let mut mean = ones.clone();
         mean[moved] = 2.0;
-        problem
-            .report(&mean)
-            .iter()
-            .zip(&plain)
-            .enumerate()
-            .all(|(i, (new, old))| i == moved || new == old)
+        let pairs = problem.report(&mean).into_iter().zip(&plain);
+        pairs.enumerate().all(|(i, (new, &old))| i == moved || new == old)
     };
     ones.len() == 1 || (plain.len() == ones.len() && (0..ones.len()).all(moves_only_itself))
 }
@@ -72,13 +69,8 @@ impl Site<'_> {
     /// A value outside the integrand's domain is not finite, and fails no comparison.
     fn values(&self, inner: Columns<'_>) -> Result<Batch, Error> {
         // A stage is called about twenty times, which takes seconds if it is slow.
-        if let Some(status) = self.session.must_stop(self.session.spent) {
-            return Err(self.session.stopped(status));
-        }
-        let mut values = Batch::default();
-        let out = values.reshape(inner.rows(), self.calls.problem.value_dim(self.stage));
-        self.calls.evaluate_unchecked(self.stage, self.states, inner, out)?;
-        Ok(values)
+        self.session.check()?;
+        self.calls.values_unchecked(self.stage, self.states, inner)
     }
 
     /// Walks the line from each row of `from` to that of `to`.
@@ -108,20 +100,13 @@ impl Site<'_> {
         }
         for k in (1..points.len()).filter(|_| shape.nondecreasing) {
             let mut raised = points[k - 1].clone();
-            let pairs = raised.view_mut().split(shape.unbiased).1;
+            let mut own = raised.view_mut().split(shape.unbiased).1;
             let others = points[k].view().split(shape.unbiased).1;
-            { pairs }
-                .as_mut_slice()
-                .iter_mut()
-                .zip(others.as_slice())
-                .for_each(|(own, other)| *own += (other - *own).abs());
-            self.require(
-                "nondecreasing",
-                "falls",
-                &values[k - 1],
-                &self.values(raised.view())?,
-                [&points[k - 1], &raised],
-            )?;
+            for (own, other) in own.as_mut_slice().iter_mut().zip(others.as_slice()) {
+                *own += (other - *own).abs();
+            }
+            let (higher, ends) = (self.values(raised.view())?, [&points[k - 1], &raised]);
+            self.require("nondecreasing", "falls", &values[k - 1], &higher, ends)?;
         }
         Ok(())
     }

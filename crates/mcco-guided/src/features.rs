@@ -1,6 +1,6 @@
 //! What the inner values are regressed on.
 
-use mcco_estimate::{Columns, ColumnsMut};
+use mcco_engine::{Columns, ColumnsMut};
 use mcco_gradient::Sloped;
 
 /// Inputs for the fit of the inner values. They are scaled automatically, and may be constant or
@@ -47,12 +47,12 @@ const WIDEST_RAW_STATE: usize = 32;
 
 /// A problem with its features.
 #[derive(Clone, Copy)]
-pub(crate) struct Terrain<'a> {
+pub(crate) struct Featured<'a> {
     pub problem: &'a dyn Sloped,
     pub features: &'a dyn Features,
 }
 
-impl Terrain<'_> {
+impl Featured<'_> {
     /// The degree of each input at this stage, and whether the state's coordinates end the list.
     pub fn inputs(&self, stage: usize, is_learned: bool) -> (Vec<u32>, bool) {
         let dim = self.problem.oracle().state_dim(stage);

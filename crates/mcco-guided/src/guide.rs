@@ -1,26 +1,20 @@
 //! The fitted inner values.
 
-use mcco_estimate::engine::{Tilt, with_scratch};
-use mcco_estimate::{Columns, ColumnsMut, InvalidInput};
-use mcco_oracle::{Batch, check};
+use mcco_engine::{Batch, Columns, ColumnsMut, InvalidInput, Tilt, check, with_scratch};
+use mcco_fit::{Fit, Lookup, Regression};
+use mcco_simd::{lane, vectorized};
 use serde::{Deserialize, Serialize};
 
 use crate::Features;
 use crate::features::write_inputs;
-use crate::fit::{Basis, Layer, Lookup, from_logs};
 
 /// The fit of one stage.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct StageFit {
     pub state_dim: usize,
-    pub basis: Basis,
-    /// One list for each inner value.
-    pub coefficients: Vec<Vec<f64>>,
-    /// The standard deviation of the targets about each fitted value.
-    pub spreads: Vec<f64>,
-    /// Learned units, which add to the polynomial.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub layer: Option<Layer>,
+    /// It has one target for each inner value.
+    #[serde(flatten)]
+    pub regression: Regression,
     /// Whether the state's coordinates follow the features as inputs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub with_state: bool,
@@ -39,19 +33,24 @@ pub(crate) struct StageFit {
 }
 
 impl StageFit {
-    pub fn polynomial(basis: Basis, coefficients: Vec<Vec<f64>>, spreads: Vec<f64>) -> Self {
+    pub fn new(state_dim: usize, regression: Regression) -> Self {
+        let (tilts, floors) = Default::default();
         Self {
-            state_dim: 0,
-            basis,
-            coefficients,
-            spreads,
-            layer: None,
+            state_dim,
+            regression,
             with_state: false,
-            tilts: Vec::new(),
+            tilts,
             largest_log: None,
-            floors: Vec::new(),
+            floors,
             lookup: None,
         }
+    }
+
+    /// The fitted inner values at these states.
+    pub fn at(&self, features: &dyn Features, stage: usize, states: Columns<'_>) -> Batch {
+        let mut fitted = Batch::zeros(states.rows(), self.regression.spreads.len());
+        self.write(features, stage, states, fitted.view_mut());
+        fitted
     }
 
     pub fn write(
@@ -62,13 +61,11 @@ impl StageFit {
         mut fitted: ColumnsMut<'_>,
     ) {
         if let Some(lookup) = &self.lookup {
-            return lookup.write(states, fitted);
+            return lookup.predict(states, fitted);
         }
-        with_scratch(states.rows(), self.basis.inputs(), |mut inputs| {
+        with_scratch(states.rows(), self.regression.inputs(), |mut inputs| {
             write_inputs(features, stage, states, self.with_state, inputs.view_mut());
-            self.basis.scale(inputs.view_mut());
-            self.basis.evaluate(inputs.view(), &self.coefficients, fitted.view_mut());
-            self.layer.iter().for_each(|layer| layer.add_to(inputs.view(), fitted.view_mut()));
+            self.regression.predict(inputs.view(), fitted.view_mut());
         });
         self.largest_log.iter().for_each(|&most| from_logs(fitted.view_mut(), &self.tilts, most));
         for (column, &floor) in fitted.iter_mut().zip(&self.floors) {
@@ -100,6 +97,11 @@ pub struct Guide {
 }
 
 impl Guide {
+    /// Before anything is fitted.
+    pub(crate) fn empty() -> Self {
+        Self { degree: 0, units: 0, paths: 0, fan: None, exact: false, stages: Vec::new() }
+    }
+
     pub(crate) fn is_tilted(&self) -> bool {
         self.stages.iter().any(|fit| !fit.tilts.is_empty())
     }
@@ -127,22 +129,26 @@ impl Guide {
         states: Columns<'_>,
     ) -> Result<Batch, InvalidInput> {
         let fit = self.stages.get(stage).ok_or_else(|| {
-            InvalidInput::new(
-                "stage",
-                stage,
-                format!("below {}, the index of the last", self.stages.len()),
-            )
+            let allowed = format!("below {}, the index of the last", self.stages.len());
+            InvalidInput::new("stage", stage, allowed)
         })?;
         check::length("state", states.width(), fit.state_dim, "coordinate")?;
         check::all_finite("state", states.as_slice())?;
         check::length(
             "the list of features",
             features.degrees(stage, states.width()).len(),
-            fit.basis.inputs() - if fit.with_state { fit.state_dim } else { 0 },
+            fit.regression.inputs() - if fit.with_state { fit.state_dim } else { 0 },
             "input of the fit",
         )?;
-        let mut fitted = Batch::default();
-        fit.write(features, stage, states, fitted.reshape(states.rows(), fit.spreads.len()));
-        Ok(fitted)
+        Ok(fit.at(features, stage, states))
+    }
+}
+
+/// Turns fitted logarithms back, after holding them below `most`.
+fn from_logs(mut fitted: ColumnsMut<'_>, tilts: &[Tilt], most: f64) {
+    vectorized! {
+        for (column, Tilt { base, unit }) in fitted.iter_mut().zip(tilts) {
+            column.iter_mut().for_each(|log| *log = (lane::moderate_exp(log.clamp(-1.0, most)) - 1.0).mul_add(*unit, *base));
+        }
     }
 }

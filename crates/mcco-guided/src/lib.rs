@@ -23,31 +23,35 @@
 //! ```
 
 mod declared;
+mod estimate;
 mod features;
-mod fit;
+
 mod guide;
 mod guided;
-mod ladder;
-mod logs;
+
 mod paths;
 mod sensitivity;
 mod stored;
-#[doc(hidden)]
 mod strategy;
 mod tail;
+mod training;
+mod tuner;
 
 #[doc(hidden)]
 pub use declared::proves_bracket;
+pub use estimate::GuidedEstimate;
 pub use features::{Coordinates, Features};
 pub use guide::Guide;
-pub use guided::{Guided, GuidedEstimate};
+pub use guided::Guided;
+#[doc(hidden)]
+pub use guided::Mode;
 #[doc(hidden)]
 pub use sensitivity::{Sensitive, SensitivityStrategy};
 pub use sensitivity::{Sensitivities, Sensitivity};
 #[doc(hidden)]
 pub use stored::{StoredPaths, cross_fit};
 #[doc(hidden)]
-pub use strategy::{GuidedSource, GuidedStrategy, Mode};
+pub use strategy::{GuidedSource, GuidedStrategy};
 #[doc(hidden)]
 pub use tail::TailStrategy;
 pub use tail::{Answer, Risk, Tail};

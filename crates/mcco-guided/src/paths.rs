@@ -1,20 +1,25 @@
 //! What a path adds to the fit at one node: the tangent, the dual, and what sets them apart.
 
-use mcco_estimate::engine::{Calls, Draws, Guidance, Tilt, Tracks, check_finite, with_scratch};
-use mcco_estimate::{Columns, ColumnsMut, Error, Nodes};
-use mcco_oracle::Batch;
+use mcco_engine::{
+    Batch, Columns, ColumnsMut, Error, Guidance, Nodes, NoiseLayout, Tilt, Tracks, check_finite,
+    with_scratch,
+};
+use mcco_gradient::Sloped;
 use mcco_simd::{add_scaled, all_finite, vectorized};
 
-use crate::features::Terrain;
-use crate::{Guide, logs};
+use crate::Guide;
+use crate::features::Featured;
+
+/// What an error blames for a number that is not finite.
+pub(crate) const AT_THE_FIT: &str = "integrand or its slope, at the fitted value,";
 
 /// A fit, as the tree walk sees it.
 #[derive(Clone)]
 pub(crate) struct Paths<'a> {
-    pub terrain: Terrain<'a>,
+    pub featured: Featured<'a>,
     pub guide: Guide,
     /// One for each stage.
-    pub draws: Vec<Draws>,
+    pub draws: Vec<NoiseLayout>,
     pub tracks: Tracks,
     pub bracketed: bool,
     pub keeps_leaves: bool,
@@ -24,19 +29,17 @@ pub(crate) struct Paths<'a> {
 
 /// The tracks in the order in which the Jacobian meets them: those with a sign, and then the sizes.
 fn order(tracks: Tracks) -> (&'static [usize], usize) {
+    const TRIAL: &[usize] = &[
+        Tracks::TANGENT,
+        Tracks::DUAL,
+        Tracks::NOISE,
+        Tracks::REMAINDERS,
+        Tracks::NOISE_REMAINDERS,
+    ];
     match tracks {
         Tracks::Tangent => (&[Tracks::TANGENT], 1),
         Tracks::Main => (&[Tracks::TANGENT, Tracks::DUAL, Tracks::REMAINDERS], 2),
-        Tracks::Trial => (
-            &[
-                Tracks::TANGENT,
-                Tracks::DUAL,
-                Tracks::NOISE,
-                Tracks::REMAINDERS,
-                Tracks::NOISE_REMAINDERS,
-            ],
-            3,
-        ),
+        Tracks::Trial => (TRIAL, 3),
     }
 }
 
@@ -45,7 +48,7 @@ impl Guidance for Paths<'_> {
         self.guide.fan.unwrap_or(1)
     }
 
-    fn draws(&self, stage: usize) -> Draws {
+    fn draws(&self, stage: usize) -> NoiseLayout {
         self.draws[stage]
     }
 
@@ -62,24 +65,21 @@ impl Guidance for Paths<'_> {
     }
 
     fn fitted(&self, stage: usize, states: Columns<'_>, mut fitted: ColumnsMut<'_>) {
-        let (fit, features) = (&self.guide.stages[stage], self.terrain.features);
+        let (fit, features) = (&self.guide.stages[stage], self.featured.features);
         if self.lag.is_empty() {
             return fit.write(features, stage, states, fitted);
         }
         // A small lag can shift a boundary far, so the fitted gradients bring the values up to date.
         with_scratch(states.rows(), states.width(), |mut earlier| {
             earlier.as_mut_slice().copy_from_slice(states.as_slice());
-            self.terrain.problem.oracle().follow_decision(stage, &self.lag, earlier.view_mut());
+            self.featured.problem.oracle().follow_decision(stage, &self.lag, earlier.view_mut());
             fit.write(features, stage, earlier.view(), fitted.view_mut());
         });
         let count = fitted.width() / (1 + self.lag.len());
         let (mut values, gradients) = fitted.split(count);
         for (entry, gradients) in gradients.view().iter().enumerate() {
-            add_scaled(
-                values.column(entry / self.lag.len()),
-                -self.lag[entry % self.lag.len()],
-                gradients,
-            );
+            let (value, variable) = (entry / self.lag.len(), entry % self.lag.len());
+            add_scaled(values.column(value), -self.lag[variable], gradients);
         }
     }
 
@@ -101,17 +101,15 @@ impl Guidance for Paths<'_> {
                     add_scaled(own, -1.0, fitted);
                 }
             }
-            if self.terrain.problem.takes_log_mean_exp(nodes.stage)
-                && self.tracks != Tracks::Tangent
-            {
+            if self.tracks != Tracks::Tangent {
                 let (gaps, sizes) = moves.as_mut_slice().split_at_mut(signed * fitted.len());
-                logs::temper(gaps, sizes, fitted.len());
+                self.featured.problem.summary(nodes.stage).temper(gaps, sizes, fitted.len());
             }
-            self.terrain
+            self.featured
                 .problem
                 .push_forward(nodes, values.view_mut(), moves.view(), signed, products.view_mut())
                 .map_err(Error::call(nodes.stage))?;
-            check_finite(nodes, "integrand or its slope, at the fitted value,", products.view())?;
+            check_finite(nodes, AT_THE_FIT, products.view())?;
             let len = rows * outputs;
             for (&track, own) in order.iter().zip(products.view().as_slice().chunks(len)) {
                 out.as_mut_slice()[track * len..][..len].copy_from_slice(own);
@@ -124,11 +122,11 @@ impl Guidance for Paths<'_> {
                     self.remainders(nodes, moved, values.view(), linear, remainders.view_mut())?;
                     let remainders = remainders.view().as_slice();
                     // Rounding in a linear value must not count, since the sizes of slopes may inflate it.
-                    let skipped = rows
-                        * nodes
-                            .stage
-                            .checked_sub(1)
-                            .map_or(0, |above| self.terrain.problem.inner_shape(above).unbiased);
+                    let above = nodes
+                        .stage
+                        .checked_sub(1)
+                        .map(|above| self.featured.problem.inner_shape(above));
+                    let skipped = rows * above.map_or(0, |shape| shape.unbiased);
                     vectorized! {
                         for ((size, remainder), (value, linear)) in sizes.iter_mut().zip(remainders).zip(values.view().as_slice().iter().zip(&*linear)).skip(skipped) {
                             *size += if remainder.abs() > 1e-14 * value.abs() + 1e-8 * linear.abs() { remainder.abs() } else { 0.0 };
@@ -159,10 +157,8 @@ impl Paths<'_> {
             let mut write = |sign: f64, mut out: ColumnsMut<'_>| {
                 inner.as_mut_slice().copy_from_slice(nodes.inner.as_slice());
                 add_scaled(inner.as_mut_slice(), sign, moved.as_slice());
-                self.extended(
-                    Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision),
-                    out.view_mut(),
-                )?;
+                let moved = Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision);
+                self.extended(moved, out.view_mut())?;
                 add_scaled(out.as_mut_slice(), -1.0, values.as_slice());
                 add_scaled(out.as_mut_slice(), -sign, linear);
                 Ok::<_, Error>(())
@@ -178,11 +174,8 @@ impl Paths<'_> {
                 let pairs = out.as_mut_slice().iter_mut().zip(mirrored.view().as_slice());
                 pairs.filter(|(own, _)| !own.is_finite()).for_each(|(own, other)| *own = *other);
             }
-            check_finite(
-                Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision),
-                "integrand, on a guided path,",
-                out.view(),
-            )
+            let moved = Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision);
+            check_finite(moved, "integrand, on a guided path,", out.view())
         })
     }
 
@@ -190,30 +183,40 @@ impl Paths<'_> {
     /// keeps its shape, and spares the dual the corners that no true inner value can reach.
     fn extended(&self, nodes: Nodes<'_>, mut values: ColumnsMut<'_>) -> Result<(), Error> {
         let (problem, Nodes { stage, states, inner, decision: at, .. }) =
-            (self.terrain.problem, nodes);
+            (self.featured.problem, nodes);
         with_scratch(nodes.rows(), 2 + values.width(), |scratch| {
             let (mut edge, rest) = scratch.split(1);
             let (mut beyond, mut products) = rest.split(1);
             if inner.width() == 1 {
                 edge.column(0).copy_from_slice(inner.column(0));
-                self.terrain.features.restrict(stage, edge.view_mut());
+                self.featured.features.restrict(stage, edge.view_mut());
             }
             if inner.width() > 1 || edge.column(0) == inner.column(0) {
-                return Calls { problem, at }.evaluate_unchecked(stage, states, inner, values);
+                return problem.evaluate(nodes, values).map_err(Error::call(stage));
             }
             beyond.column(0).copy_from_slice(inner.column(0));
             add_scaled(beyond.column(0), -1.0, edge.column(0));
+            let at_edge = Nodes::new(stage, states, edge.view(), at);
             problem
-                .push_forward(
-                    Nodes::new(stage, states, edge.view(), at),
-                    values.view_mut(),
-                    beyond.view(),
-                    1,
-                    products.view_mut(),
-                )
+                .push_forward(at_edge, values.view_mut(), beyond.view(), 1, products.view_mut())
                 .map_err(Error::call(stage))?;
             add_scaled(values.as_mut_slice(), 1.0, products.as_mut_slice());
             Ok(())
         })
     }
+}
+
+/// The integrand at the fit, which is the inner value of `nodes`, and its slope times a move from there.
+pub(crate) fn tangent(
+    problem: &dyn Sloped,
+    nodes: Nodes<'_>,
+    moves: Columns<'_>,
+) -> Result<[Batch; 2], Error> {
+    let [mut values, mut change] =
+        [(); 2].map(|()| Batch::zeros(nodes.rows(), problem.value_dim(nodes.stage)));
+    problem
+        .push_forward(nodes, values.view_mut(), moves, 1, change.view_mut())
+        .map_err(Error::call(nodes.stage))?;
+    check_finite(nodes, AT_THE_FIT, change.view())?;
+    Ok([values, change])
 }

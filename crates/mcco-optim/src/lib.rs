@@ -21,6 +21,8 @@ mod smooth;
 mod steppers;
 
 pub use error::Error;
+#[doc(hidden)]
+pub use minimizer::Steps;
 pub use minimizer::{Ending, Iterate, Minimizer, Minimum, Output, StochasticGradient};
 pub use sets::{Ball, Bounds, FeasibleSet, Simplex, Unconstrained};
 pub use smooth::{SmoothMinimum, minimize_smooth};

@@ -170,41 +170,35 @@ impl<'a> Minimizer<'a> {
     /// # Errors
     /// If the start, the set and the rule do not fit together, a gradient is not finite, or the source fails.
     pub fn run<G: StochasticGradient + ?Sized>(
-        mut self,
+        self,
         start: &[f64],
         source: &mut G,
     ) -> Result<Minimum, G::Error> {
+        let mut steps = self.begin(start)?;
+        let mut gradient = vec![0.0; start.len()];
+        while steps.ending().is_none()
+            && let Some(cost) = source.sample(steps.x(), &mut gradient)?
+        {
+            steps.take(&mut gradient, cost)?;
+        }
+        Ok(steps.finish())
+    }
+
+    /// Sets out from `start`, for a caller that has a loop of its own.
+    #[doc(hidden)]
+    pub fn begin(mut self, start: &[f64]) -> Result<Steps<'a>, Error> {
         let (x, start_was_projected) = feasible_start(self.set, start)?;
         self.check(&x)?;
-        let (started, mut gradient) = (Instant::now(), vec![0.0; x.len()]);
-        let mut selection = Selection::new(self.output, self.steps, &x);
-        let mut now = Iterate { step: 0, cost: 0, x };
-        let (mut trace, mut ending) = (vec![now.clone()], Ending::Steps);
-        while now.step < self.steps && ending == Ending::Steps {
-            let affordable =
-                now.cost < self.max_cost && started.elapsed().as_secs_f64() <= self.max_seconds;
-            let Some(cost) =
-                (if affordable { source.sample(&now.x, &mut gradient)? } else { None })
-            else {
-                ending = Ending::Budget;
-                break;
-            };
-            (now.step, now.cost) = (now.step + 1, now.cost.saturating_add(cost));
-            require_finite("gradient", now.step, &gradient)?;
-            selection.before_step(&now);
-            self.step(&mut now.x, &mut gradient);
-            require_finite("iterate", now.step, &now.x)?;
-            selection.after_step(&now);
-            if now.step.is_multiple_of(self.steps.div_ceil(2000)) {
-                trace.push(now.clone());
-            }
-            if self.observer.as_mut().is_some_and(|observer| observer(&now).is_break()) {
-                ending = Ending::Observer;
-            }
-        }
-        let mut x = selection.finish(now.x);
-        self.set.project(&mut x);
-        Ok(Minimum { x, steps: now.step, cost: now.cost, ending, start_was_projected, trace })
+        let now = Iterate { step: 0, cost: 0, x };
+        Ok(Steps {
+            selection: Selection::new(self.output, self.steps, &now.x),
+            minimizer: self,
+            started: Instant::now(),
+            trace: vec![now.clone()],
+            now,
+            start_was_projected,
+            was_told_to_stop: false,
+        })
     }
 
     fn check(&mut self, x: &[f64]) -> Result<(), Error> {
@@ -253,6 +247,68 @@ impl<'a> Minimizer<'a> {
             x[i] = (x[i].max(0.0) + (-x[i].abs()).exp().ln_1p()).max(f64::MIN_POSITIVE);
         }
         self.set.project(x);
+    }
+}
+
+/// A descent under way.
+#[doc(hidden)]
+pub struct Steps<'a> {
+    minimizer: Minimizer<'a>,
+    selection: Selection,
+    started: Instant,
+    now: Iterate,
+    trace: Vec<Iterate>,
+    start_was_projected: bool,
+    was_told_to_stop: bool,
+}
+
+impl Steps<'_> {
+    pub fn x(&self) -> &[f64] {
+        &self.now.x
+    }
+
+    pub fn taken(&self) -> u64 {
+        self.now.step
+    }
+
+    /// Why no further step is to be taken, if none is.
+    pub fn ending(&self) -> Option<Ending> {
+        let Minimizer { steps, max_cost, max_seconds, .. } = self.minimizer;
+        let is_spent =
+            self.now.cost >= max_cost || self.started.elapsed().as_secs_f64() > max_seconds;
+        if self.was_told_to_stop {
+            Some(Ending::Observer)
+        } else if self.now.step >= steps {
+            Some(Ending::Steps)
+        } else {
+            is_spent.then_some(Ending::Budget)
+        }
+    }
+
+    /// Steps against a gradient at [`Steps::x`].
+    pub fn take(&mut self, gradient: &mut [f64], cost: u64) -> Result<(), Error> {
+        let Self { minimizer, selection, now, .. } = self;
+        now.step += 1;
+        now.cost = now.cost.saturating_add(cost);
+        require_finite("gradient", now.step, gradient)?;
+        selection.before_step(now);
+        minimizer.step(&mut now.x, gradient);
+        require_finite("iterate", now.step, &now.x)?;
+        selection.after_step(now);
+        if now.step.is_multiple_of(minimizer.steps.div_ceil(2000)) {
+            self.trace.push(now.clone());
+        }
+        self.was_told_to_stop =
+            minimizer.observer.as_mut().is_some_and(|observer| observer(now).is_break());
+        Ok(())
+    }
+
+    pub fn finish(self) -> Minimum {
+        let ending = self.ending().unwrap_or(Ending::Budget);
+        let Self { minimizer, selection, now, trace, start_was_projected, .. } = self;
+        let mut x = selection.finish(now.x);
+        minimizer.set.project(&mut x);
+        Minimum { x, steps: now.step, cost: now.cost, ending, start_was_projected, trace }
     }
 }
 

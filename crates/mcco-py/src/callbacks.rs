@@ -229,11 +229,7 @@ pub struct Stated<'a> {
 }
 
 impl Integrands for Stated<'_> {
-    mcco_estimate::delegate_description!(callbacks, and shapes);
-
-    fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
-        self.callbacks.evaluate(nodes, values)
-    }
+    mcco_engine::forward_integrands!(callbacks);
 }
 
 impl Problem for Stated<'_> {

@@ -2,7 +2,8 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use mcco_estimate::engine::{Executor, Interrupted};
+use mcco_engine::Interrupted;
+use mcco_estimate::internal::Executor;
 use mcco_estimate::{CallError, Interrupt, Progress, Settings};
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;

@@ -1,7 +1,7 @@
 //! The random costs of the actions.
 
-use mcco_estimate::{ColumnsMut, InvalidInput, Noise};
-use mcco_oracle::check;
+use mcco_engine::{ColumnsMut, InvalidInput, Noise, check};
+use mcco_oracle::nalgebra;
 use nalgebra::DMatrix;
 
 /// The distribution of the actions' costs in each context.
@@ -15,7 +15,7 @@ pub trait Costs: Send + Sync {
     /// Bounds on every mean cost. They keep exponentials in range, and need not be tight.
     fn mean_range(&self) -> [f64; 2];
 
-    /// Draws a cost for each action, a column each, in each of these contexts, given by number.
+    /// NoiseLayout a cost for each action, a column each, in each of these contexts, given by number.
     fn sample(&self, contexts: &[f64], noise: &mut Noise, costs: ColumnsMut<'_>);
 
     /// Whether the exponential of a cost has no finite mean.

@@ -1,9 +1,8 @@
 //! The bandit's exact objective, by summing over all pairs of contexts. No estimate reads it.
 
-use mcco_estimate::{Columns, Error, Integrands, InvalidInput};
+use mcco_engine::{Batch, Columns, Error, Integrands, InvalidInput, check};
 use mcco_gradient::DescentError;
 use mcco_optim::{SmoothMinimum, minimize_smooth};
-use mcco_oracle::{Batch, check};
 use mcco_simd::{dot, sum};
 
 use super::{Bandit, Policy, TableCosts};

@@ -1,5 +1,6 @@
 //! The bandit of the paper's third experiment.
 
+use mcco_oracle::nalgebra;
 use nalgebra::DMatrix;
 
 use super::{Bandit, BanditBuilder, CostNoise, GroupPolicy, Smoothing, TableCosts};

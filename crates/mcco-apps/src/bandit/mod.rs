@@ -12,9 +12,9 @@ mod policy;
 mod proposal;
 mod stages;
 
-use mcco_estimate::InvalidInput;
+use mcco_engine::{InvalidInput, check};
 use mcco_optim::Bounds;
-use mcco_oracle::check;
+use mcco_oracle::nalgebra;
 use nalgebra::DMatrix;
 
 pub use costs::{CostNoise, Costs, TableCosts};

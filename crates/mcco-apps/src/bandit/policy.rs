@@ -1,6 +1,6 @@
 //! Parametric policies.
 
-use mcco_estimate::{Columns, ColumnsMut};
+use mcco_engine::{Columns, ColumnsMut};
 
 /// A family of policies πθ, which give each action a probability in each context.
 ///

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use mcco_estimate::Noise;
-use mcco_oracle::Batch;
+use mcco_engine::{Batch, Noise};
 use mcco_simd::{add_scaled, sum};
 
 use super::{BanditBuilder, Costs, Policy};

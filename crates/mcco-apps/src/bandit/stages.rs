@@ -1,7 +1,7 @@
 //! The bandit as three stages. Their states are (c), (u, ‖u − c‖², weight of u) and
 //! (u, ‖u − c‖², costs).
 
-use mcco_estimate::{CallError, Columns, ColumnsMut, Integrands, Nodes, Noise, Oracle, Problem};
+use mcco_engine::{CallError, Columns, ColumnsMut, Integrands, Nodes, Noise, Oracle, Problem};
 use mcco_gradient::{DecisionSlopes, Slopes};
 use mcco_simd::{lane, vectorized};
 

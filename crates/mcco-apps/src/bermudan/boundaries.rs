@@ -3,7 +3,8 @@
 //! A second boundary may lie where no path goes, and a fit knows nothing there. On a line of prices the
 //! backward recursion can be afforded everywhere, so it takes the fit's place. No estimate reads it.
 
-use mcco_estimate::{Integrands, Parametric};
+use mcco_engine::Integrands;
+use mcco_estimate::Parametric;
 use mcco_simd::{add_scaled, dot, sum};
 
 use super::Bermudan;

@@ -1,9 +1,8 @@
 //! An option as the commands see it.
 
-use mcco_estimate::{Columns, Error, InvalidInput, Problem};
+use mcco_engine::{Batch, Columns, Error, InvalidInput, Problem, check};
 use mcco_gradient::Sloped;
 use mcco_guided::{Features, Guide};
-use mcco_oracle::{Batch, check};
 
 use super::{Bermudan, greeks, policy};
 use crate::Payoff;

@@ -1,6 +1,6 @@
 //! What the guided estimator regresses on for an option.
 
-use mcco_estimate::{Columns, ColumnsMut};
+use mcco_engine::{Columns, ColumnsMut};
 use mcco_guided::Features;
 use mcco_simd::vectorized;
 

@@ -1,9 +1,7 @@
 //! An option's derivatives in its terms.
 
-use mcco_estimate::engine::with_scratch;
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, InvalidInput, Nodes, Parameter, Parametric, Transitions,
-};
+use mcco_engine::{CallError, Columns, ColumnsMut, InvalidInput, Nodes, with_scratch};
+use mcco_estimate::{Parameter, Parametric, Transitions};
 use mcco_gradient::Sloped;
 use mcco_guided::{Features, Sensitive};
 use mcco_oracle::Precision;

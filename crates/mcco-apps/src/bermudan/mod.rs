@@ -10,8 +10,8 @@ mod greeks;
 #[cfg(feature = "files")]
 mod policy;
 
-use mcco_estimate::{Columns, InvalidInput};
-use mcco_oracle::{Correlation, Gbm, check};
+use mcco_engine::{Columns, InvalidInput, check};
+use mcco_oracle::{Correlation, Gbm};
 use mcco_simd::{lane, vectorized};
 
 use crate::{Payoff, Stopping};

@@ -1,8 +1,8 @@
 //! Where an option is exercised.
 
-use mcco_estimate::{Columns, Error, Integrands, Parametric};
+use mcco_engine::{Batch, Columns, Error, Integrands};
+use mcco_estimate::Parametric;
 use mcco_guided::Guide;
-use mcco_oracle::Batch;
 
 use super::{Bermudan, boundaries};
 use crate::commands::{Cell, PolicyKind, PolicyTable, visited_states};

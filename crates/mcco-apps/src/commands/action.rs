@@ -1,8 +1,8 @@
 //! The choice at one state.
 
-use mcco_estimate::engine::{NORMAL_QUANTILE, Session, drive};
-use mcco_estimate::{Error, Settings, VectorEstimate};
-use mcco_oracle::check;
+use mcco_engine::{Error, check};
+use mcco_estimate::internal::{Session, Warning, estimate_by, interval_about};
+use mcco_estimate::{Settings, VectorEstimate};
 
 use super::strategies::{with_slopes, with_value_strategy};
 use super::{Options, Runnable};
@@ -52,11 +52,12 @@ pub fn action(
     options.check(subject, &["stage"], "action")?;
     let stage = check::count("stage", options.stage.unwrap_or(1), 1, subject.problem().stages())?;
     let Situation { subject, best, labels } = subject.situation(stage - 1, state)?;
-    let (mut estimate, _) = with_slopes(&*subject, |problem| {
+    let (mut outcome, _) = with_slopes(&*subject, |problem| {
         with_value_strategy(problem, subject.features(), options, |strategy| {
-            drive(strategy, &mut Session::new(&options.apply(settings))?)
+            estimate_by(strategy, &mut Session::new(&options.apply(settings))?)
         })
     })?;
+    let estimate = &outcome.estimate;
     let best_action = best(&estimate.values);
     // An allowed action is chosen when its value is extreme enough, one way or the other.
     let is_allowed = |action: usize| {
@@ -68,40 +69,25 @@ pub fn action(
     };
     let is_rival = |&action: &usize| {
         best_action.filter(|&best| best != action).is_some_and(|best| {
-            let [own, other] = [action, best].map(|index| interval(&estimate, index));
+            let [own, other] = [action, best].map(|index| interval(estimate, index));
             own[0] <= other[1] && other[0] <= own[1] && is_allowed(action)
         })
     };
     let rivals: Vec<usize> = (0..estimate.values.len()).filter(is_rival).collect();
     if let (Some(best), [_, ..]) = (best_action, &rivals[..]) {
-        let others = rivals.iter().map(usize::to_string).collect::<Vec<_>>().join(" or ");
-        let cause = if interval(&estimate, best)[1].is_finite() {
-            "their intervals overlap"
-        } else {
-            "the bias is unknown"
-        };
-        estimate
-            .run
-            .warnings
-            .push(format!("Action {best} cannot be told apart from action {others}: {cause}."));
+        let is_bias_known = interval(estimate, best)[1].is_finite();
+        outcome.warnings.push(Warning::Rivals { best, rivals: rivals.clone(), is_bias_known });
     }
-    Ok(Action {
-        best_action,
-        rivals,
-        labels: labels.iter().map(|&label| label.into()).collect(),
-        estimate,
-    })
+    let labels = labels.iter().map(|&label| label.into()).collect();
+    Ok(Action { best_action, rivals, labels, estimate: outcome.into() })
 }
 
 /// The 95% interval of one entry.
 fn interval(estimate: &VectorEstimate, index: usize) -> [f64; 2] {
     let unmeasured = if estimate.run.tolerance.is_some() { f64::INFINITY } else { 0.0 };
-    let (value, reach) = (
-        estimate.values[index],
-        NORMAL_QUANTILE * estimate.std_errors[index] + estimate.bias.unwrap_or(unmeasured),
-    );
-    estimate
-        .brackets
-        .as_ref()
-        .map_or([value - reach, value + reach], |brackets| brackets[index].interval())
+    let bias = estimate.bias.unwrap_or(unmeasured);
+    match &estimate.brackets {
+        Some(brackets) => brackets[index].interval(),
+        None => interval_about(estimate.values[index], estimate.std_errors[index], bias),
+    }
 }

@@ -12,14 +12,15 @@ mod setup;
 mod shards;
 mod strategies;
 
-use mcco_estimate::{Diagnosis, Error, InvalidInput, Settings};
-
+use mcco_engine::{Error, InvalidInput};
+use mcco_estimate::internal::{Session, Warning, estimate_by};
+use mcco_estimate::{Diagnosis, Settings, VectorEstimate};
 use mcco_gradient::{Coupled, Differentiable, Gradient, Optimum, Search};
+use mcco_guided::{GuidedEstimate, GuidedSource};
 
 pub use action::{Action, action};
-use mcco_estimate::engine::{Session, drive};
-use mcco_guided::{GuidedEstimate, GuidedSource};
 pub use options::{Method, Options, parse_count, parse_level};
+use strategies::{configured, guided_strategy, with_slopes, with_strategy};
 
 #[doc(hidden)]
 pub use action::Situation;
@@ -37,7 +38,6 @@ pub use sensitivity::sensitivity;
 #[doc(hidden)]
 pub use setup::set_up;
 pub use shards::{Merged, Part, merge, shard, work};
-use strategies::{configured, guided_strategy, with_slopes, with_strategy};
 
 /// Estimates F(x).
 ///
@@ -59,16 +59,17 @@ pub fn estimate(
             &["trees", "rate", "max_level", "branching", "fan", "max_degree"],
             "a model with `data`, which uses each row once",
         )?;
-        return Ok(GuidedEstimate::new(
+        return GuidedEstimate::new(
             mcco_guided::cross_fit(paths, options.tolerance, &settings)?,
             None,
-        ));
+        );
     }
     let (mut estimate, guide) = with_strategy(subject, Quantity::Value, options, |strategy| {
-        drive(strategy, &mut Session::new(&settings)?)
+        estimate_by(strategy, &mut Session::new(&settings)?)
     })?;
-    estimate.run.warnings.extend(subject.decision_warning(&estimate.run.at));
-    Ok(GuidedEstimate::new(estimate.try_into()?, guide))
+    let doubt = subject.decision_warning(&estimate.estimate.run.at);
+    estimate.warnings.extend(doubt.map(Warning::Stated));
+    GuidedEstimate::new(estimate, guide)
 }
 
 /// Estimates ∇F(x).
@@ -81,9 +82,9 @@ pub fn gradient(
     settings: &Settings,
 ) -> Result<Gradient, Error> {
     let (estimate, _) = with_strategy(subject, Quantity::Gradient, options, |strategy| {
-        drive(strategy, &mut Session::new(&options.apply(settings))?)
+        estimate_by(strategy, &mut Session::new(&options.apply(settings))?)
     })?;
-    Ok(estimate.into())
+    Ok(VectorEstimate::from(estimate).into())
 }
 
 /// Minimises F over the problem's feasible set.

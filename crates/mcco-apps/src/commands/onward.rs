@@ -1,7 +1,8 @@
 //! What is left of a problem from one state on.
 
-use mcco_estimate::{
+use mcco_engine::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
+    Summary,
 };
 use mcco_gradient::{Sloped, Slopes};
 use mcco_guided::Features;
@@ -60,9 +61,8 @@ impl Integrands for Onward<'_> {
             }
             None => values.as_mut_slice().copy_from_slice(nodes.inner.as_slice()),
         }
-        if self.takes_log_mean_exp(0) {
-            mcco_simd::exp(values.as_mut_slice());
-        }
+        let summary = self.summary(0);
+        values.as_mut_slice().iter_mut().for_each(|value| *value = summary.shown(*value)[0]);
         Ok(())
     }
 
@@ -86,8 +86,8 @@ impl Integrands for Onward<'_> {
         stage > 0 && self.problem.needs_plain_mean(self.first + stage)
     }
 
-    fn takes_log_mean_exp(&self, stage: usize) -> bool {
-        self.problem.takes_log_mean_exp(self.first + stage)
+    fn summary(&self, stage: usize) -> Summary {
+        self.problem.summary(self.first + stage)
     }
 
     fn inner_shape(&self, stage: usize) -> Shape {
@@ -117,14 +117,13 @@ impl Slopes for Onward<'_> {
         }
         self.evaluate(nodes, values.view_mut())?;
         jacobian.as_mut_slice().fill(0.0);
-        for (entry, values) in values.view().iter().enumerate() {
-            match self.stop {
-                Some((_, discount)) => jacobian.column(1).fill(discount),
-                None if self.takes_log_mean_exp(0) => {
-                    jacobian.column(entry * (nodes.inner.width() + 1)).copy_from_slice(values)
-                }
-                None => jacobian.column(entry * (nodes.inner.width() + 1)).fill(1.0),
-            }
+        if let Some((_, discount)) = self.stop {
+            jacobian.column(1).fill(discount);
+            return Ok(());
+        }
+        for (entry, inner) in nodes.inner.iter().enumerate() {
+            let slopes = jacobian.column(entry * (nodes.inner.width() + 1)).iter_mut();
+            slopes.zip(inner).for_each(|(slope, &inner)| *slope = self.summary(0).shown(inner)[1]);
         }
         Ok(())
     }

@@ -1,7 +1,9 @@
 //! The options that the command line and Python share.
 
-use mcco_estimate::{InvalidInput, Settings, Tolerance};
-use mcco_gradient::Optimizer;
+use mcco_engine::InvalidInput;
+use mcco_estimate::{Settings, Tolerance};
+use mcco_gradient::{Coupled, Optimizer};
+use mcco_guided::Guided;
 use serde::Deserialize;
 
 use super::Runnable;

@@ -1,8 +1,9 @@
 //! From options to a goal.
 
-use mcco_estimate::engine::can_pool;
-use mcco_estimate::{Family, Goal, InvalidInput, Plan, Problem, Rule};
-use mcco_oracle::check;
+use mcco_engine::{InvalidInput, Plan, Problem, Rule, can_pool, check};
+use mcco_estimate::{Family, Goal};
+use mcco_formula::Value;
+use mcco_gradient::Gradient;
 
 use super::{Method, Options};
 

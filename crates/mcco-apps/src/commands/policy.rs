@@ -1,9 +1,9 @@
 //! The whole rule, as a table.
 
-use mcco_estimate::engine::{Calls, Purpose, Session, check_scalar, drive};
-use mcco_estimate::{Columns, Error, InvalidInput, Problem, Settings, Tolerance};
+use mcco_engine::{Batch, Calls, Columns, Error, InvalidInput, Problem, Purpose, check_scalar};
+use mcco_estimate::internal::{Session, estimate_by};
+use mcco_estimate::{Settings, Tolerance};
 use mcco_guided::{Guide, GuidedEstimate, GuidedStrategy, Mode};
-use mcco_oracle::Batch;
 use serde::Serialize;
 
 use super::strategies::{configured, guided_mode, with_slopes};
@@ -102,13 +102,13 @@ pub fn policy(
     with_slopes(subject, |problem| {
         let mut strategy =
             GuidedStrategy::new(&configured(problem, subject.features(), options), mode)?.refined();
-        let estimate = drive(&mut strategy, &mut Session::new(&options.apply(settings))?)?;
+        let outcome = estimate_by(&mut strategy, &mut Session::new(&options.apply(settings))?)?;
         let Some(guide) = strategy.into_guide() else {
             unreachable!("a guided run that has trees has a fit")
         };
         Ok(Policy {
-            table: subject.policy(&guide, &estimate.run.at)?,
-            value: GuidedEstimate::new(estimate.try_into()?, Some(guide)),
+            table: subject.policy(&guide, &outcome.estimate.run.at)?,
+            value: GuidedEstimate::new(outcome, Some(guide))?,
         })
     })
 }
@@ -151,8 +151,8 @@ pub(super) fn of_visited_states(
     let widest = nests.clone().map(|stage| problem.value_dim(stage + 1)).max().unwrap_or(1);
     for (stage, states) in nests.zip(&paths) {
         let mut inner = subject.rule_values(guide, stage, states.view())?;
-        if problem.takes_log_mean_exp(stage) {
-            mcco_simd::exp(inner.view_mut().as_mut_slice());
+        for value in inner.view_mut().as_mut_slice() {
+            *value = problem.summary(stage).shown(*value)[0];
         }
         for row in 0..states.view().rows() {
             let mut cells = vec![Cell::Missing; 1 + names.len() + widest];

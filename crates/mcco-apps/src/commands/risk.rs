@@ -1,10 +1,11 @@
 //! The tail of a loss.
 
-use mcco_estimate::{Error, Settings};
+use mcco_engine::Error;
+use mcco_estimate::Settings;
 use mcco_guided::{Risk, Tail, TailStrategy};
 
 use super::strategies::{configured, guided_mode, with_slopes};
-use super::{Options, Runnable};
+use super::{Options, Runnable, work};
 
 /// Estimates the tail of the first stage's value, at the level or the threshold of the options.
 ///

@@ -2,14 +2,12 @@
 
 use std::ops::Deref;
 
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Error, Integrands, InvalidInput, Model, Nest, Nodes, Oracle,
-    Problem,
+use mcco_engine::{
+    Batch, Columns, Error, Indirect, Integrands, InvalidInput, Model, Nest, Oracle, Problem,
 };
 use mcco_gradient::{Differentiable, DualNest, Search, Sloped};
 use mcco_guided::{Coordinates, Features, Guide, StoredPaths};
 use mcco_optim::{FeasibleSet, Simplex, Unconstrained};
-use mcco_oracle::Batch;
 
 use super::{Offer, PolicyTable, Situation};
 use crate::bandit::{Bandit, Costs, Policy};
@@ -100,7 +98,7 @@ pub trait Runnable: Send + Sync {
     /// The choice that is faced in this state, at the stage with this index.
     #[doc(hidden)]
     fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
-        let (subject, state) = (Box::new(Behind(self.first_step(state)?)), state.to_vec());
+        let (subject, state) = (Box::new(Indirect(self.first_step(state)?)), state.to_vec());
         mcco_oracle::check::count("stage", stage + 1, 1, 1)?;
         Ok(Situation {
             subject,
@@ -161,23 +159,6 @@ impl Solvable for ProblemFile {
     }
 }
 
-/// The problem behind a pointer.
-pub(super) struct Behind<P>(pub P);
-
-impl<P: Deref<Target: Problem> + Send + Sync> Integrands for Behind<P> {
-    mcco_estimate::delegate_description!(0, and shapes);
-
-    fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
-        self.0.evaluate(nodes, values)
-    }
-}
-
-impl<P: Deref<Target: Problem> + Send + Sync> Problem for Behind<P> {
-    fn oracle(&self) -> &dyn Oracle {
-        self.0.oracle()
-    }
-}
-
 /// Writes the methods of [`Runnable`] that return the problem itself.
 macro_rules! is_itself {
     ($($method:ident: $ability:ident),*) => {
@@ -190,7 +171,7 @@ macro_rules! is_itself {
     };
 }
 
-impl<P: Deref<Target: Problem> + Send + Sync> Runnable for Behind<P> {
+impl<P: Deref<Target: Problem> + Send + Sync> Runnable for Indirect<P> {
     is_itself!();
 }
 

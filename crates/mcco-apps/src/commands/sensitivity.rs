@@ -1,6 +1,8 @@
 //! Derivatives in a problem's parameters.
 
-use mcco_estimate::{Error, InvalidInput, Settings};
+use mcco_engine::{Error, InvalidInput};
+use mcco_estimate::Settings;
+use mcco_estimate::internal::Warning;
 use mcco_guided::{Sensitive, Sensitivities, SensitivityStrategy};
 
 use super::strategies::{configured, guided_mode};
@@ -11,8 +13,8 @@ use crate::files::unknown_name;
 #[doc(hidden)]
 pub struct Offer<'a> {
     source: Box<dyn Sensitive + 'a>,
-    /// Why each of the others was left out.
-    omissions: Vec<String>,
+    /// Each of the others, and why it was left out.
+    omissions: Vec<(String, String)>,
 }
 
 impl<'a> Offer<'a> {
@@ -36,15 +38,16 @@ impl<'a> Offer<'a> {
         let mut omissions = Vec::new();
         let source = build(&names).or_else(|_| {
             names.retain(|name| {
-                build(&[name])
-                    .map_err(|why| omissions.push(format!("`{name}` has no sensitivity: {why}")))
-                    .is_ok()
+                build(&[name]).map_err(|why| omissions.push((name.to_string(), why))).is_ok()
             });
             build(&names)
         });
         match source {
             _ if !omissions.is_empty() && (wanted.is_some() || names.is_empty()) => {
-                Err(InvalidInput::because("the parameter", omissions.join(". ")))
+                let each = omissions
+                    .iter()
+                    .map(|(name, why)| format!("`{name}` has no sensitivity: {why}"));
+                Err(InvalidInput::because("the parameter", Vec::from_iter(each).join(". ")))
             }
             _ if names.is_empty() => {
                 Err(InvalidInput::because("the list of parameters", "is empty"))
@@ -69,13 +72,9 @@ pub fn sensitivity(
 ) -> Result<Sensitivities, Error> {
     options.check(subject, &["wrt"], "sensitivity")?;
     let offer = subject.offer(options.wrt.as_deref())?;
-    let mut result = strategy(&offer, options)?.run(&options.apply(settings))?;
-    result
-        .estimate
-        .run
-        .warnings
-        .extend(offer.omissions.into_iter().map(|omission| format!("The parameter {omission}.")));
-    Ok(result)
+    let omissions = offer.omissions.iter().cloned();
+    let omissions = omissions.map(|(parameter, why)| Warning::NoSensitivity { parameter, why });
+    strategy(&offer, options)?.run(omissions.collect(), &options.apply(settings))
 }
 
 pub(super) fn strategy<'a>(

@@ -3,10 +3,11 @@
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
-use mcco_estimate::engine::Session;
-use mcco_estimate::{Error, Settings};
+use mcco_engine::Error;
+use mcco_estimate::Settings;
+use mcco_estimate::internal::Session;
 
-use super::Options;
+use super::{Options, work};
 
 /// Does `work`, which cannot be stopped, on a thread of its own. A time budget or an interrupt ends
 /// the wait, and leaves that thread to finish unheeded.
@@ -29,8 +30,6 @@ pub fn set_up<T: Send + 'static>(
             }
             Err(RecvTimeoutError::Timeout) => session.report_now(),
         }
-        if let Some(status) = session.must_stop(session.spent) {
-            return Err(session.stopped(status));
-        }
+        session.check()?;
     }
 }

@@ -1,11 +1,14 @@
 //! Shards that carry their problem file, so that merging needs nothing else.
 
-use mcco_estimate::engine::{drive_shard, run_task};
-use mcco_estimate::{Error, Estimate, InvalidInput, Settings, Shard};
+use mcco_engine::{Error, InvalidInput};
+use mcco_estimate::internal::{run_task, shard_by};
+use mcco_estimate::{Estimate, Settings, Shard};
+use mcco_formula::Value;
 use mcco_gradient::{Coupled, Gradient};
 use serde::{Deserialize, Serialize};
 
-use super::{Options, Quantity, Runnable, differentiable, with_strategy};
+use super::strategies::with_strategy;
+use super::{Options, Quantity, Runnable, differentiable};
 use crate::files::{Bundle, ProblemFile};
 
 /// One part of a run on a problem file.
@@ -45,7 +48,7 @@ pub fn shard(
     options.check(file.runnable()?, &["independent"], "a shard")?;
     let settings = options.apply(settings).label(file.label());
     let (shard, _) = with_strategy(file.runnable()?, quantity, options, |strategy| {
-        drive_shard(strategy, index, count, &settings)
+        shard_by(strategy, index, count, &settings)
     })?;
     Ok(Part { quantity, shard, problem: file.bundle().clone() })
 }

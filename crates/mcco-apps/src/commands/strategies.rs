@@ -1,17 +1,16 @@
 //! From options to the estimator that they ask for.
 
-use mcco_estimate::engine::{Nested, Strategy, Subject, check_scalar};
-use mcco_estimate::{Error, InvalidInput};
+use mcco_engine::{Error, Indirect, InvalidInput, check_scalar};
+use mcco_estimate::internal::{Nested, Strategy, Subject};
 use mcco_gradient::{Coupled, FiniteDifferences, Sloped, nested_subject};
 use mcco_guided::{Coordinates, Features, Guide, Guided, GuidedStrategy, Mode};
 
 use super::plans::{self, Quantity};
-use super::runnable::Behind;
-use super::{Method, Options, Runnable, differentiable};
+use super::{Method, Options, Runnable, differentiable, work};
 
 /// Lends `work` the problem with slopes, which come from differences if it has none of its own.
 pub(super) fn with_slopes<T>(subject: &dyn Runnable, work: impl FnOnce(&dyn Sloped) -> T) -> T {
-    work(subject.sloped().unwrap_or(&FiniteDifferences(Behind(subject.problem()))))
+    work(subject.sloped().unwrap_or(&FiniteDifferences(Indirect(subject.problem()))))
 }
 
 /// Lends `work` the estimator. Returns its outcome, and the fit if one was used.

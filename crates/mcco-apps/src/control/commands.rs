@@ -1,6 +1,6 @@
 //! A control problem as the commands see it.
 
-use mcco_estimate::{Columns, ColumnsMut, Error, InvalidInput, Oracle, Problem};
+use mcco_engine::{Columns, ColumnsMut, Error, InvalidInput, Oracle, Problem};
 use mcco_gradient::Sloped;
 use mcco_guided::{Features, Guide};
 use mcco_oracle::StartingAt;

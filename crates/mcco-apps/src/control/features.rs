@@ -1,6 +1,6 @@
 //! What the guided estimator regresses on for a control problem.
 
-use mcco_estimate::{Columns, ColumnsMut, Oracle};
+use mcco_engine::{Columns, ColumnsMut, Oracle};
 use mcco_guided::Features;
 
 use super::Control;

@@ -7,11 +7,11 @@ mod tables;
 
 use std::borrow::Cow;
 
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
+use mcco_engine::{
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape, check,
 };
 use mcco_gradient::Slopes;
-use mcco_oracle::{StartingAt, check};
+use mcco_oracle::StartingAt;
 use mcco_simd::lane;
 
 pub use tables::ControlTables;

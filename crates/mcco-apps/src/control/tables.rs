@@ -1,7 +1,6 @@
 //! The tables of a finite control problem.
 
-use mcco_estimate::InvalidInput;
-use mcco_oracle::check;
+use mcco_engine::{InvalidInput, check};
 
 /// The tables of a controlled system. States, actions and outcomes count from 0.
 #[derive(Clone, Debug)]

@@ -1,6 +1,7 @@
 //! The `bermudan` kind.
 
-use mcco_oracle::{Correlation, Gbm, check};
+use mcco_engine::check;
+use mcco_oracle::{Correlation, Gbm};
 
 use super::table::{Table, Value};
 use super::{Content, FileError};

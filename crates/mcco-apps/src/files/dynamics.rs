@@ -1,7 +1,7 @@
 //! The `lqr`, `control` and `nested-risk` kinds, and their `[noise]` tables.
 
-use mcco_estimate::Error;
-use mcco_oracle::{GaussianVar, MarkovChain, check};
+use mcco_engine::{Error, check};
+use mcco_oracle::{GaussianVar, MarkovChain, nalgebra};
 
 use super::table::{Table, Value};
 use super::{Content, FileError};

@@ -1,6 +1,6 @@
 //! The problem files that come with MCCO.
 
-use mcco_estimate::InvalidInput;
+use mcco_engine::InvalidInput;
 
 use super::table::unknown_name;
 

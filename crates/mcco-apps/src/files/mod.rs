@@ -27,10 +27,13 @@ mod weights;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use mcco_estimate::InvalidInput;
+use mcco_engine::{InvalidInput, Model, Problem};
 
+use crate::SineChain;
+use crate::commands::Runnable;
 use attachments::Attachments;
 pub use attachments::Bundle;
+use bandit::read;
 pub use examples::{example, example_names};
 pub(crate) use frame::Column;
 #[doc(hidden)]
@@ -38,9 +41,6 @@ pub use frame::Frame;
 pub(crate) use table::unknown_name;
 use table::{Source, Table};
 use text::{SHARD_LIMIT, TYPED_LIMIT};
-
-use crate::SineChain;
-use crate::commands::Runnable;
 
 /// The text of a file of at most 16 MB, in UTF-8 or UTF-16. A shell's redirection may write either.
 ///

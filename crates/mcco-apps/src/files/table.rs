@@ -3,14 +3,16 @@
 use std::fmt::Display;
 use std::path::Path;
 
-use mcco_estimate::InvalidInput;
+use mcco_engine::InvalidInput;
 use mcco_formula::Fault;
+use mcco_oracle::nalgebra;
 use nalgebra::DMatrix;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::FileError;
 use super::attachments::Attachments;
+use super::constants::read;
 use super::frame::{Frame, Wanted};
 
 #[derive(Clone, Copy)]

@@ -3,8 +3,8 @@
 mod neutral;
 mod risk_averse;
 
-use mcco_estimate::{Columns, InvalidInput, Oracle};
-use mcco_oracle::check;
+use mcco_engine::{Columns, InvalidInput, Oracle, check};
+use mcco_oracle::nalgebra;
 use nalgebra::DMatrix;
 
 pub use neutral::Lqr;

@@ -3,12 +3,12 @@
 #[cfg(feature = "files")]
 mod commands;
 
-use mcco_estimate::engine::with_scratch;
-use mcco_estimate::{
+use mcco_engine::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
+    with_scratch,
 };
 use mcco_gradient::Slopes;
-use mcco_oracle::StartingAt;
+use mcco_oracle::{StartingAt, nalgebra};
 use nalgebra::DMatrix;
 
 use super::{LinearSystem, Stage, add_dots, product};

@@ -1,11 +1,11 @@
 //! The entropic risk of the cost under linear feedback.
 
-use mcco_estimate::engine::with_scratch;
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Error, Integrands, Nodes, Noise, Oracle, Problem,
+use mcco_engine::{
+    Batch, CallError, Columns, ColumnsMut, Error, Integrands, Nodes, Noise, Oracle, Problem, check,
+    with_scratch,
 };
 use mcco_gradient::{DecisionSlopes, Slopes};
-use mcco_oracle::{Batch, check};
+use mcco_oracle::nalgebra;
 use nalgebra::DMatrix;
 
 use super::{LinearSystem, product};

@@ -7,6 +7,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use mcco_engine::Summary;
 use mcco_formula::{Facts, Fault, Graph, Id, Input, Program, Range, Script, Value};
 
 use super::{Block, Part, Statement};
@@ -48,7 +49,7 @@ pub(super) struct Valued {
     pub graph: Graph,
     pub outputs: Vec<Id>,
     pub logs: Option<Vec<Id>>,
-    pub takes_logs: bool,
+    pub summary: Summary,
     pub facts: Vec<Facts>,
     /// Where its true inner values lie.
     pub bounds: Vec<Range>,
@@ -295,7 +296,7 @@ impl<'a> Assembly<'a> {
             outputs.iter().map(|id| true_facts[id.index()].range.coarse()).collect();
         let in_logs =
             offers_logs.then(|| graph.of_inner_logarithms(&outputs, &true_facts)).flatten();
-        let takes_logs = in_logs.is_some();
+        let summary = if in_logs.is_some() { Summary::LogMeanExp } else { Summary::Mean };
         if let Some(in_logs) = in_logs {
             (outputs, bounds) = (in_logs, Vec::new());
         }
@@ -310,7 +311,7 @@ impl<'a> Assembly<'a> {
             graph,
             outputs,
             logs,
-            takes_logs,
+            summary,
             bounds,
         })
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use mcco_engine::Summary;
 use mcco_formula::{Facts, Graph, Id, Input, Program};
 
 use super::assemble::{Assembly, Forward, Last, Layout, Outcome, Valued};
@@ -100,7 +101,7 @@ impl<'a> Assembled<'a> {
     }
 
     fn gives_logs(&self, index: usize) -> bool {
-        index > 0 && self.valued[index - 1].takes_logs
+        index > 0 && self.valued[index - 1].summary == Summary::LogMeanExp
     }
 
     /// Stages with one key have the same outputs.
@@ -346,7 +347,7 @@ impl<'a> Assembled<'a> {
             terms: (view.compile(&graph, &terms), terms.len()),
             reads_only_a_sum: graph.reads_only_a_sum(outputs, view.kept.len()),
             facts: Facts::of_all(outputs.iter().map(|id| valued.facts[id.index()])),
-            takes_logs: valued.takes_logs,
+            summary: valued.summary,
             bounds: valued.bounds.clone(),
         }))
     }

@@ -1,6 +1,6 @@
 //! What the reader worked out about a model, in words.
 
-use mcco_estimate::engine::can_pool;
+use mcco_engine::{Summary, can_pool};
 
 use super::nest::{FormulaNest, Integrand, Stage};
 
@@ -24,7 +24,7 @@ pub(super) fn describe(model: &FormulaNest) -> Vec<String> {
 }
 
 fn of_stage(Stage { sampler, integrand }: &Stage, is_last: bool) -> String {
-    let Integrand { state, facts, takes_logs, .. } = &**integrand;
+    let Integrand { state, facts, summary, .. } = &**integrand;
     let mut state_names: Vec<&str> = state.iter().map(|(name, _)| &name[..]).collect();
     state_names.dedup();
     let draws = match sampler.program.outcomes() {
@@ -38,7 +38,7 @@ fn of_stage(Stage { sampler, integrand }: &Stage, is_last: bool) -> String {
         format!("keeps {}", state_names.join(", "))
     };
     let traits = [
-        (*takes_logs, "averages in logarithms"),
+        (*summary == Summary::LogMeanExp, "averages in logarithms"),
         (!facts.total, "has a restricted domain"),
         (facts.convex && facts.concave, "linear"),
         (facts.convex && !facts.concave, "convex"),
@@ -67,7 +67,7 @@ fn of_bracket(model: &FormulaNest) -> String {
     let above_bottom = last.saturating_sub(1).max(first);
     let why = if last == 0 {
         "with one stage there is no bias to bound".into()
-    } else if let Some(stage) = find(0..last, |own| own.takes_logs) {
+    } else if let Some(stage) = find(0..last, |own| own.summary == Summary::LogMeanExp) {
         format!("stage {stage} averages in logarithms")
     } else if let Some(stage) = find(first..last, |own| !own.facts.convex && !own.facts.concave) {
         let cause = model.stages[stage - 1]

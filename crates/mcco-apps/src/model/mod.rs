@@ -11,18 +11,17 @@ mod stored;
 
 use std::sync::OnceLock;
 
-use mcco_estimate::{InvalidInput, Problem};
+use mcco_engine::{InvalidInput, Problem};
 use mcco_formula::{Fault, Input};
 use mcco_gradient::{Differentiable, Sloped};
 use mcco_guided::{Features, StoredPaths};
 use mcco_optim::FeasibleSet;
 
+use crate::commands::{Offer, Onward, Runnable, Situation};
 use compile::Assembled;
 pub(crate) use decision::{Decision, Variable};
 use nest::FormulaNest;
 pub(crate) use statement::{Block, Definition, Part, Statement};
-
-use crate::commands::{Offer, Onward, Runnable, Situation};
 
 pub(crate) struct FormulaModel {
     statement: Statement,

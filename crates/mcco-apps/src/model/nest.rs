@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use mcco_estimate::engine::with_scratch;
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Integrands, Nodes, Noise, Oracle, Problem, Shape,
+use mcco_engine::{
+    CallError, Columns, ColumnsMut, Integrands, Nodes, Noise, Oracle, Problem, Shape, Summary,
+    with_scratch,
 };
 use mcco_formula::{Arguments, Chance, Facts, Program, Range};
 use mcco_gradient::{DecisionSlopes, Slopes, write_products};
@@ -52,7 +52,7 @@ pub(super) struct Integrand {
     pub terms: (Program, usize),
     pub reads_only_a_sum: bool,
     pub facts: Facts,
-    pub takes_logs: bool,
+    pub summary: Summary,
     /// Where the true inner values lie.
     pub bounds: Vec<Range>,
 }
@@ -209,13 +209,17 @@ impl Integrands for FormulaNest {
     }
 
     fn takes_log_mean_exp(&self, stage: usize) -> bool {
-        self.stages[stage].integrand.takes_logs
+        self.summary(stage) == Summary::LogMeanExp
+    }
+
+    fn summary(&self, stage: usize) -> Summary {
+        self.stages[stage].integrand.summary
     }
 
     fn inner_shape(&self, stage: usize) -> Shape {
-        let (mut shape, Integrand { facts, takes_logs, .. }) =
-            (Shape::default(), &*self.stages[stage].integrand);
-        if !takes_logs {
+        let Integrand { facts, summary, .. } = &*self.stages[stage].integrand;
+        let mut shape = Shape::default();
+        if summary.is_linear() {
             (shape.convex, shape.concave, shape.nondecreasing) =
                 (facts.convex, facts.concave, facts.rising);
         }

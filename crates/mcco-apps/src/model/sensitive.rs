@@ -1,7 +1,7 @@
 //! A model's derivatives in its parameters.
 
-use mcco_estimate::engine::with_scratch;
-use mcco_estimate::{CallError, Columns, ColumnsMut, InvalidInput, Nodes, Parameter, Transitions};
+use mcco_engine::{CallError, Columns, ColumnsMut, InvalidInput, Nodes, with_scratch};
+use mcco_estimate::{Parameter, Transitions};
 use mcco_formula::Input;
 use mcco_gradient::Sloped;
 use mcco_guided::{Features, Sensitive};

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use mcco_engine::Draw;
 use mcco_formula::{Array, Fault, Graph, Input, Scope, Script, Value};
 
 use super::Decision;

@@ -1,14 +1,12 @@
 //! A model whose paths are the rows of a table.
 
-use mcco_estimate::engine::check_finite;
-use mcco_estimate::{Columns, ColumnsMut, Error, Nodes, Oracle};
+use mcco_engine::{Batch, Columns, ColumnsMut, Error, Nodes, Oracle, check_finite};
 use mcco_formula::Chance;
 use mcco_gradient::Sloped;
 use mcco_guided::{Features, StoredPaths};
-use mcco_oracle::Batch;
 
 use super::FormulaModel;
-use super::nest::arguments;
+use super::nest::{Stage, arguments};
 
 impl StoredPaths for FormulaModel {
     fn problem(&self) -> &dyn Sloped {
@@ -16,57 +14,33 @@ impl StoredPaths for FormulaModel {
     }
 
     fn rows(&self) -> usize {
-        self.statement
-            .data
-            .iter()
-            .flatten()
-            .flatten()
-            .next()
-            .map_or(0, |column| column.numbers.len())
+        let mut columns = self.statement.data.iter().flatten().flatten();
+        columns.next().map_or(0, |column| column.numbers.len())
     }
 
-    fn states(&self, rows: &[u32], decision: &[f64]) -> Result<Vec<Batch>, Error> {
-        let (mut all, mut observed) = (Vec::<Batch>::new(), Batch::default());
+    fn inputs(&self, rows: &[u32], decision: &[f64]) -> Result<Vec<Batch>, Error> {
+        let mut all = Vec::new();
+        let mut parents = Batch::zeros(rows.len(), 0);
         for (stage, columns) in self.statement.data.iter().flatten().enumerate() {
-            for (out, column) in observed.reshape(rows.len(), columns.len()).iter_mut().zip(columns)
-            {
+            let mut observed = Batch::zeros(rows.len(), columns.len());
+            for (out, column) in observed.view_mut().iter_mut().zip(columns) {
                 out.iter_mut()
                     .zip(rows)
                     .for_each(|(out, &row)| *out = column.numbers[row as usize]);
             }
-            let (nodes, mut states) = (
-                Nodes::new(
-                    stage,
-                    all.last().map_or(Columns::empty(rows.len()), Batch::view),
-                    observed.view(),
-                    decision,
-                ),
-                Batch::default(),
-            );
-            let out = states.reshape(rows.len(), self.nest.state_dim(stage));
-            self.nest.stages[stage]
-                .sampler
-                .program
-                .run(arguments(nodes), Chance::None, out)
-                .map_err(|cause| Error::call(stage)(cause.into()))?;
-            check_finite(
-                Nodes::new(stage, nodes.inner, Columns::empty(rows.len()), decision),
-                "`draw`",
-                states.view(),
-            )?;
-            all.push(states);
+            let Stage { sampler, integrand } = &self.nest.stages[stage];
+            let mut inputs = Batch::zeros(rows.len(), integrand.terms.1 + sampler.width);
+            let (terms, mut states) = inputs.view_mut().split(integrand.terms.1);
+            let nodes = Nodes::new(stage, parents.view(), observed.view(), decision);
+            let drawn = sampler.program.run(arguments(nodes), Chance::None, states.view_mut());
+            drawn.map_err(|cause| Error::call(stage)(cause.into()))?;
+            let blamed = Nodes::new(stage, observed.view(), Columns::empty(rows.len()), decision);
+            check_finite(blamed, "`draw`", states.view())?;
+            self.nest.write(stage, states.view(), terms);
+            parents = states.view().into();
+            all.push(inputs);
         }
         Ok(all)
-    }
-
-    fn terms(&self, stage: usize, states: Columns<'_>) -> Batch {
-        let mut terms = Batch::default();
-        self.nest.write(
-            stage,
-            states,
-            terms.reshape(states.rows(), self.nest.stages[stage].integrand.terms.1),
-        );
-        terms
     }
 
     fn restrict(&self, stage: usize, fitted: ColumnsMut<'_>) {

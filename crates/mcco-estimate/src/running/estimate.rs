@@ -1,6 +1,10 @@
 //! The entry points.
 
-use crate::engine::{Forest, Grower, Nested, Session, Subject, check_scalar, drive};
+use mcco_engine::check_scalar;
+
+use super::{Nested, estimate_by};
+use crate::sampling::{BlockSampler, Forest, Subject};
+use crate::session::Session;
 use crate::{Error, Estimate, Goal, InvalidInput, Plan, Problem, Settings, VectorEstimate};
 
 /// Estimates F(x) to a tolerance or by a fixed plan, with default [`Settings`].
@@ -37,10 +41,8 @@ pub fn estimate_vector(
     goal: impl Into<Goal>,
     settings: &Settings,
 ) -> Result<VectorEstimate, Error> {
-    drive(
-        &mut Nested { subject: Subject::new(problem), goal: goal.into() },
-        &mut Session::new(settings)?,
-    )
+    let mut strategy = Nested { subject: Subject::new(problem), goal: goal.into() };
+    Ok(estimate_by(&mut strategy, &mut Session::new(settings)?)?.into())
 }
 
 /// The value of each tree that [`estimate_with`] would average, tree after tree. A budget ends the
@@ -56,12 +58,8 @@ pub fn tree_values(
     let (subject, mut session) = (Subject::new(problem), Session::new(settings)?);
     let at = session.decision(problem)?;
     if plan.trees() > 1_000_000_000 {
-        return Err(InvalidInput::new(
-            "trees",
-            plan.trees(),
-            "at most 1e9 when every value is kept",
-        )
-        .into());
+        let allowed = "at most 1e9 when every value is kept";
+        return Err(InvalidInput::new("trees", plan.trees(), allowed).into());
     }
     session.check_size(plan)?;
     let forest = Forest::new(problem, plan.clone(), session.seed(), at)?;
@@ -69,10 +67,10 @@ pub fn tree_values(
     let mut all = Vec::new();
     let outcome = session.run_tasks(
         forest.blocks(),
-        || Grower::new(subject, &forest, &root),
-        |grower, block, guard| {
+        || BlockSampler::new(subject, &forest, &root),
+        |sampler, block, guard| {
             let mut values = Vec::new();
-            grower.grow(block, guard, |_, batch| {
+            sampler.grow(block, guard, |_, batch| {
                 values.extend((0..batch.rows()).flat_map(|i| batch.row(i)))
             })?;
             Ok(values)

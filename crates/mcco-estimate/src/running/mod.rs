@@ -1,25 +1,19 @@
-//! Running: the one driver, its threads and budgets, and the results that it gives.
+//! Runs of an estimator: to a tolerance or by a fixed plan, whole or in parts, here or elsewhere.
 
+mod estimate;
 #[doc(hidden)]
-pub(crate) mod driver;
-pub(crate) mod estimate;
+mod estimation;
 #[doc(hidden)]
-pub(crate) mod readout;
+mod remote;
+mod shard;
 #[doc(hidden)]
-pub(crate) mod remote;
-pub(crate) mod results;
+mod stopping;
 #[doc(hidden)]
-pub(crate) mod sampling;
-#[doc(hidden)]
-pub(crate) mod session;
-pub(crate) mod settings;
-#[doc(hidden)]
-pub(crate) mod stopping;
-#[doc(hidden)]
-pub(crate) mod strategy;
-#[doc(hidden)]
-pub(crate) mod summary;
-#[doc(hidden)]
-pub(crate) mod tally;
-#[doc(hidden)]
-pub(crate) mod tasks;
+mod strategy;
+
+pub use estimate::{estimate, estimate_vector, estimate_with, tree_values};
+pub use estimation::estimate_by;
+pub use remote::run_task;
+pub use shard::{Shard, merge, shard, shard_by};
+pub use stopping::fewest_paths;
+pub use strategy::{NESTED_MARGIN, Nested, Strategy};

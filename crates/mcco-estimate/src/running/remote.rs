@@ -5,32 +5,26 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{Sampling, Session, Strategy, Tally, Work};
+use super::Strategy;
+use crate::sampling::{Sampling, Tally};
+use crate::session::{Session, Work};
+use crate::settings::Executor;
 use crate::{CallError, Error, InvalidInput, Settings, Status};
 
-/// The most nodes in a task, so that a lost one costs little and a budget is noticed soon.
-const TASK_NODES: f64 = 1e8;
-/// Only an unbroken prefix of the tasks is kept. So under a time budget they start at this many
-/// nodes, and then take at most this share of the time that is left.
-const FIRST_TASK_NODES: f64 = 1e6;
-const TASK_SHARE: f64 = 0.125;
-/// How long past the deadline workers have to hand in what they have.
-const GRACE_SECONDS: f64 = 1.0;
-
-/// Runs tasks elsewhere, by giving each to [`run_task`] along with the same strategy.
-pub trait Executor: Send + Sync {
-    /// How many tasks run at once. It may change during a run.
-    fn workers(&self) -> usize;
-
-    /// Starts a task, and returns a number for it.
-    fn submit(&self, task: String) -> Result<u64, CallError>;
-
-    /// The task's answer, or `None` if it has none within about a tenth of a second.
-    fn wait(&self, ticket: u64) -> Result<Option<String>, CallError>;
-
-    /// Gives up on all tasks that are left.
-    fn cancel(&self);
+/// How the blocks are cut into tasks.
+struct Thresholds {
+    /// The most nodes in a task, so that a lost one costs little and a budget is noticed soon.
+    task_nodes: f64,
+    /// Only an unbroken prefix of the tasks is kept. So under a time budget they start at this many
+    /// nodes, and then take at most this share of the time that is left.
+    first_task_nodes: f64,
+    task_share: f64,
+    /// How long past the deadline workers have to hand in what they have.
+    grace_seconds: f64,
 }
+
+const THRESHOLDS: Thresholds =
+    Thresholds { task_nodes: 1e8, first_task_nodes: 1e6, task_share: 0.125, grace_seconds: 1.0 };
 
 #[derive(Serialize, Deserialize)]
 struct Task {
@@ -55,7 +49,7 @@ fn to_json(message: &impl Serialize) -> String {
     serde_json::to_string(message).expect("messages have only text keys")
 }
 
-/// Draws the blocks of one task on one thread.
+/// NoiseLayout the blocks of one task on one thread.
 pub fn run_task(strategy: &mut dyn Strategy, task: &str) -> Result<String, Error> {
     let Task { mut sampling, end, max_seconds, max_scenarios } = serde_json::from_str(task)
         .map_err(|error| InvalidInput::because("the task", format!("is damaged: {error}")))?;
@@ -68,9 +62,9 @@ pub fn run_task(strategy: &mut dyn Strategy, task: &str) -> Result<String, Error
         .max_seconds(max_seconds.map_or(f64::INFINITY, left))
         .max_scenarios(max_scenarios);
     let mut session = Session::new(&settings)?;
-    let stopped = match sampling.advance(strategy.subject(), end, &mut session) {
+    let stopped = match sampling.advance(strategy.subject(), end, &mut session, &mut |_, _| {}) {
         Err(Error::Stopped { status, .. }) => Some(status),
-        outcome => outcome?,
+        outcome => outcome.map(|()| None)?,
     };
     Ok(to_json(&Answer {
         tally: sampling.tally,
@@ -87,6 +81,7 @@ impl Sampling {
         executor: &dyn Executor,
         end: u64,
         session: &mut Session,
+        on_block: &mut dyn FnMut(&Self, Work),
     ) -> Result<(), Error> {
         let forest = self.forest.clone();
         let wanted = forest.trees_before(end).saturating_sub(self.trees()) as f64;
@@ -96,19 +91,22 @@ impl Sampling {
             session.report_now();
             let (stop, left) =
                 (session.must_stop(session.spent), session.limits.seconds - session.elapsed());
-            let is_late = (-GRACE_SECONDS..0.0).contains(&left) && stop == Some(Status::Budget);
+            let is_late =
+                (-THRESHOLDS.grace_seconds..0.0).contains(&left) && stop == Some(Status::Budget);
             if let Some(status) = stop.filter(|_| !is_late || running.is_empty()) {
                 return Err(session.stopped(status));
             }
             // The spare tasks show a cluster that can grow that there is more to do.
             let window = 2 * executor.workers() + 2;
             let in_time = if left.is_finite() {
-                speed.map_or(FIRST_TASK_NODES, |speed| speed * TASK_SHARE * left)
+                speed.map_or(THRESHOLDS.first_task_nodes, |speed| {
+                    speed * THRESHOLDS.task_share * left
+                })
             } else {
-                TASK_NODES
+                THRESHOLDS.task_nodes
             };
             let per_task = (wanted / (2 * window) as f64)
-                .min(in_time.min(TASK_NODES) / forest.nodes_per_tree())
+                .min(in_time.min(THRESHOLDS.task_nodes) / forest.nodes_per_tree())
                 .max(1.0) as u64;
             while next < end && running.len() < window && !is_late {
                 let task = Task {
@@ -135,7 +133,7 @@ impl Sampling {
             (session.spent, speed) =
                 (session.spent + spent, Some(spent.nodes as f64 / seconds.max(1e-6)));
             self.tally.append(tally);
-            self.note_progress(session.spent, session);
+            on_block(self, session.spent);
             if let Some(status) = stopped {
                 return Err(session.stopped(status));
             }

@@ -1,10 +1,22 @@
 //! When a run to a tolerance stops. The decisions are pure functions of what its trees show.
 
-use crate::engine::{Finding, RareDraw, norm};
+use mcco_engine::{RareDraw, can_pool};
+
+use crate::sampling::{Accuracy, Estimand, Forest, Subject};
+use crate::warning::{Advice, Ending, Warning};
 use crate::{Problem, Tolerance};
 
 /// Every threshold and share of the decision to stop.
 struct Thresholds {
+    /// Guided paths that turn out too biased may be replaced this many times.
+    guided_retunes: u32,
+    /// A run follows at least this many guided paths, however quiet they are, so that it meets the rarer
+    /// flaws of the fit. Those of a summary that rests on few children are rarer still, and large. And
+    /// in a difference of means, such as the worth of information, the rare paths may be all that is left.
+    fewest_paths: [u64; 3],
+    /// Nested sampling draws at least this many nodes, within the two numbers of trees that follow.
+    fewest_nodes: f64,
+    fewest_trees: [f64; 2],
     /// Samples are kept as long as their bias takes at most this share of the tolerance.
     usable_bias: f64,
     /// A tolerance is plainly out of reach when it needs this many times the budget.
@@ -21,6 +33,8 @@ struct Thresholds {
     /// The same for a difference of means that few trees move, such as the worth of news that seldom
     /// changes a choice. The first of those trees to turn up may be far smaller than the next.
     negligible_difference: f64,
+    /// The same for the tail of a loss.
+    negligible_in_tail: f64,
     /// Equal samples say nothing of their variance, so it takes this many nodes to believe them,
     /// within the two numbers of trees that follow.
     equal_nodes: f64,
@@ -37,6 +51,10 @@ struct Thresholds {
 }
 
 const THRESHOLDS: Thresholds = Thresholds {
+    guided_retunes: 3,
+    fewest_paths: [512, 4096, 16_384],
+    fewest_nodes: 2e5,
+    fewest_trees: [200.0, 1e4],
     usable_bias: 0.7,
     out_of_reach: 5.0,
     token_nodes: 2e7,
@@ -44,6 +62,7 @@ const THRESHOLDS: Thresholds = Thresholds {
     patience_nodes: 1e8,
     negligible_error: 0.2,
     negligible_difference: 0.002,
+    negligible_in_tail: 0.5,
     equal_nodes: 1e7,
     equal_trees: [200.0, 1e5],
     residue: 1e-100,
@@ -52,67 +71,61 @@ const THRESHOLDS: Thresholds = Thresholds {
     rare_meetings: 10.0,
 };
 
-/// What the trees so far show of one answer to which the tolerance applies.
-#[derive(Clone, Debug)]
-pub struct Gauge {
-    /// How warnings name it, if a run has several.
-    pub name: Option<String>,
-    /// What a relative tolerance is a share of.
-    pub size: f64,
-    /// The norm of the standard errors.
-    pub error: f64,
-    pub bias: Option<f64>,
-    /// The standard error of that, if it is itself a noisy mean.
-    pub bias_error: f64,
-    /// The relative standard error of the variance.
-    pub variance_uncertainty: f64,
-    pub all_equal: bool,
-    /// An error below this share of the tolerance is believed before the variance has settled.
-    pub believed_share: f64,
-}
-
-impl Gauge {
-    /// The gauge of a problem's own value.
-    pub fn of_value(
-        problem: &dyn Problem,
-        Finding { reading, trees, bias, .. }: &Finding,
-        is_guided: bool,
-    ) -> Self {
-        Self {
-            name: None,
-            size: problem.size_of(&reading.values),
-            error: norm(&reading.std_errors),
-            bias: *bias,
-            bias_error: 0.0,
-            variance_uncertainty: trees.variance_uncertainty().max(reading.variance_uncertainty),
-            all_equal: trees.all_equal() || reading.cancels,
-            // A logarithm makes a loose error in a mean of exponentials look tight, so such a run
-            // would stop before it has seen the large values that carry the mean.
-            believed_share: match (reports_linearly(problem, &trees.mean()), is_guided) {
-                (false, _) => 0.0,
-                _ if reading.variance_uncertainty > THRESHOLDS.settled_variance => {
-                    THRESHOLDS.negligible_difference
-                }
-                (true, true) => THRESHOLDS.negligible_error,
-                (true, false) => f64::INFINITY,
-            },
-        }
+/// The fewest guided paths of a run to a tolerance.
+pub fn fewest_paths(problem: &dyn Problem) -> u64 {
+    let [usual, on_few, cancelling] = THRESHOLDS.fewest_paths;
+    let may_cancel = can_pool(problem)
+        && problem.value_dim(0) == 1
+        && problem.value_dim(1) > 1
+        && !problem.inner_shape(0).nondecreasing;
+    let rests_on_few = (1..problem.stages()).any(|stage| problem.summary(stage - 1).rests_on_few());
+    if may_cancel {
+        cancelling
+    } else if rests_on_few {
+        on_few
+    } else {
+        usual
     }
 }
 
-/// Whether doubling the mean doubles what the problem reports.
-fn reports_linearly(problem: &dyn Problem, mean: &[f64]) -> bool {
-    let doubled = problem.report(&mean.iter().map(|mean| 2.0 * mean).collect::<Vec<_>>());
-    problem
-        .report(mean)
-        .iter()
-        .zip(doubled)
-        .all(|(once, twice)| (2.0 * once - twice).abs() <= 1e-9 * twice.abs())
+/// The fewest trees whose spread may be believed.
+pub(super) fn fewest_trees(subject: Subject<'_>, forest: &Forest) -> f64 {
+    let [least, most] = THRESHOLDS.fewest_trees;
+    match subject.statistic.and_then(|statistic| statistic.fewest_trees()) {
+        Some(fewest) => fewest as f64,
+        None if forest.is_exact(subject.problem) => 2.0,
+        None if forest.fanned.is_some() => fewest_paths(subject.problem) as f64,
+        None => (THRESHOLDS.fewest_nodes / forest.nodes_per_tree()).clamp(least, most),
+    }
 }
 
-/// Where a run stands.
+/// How often the trees of a forest may be replaced by less biased ones.
+pub(super) fn retunes(forest: &Forest, is_new_goal: bool, may_tighten: bool) -> u32 {
+    match forest.fanned {
+        Some(fanned) if fanned.improvable || is_new_goal => THRESHOLDS.guided_retunes,
+        Some(_) => 0,
+        None => may_tighten.into(),
+    }
+}
+
+/// An error below this share of the tolerance is believed before the variance has settled.
+fn believed_share(kind: Estimand) -> f64 {
+    match kind {
+        // A logarithm makes a loose error in a mean of exponentials look tight, so such a run
+        // would stop before it has seen the large values that carry the mean.
+        Estimand::Transformed => 0.0,
+        Estimand::Mean { rarity, .. } if rarity > THRESHOLDS.settled_variance => {
+            THRESHOLDS.negligible_difference
+        }
+        Estimand::Mean { is_guided: false, .. } => f64::INFINITY,
+        Estimand::Mean { .. } | Estimand::Derivative => THRESHOLDS.negligible_error,
+        Estimand::Tail => THRESHOLDS.negligible_in_tail,
+    }
+}
+
+/// All that the decision to stop needs to know of a run, besides its answers.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Standing {
+pub(super) struct StoppingTest {
     pub tolerance: Tolerance,
     /// The share that the standard error may take of what the bias leaves.
     pub margin: f64,
@@ -142,12 +155,12 @@ pub(super) enum Verdict {
     /// Start again, with less bias than this absolute tolerance.
     TooBiased(f64),
     /// Stop short, for these reasons.
-    Failed(Vec<String>),
+    Failed(Vec<Warning>),
 }
 
-impl Standing {
+impl StoppingTest {
     /// A run goes on while that helps any of its answers.
-    pub fn verdict(&self, gauges: &[Gauge]) -> Verdict {
+    pub fn verdict(&self, answers: &[Accuracy]) -> Verdict {
         let combine = |first, second| match (first, second) {
             (Verdict::TooBiased(target), _) | (_, Verdict::TooBiased(target)) => {
                 Verdict::TooBiased(target)
@@ -159,7 +172,7 @@ impl Standing {
             }
             (Verdict::Converged, other) | (other, Verdict::Converged) => other,
         };
-        match gauges.iter().map(|gauge| self.judge(gauge)).fold(Verdict::Converged, combine) {
+        match answers.iter().map(|answer| self.judge(answer)).fold(Verdict::Converged, combine) {
             Verdict::Converged => {
                 self.rarest.map_or(Verdict::Converged, |draw| self.wait_for(draw))
             }
@@ -173,43 +186,33 @@ impl Standing {
         if self.trees >= needed {
             Verdict::Converged
         } else if self.is_stopped || needed >= THRESHOLDS.out_of_reach * self.affordable {
-            Verdict::Failed(vec![format!(
-                "The tolerance cannot be confirmed. A draw of stage {} has an outcome of probability {chance:.1e}, which the run may not have met. \
-                 That needs about {:.1e} scenarios. A stage that has only a few discrete draws is summed exactly, so give it a stage of its own.",
-                stage + 1,
-                needed * self.scenarios
-            )])
+            let scenarios = needed * self.scenarios;
+            Verdict::Failed(vec![Warning::OutcomeUnmet { stage: stage + 1, chance, scenarios }])
         } else {
             Verdict::More(needed)
         }
     }
 
-    fn judge(&self, gauge: &Gauge) -> Verdict {
+    fn judge(&self, answer: &Accuracy) -> Verdict {
         let Thresholds { usable_bias, out_of_reach, token_nodes, equal_nodes, equal_trees, .. } =
             THRESHOLDS;
-        let is_flat = gauge.all_equal && !self.is_exact;
-        let size = if is_flat && gauge.size < THRESHOLDS.residue { 0.0 } else { gauge.size };
-        let (target, bias) = (self.tolerance.for_size(size), gauge.bias.unwrap_or(f64::INFINITY));
+        let is_flat = answer.all_equal && !self.is_exact;
+        let size = if is_flat && answer.size < THRESHOLDS.residue { 0.0 } else { answer.size };
+        let (target, bias) = (self.tolerance.for_size(size), answer.bias.unwrap_or(f64::INFINITY));
         let fewest = if is_flat {
             (equal_nodes / self.nodes).clamp(equal_trees[0], equal_trees[1]).max(self.fewest)
         } else {
             self.fewest
         };
         if self.trees >= fewest && is_flat && target == 0.0 {
-            return failed(
-                gauge,
-                format!(
-                    "Nothing but 0 was seen, which cannot confirm the tolerance {}. The value may lie in events that are too rare to sample. Give an absolute tolerance.",
-                    self.tolerance
-                ),
-            );
+            return failed(answer, Warning::OnlyZero(self.tolerance));
         }
-        if self.trees >= fewest && libm::hypot(self.safe_error(gauge), bias) <= target {
-            return self.confirm(gauge, target);
+        if self.trees >= fewest && libm::hypot(self.safe_error(answer), bias) <= target {
+            return self.confirm(answer, target);
         }
         let (best_target, sure_bias) = (
-            self.tolerance.for_size(gauge.size + 2.0 * gauge.error),
-            (bias - 2.0 * gauge.bias_error).max(0.0),
+            self.tolerance.for_size(answer.size + 2.0 * answer.error),
+            (bias - 2.0 * answer.bias_error).max(0.0),
         );
         if self.may_retune
             && !self.is_stopped
@@ -219,26 +222,26 @@ impl Standing {
             return Verdict::TooBiased(target.max(best_target / 4.0));
         }
         // An outlier can inflate the variance for a while, so only its sure part may end a run.
-        let surely_needed = self.needed(gauge, sure_bias, best_target)
-            * (1.0 - gauge.variance_uncertainty).max(0.1);
+        let surely_needed = self.needed(answer, sure_bias, best_target)
+            * (1.0 - answer.variance_uncertainty).max(0.1);
         let is_hopeless = self.trees >= fewest
             && surely_needed >= out_of_reach * self.affordable
             && self.trees * self.nodes >= token_nodes;
-        let needed = self.needed(gauge, bias, target);
+        let needed = self.needed(answer, bias, target);
         if self.is_stopped || is_hopeless {
-            failed(gauge, self.shortfall(gauge, needed))
+            failed(answer, self.shortfall(answer, needed))
         } else {
             Verdict::More(needed.max(fewest))
         }
     }
 
     /// Stopping on a variance that happens to be low would miss the tolerance, so this allows for its error.
-    fn safe_error(&self, gauge: &Gauge) -> f64 {
-        gauge.error / self.margin * (1.0 + gauge.variance_uncertainty).sqrt()
+    fn safe_error(&self, answer: &Accuracy) -> f64 {
+        answer.error / self.margin * (1.0 + answer.variance_uncertainty).sqrt()
     }
 
-    fn needed(&self, gauge: &Gauge, bias: f64, target: f64) -> f64 {
-        match self.safe_error(gauge) {
+    fn needed(&self, answer: &Accuracy, bias: f64, target: f64) -> f64 {
+        match self.safe_error(answer) {
             0.0 if bias <= target => 0.0,
             error if bias < target => {
                 self.trees * (error / target).powi(2) / (1.0 - (bias / target).powi(2))
@@ -248,7 +251,7 @@ impl Standing {
     }
 
     /// For an error that is within the tolerance, if it can be believed.
-    fn confirm(&self, gauge: &Gauge, target: f64) -> Verdict {
+    fn confirm(&self, answer: &Accuracy, target: f64) -> Verdict {
         let Thresholds { settled_variance, patience_nodes, seeking_nodes, seeking_trees, .. } =
             THRESHOLDS;
         let patience = (patience_nodes / self.nodes)
@@ -259,68 +262,56 @@ impl Standing {
             Verdict::Converged
         } else if self.is_tilted && self.trees < sought {
             if self.is_stopped {
-                failed(
-                    gauge,
-                    format!(
-                        "The tolerance cannot be confirmed. The value lies where few paths go, and finding it needs about {:.1e} scenarios.",
-                        sought * self.scenarios
-                    ),
-                )
+                failed(answer, Warning::ValueUnfound { scenarios: sought * self.scenarios })
             } else {
                 Verdict::More(sought)
             }
-        } else if gauge.error <= gauge.believed_share * target
-            || gauge.variance_uncertainty <= settled_variance
+        } else if answer.error <= believed_share(answer.kind) * target
+            || answer.variance_uncertainty <= settled_variance
         {
             Verdict::Converged
         } else if self.is_stopped || self.trees > patience.max(8.0 * self.fewest) {
-            failed(gauge, "The samples have such heavy tails that the tolerance cannot be confirmed. The true value may be far from this one, or infinite.".into())
+            failed(answer, Warning::VarianceUnsettled)
         } else {
             Verdict::More(2.0 * self.trees)
         }
     }
 
     /// How far the run fell short of the trees that it `needed`.
-    fn shortfall(&self, &Gauge { size, error, bias, .. }: &Gauge, needed: f64) -> String {
-        let accuracy =
-            |trees: f64| libm::hypot(error * (self.trees / trees).sqrt(), bias.unwrap_or(0.0));
-        let what = if bias.is_some() { "an error" } else { "a standard error" };
-        let outcome = match self.is_stopped {
-            false if self.affordable.is_finite() => format!(
-                "is out of reach, so the run stopped early. The whole budget buys {what} of about {:.1e}.",
-                accuracy(self.affordable)
-            ),
-            false => "is out of reach, so the run stopped early.".into(),
-            true if error.is_finite() => format!(
-                "was not met. The run reached {what} of about {:.1e}.",
-                accuracy(self.trees)
-            ),
-            true => "was not met.".into(),
+    fn shortfall(&self, &Accuracy { size, error, bias, .. }: &Accuracy, needed: f64) -> Warning {
+        let trees = if self.is_stopped { self.trees } else { self.affordable };
+        let reached = libm::hypot(error * (self.trees / trees).sqrt(), bias.unwrap_or(0.0));
+        let is_known = if self.is_stopped { error.is_finite() } else { trees.is_finite() };
+        let ending = Ending {
+            gave_up: !self.is_stopped,
+            error: is_known.then_some(reached),
+            is_bias_known: bias.is_some(),
         };
         let advice = if size < 3.0 * error && matches!(self.tolerance, Tolerance::Relative(_)) {
-            " The value may be 0, so give an absolute tolerance.".into()
+            Advice::AbsoluteTolerance
         } else if needed.is_finite() {
-            format!(" It needs about {:.1e} scenarios.", needed * self.scenarios)
+            Advice::Scenarios(needed * self.scenarios)
         } else if bias.is_some() && error.is_finite() {
-            " The bias alone exceeds it.".into()
+            Advice::LessBias
         } else {
-            String::new()
+            Advice::None
         };
-        format!("The tolerance {} {outcome}{advice}", self.tolerance)
+        Warning::Missed(self.tolerance, ending, advice)
     }
 }
 
-fn failed(gauge: &Gauge, why: String) -> Verdict {
-    Verdict::Failed(vec![
-        gauge.name.as_ref().map_or(String::new(), |name| format!("For {name}: ")) + &why,
-    ])
+fn failed(answer: &Accuracy, why: Warning) -> Verdict {
+    Verdict::Failed(vec![match &answer.name {
+        Some(name) => Warning::About(name.clone(), why.into()),
+        None => why,
+    }])
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const STANDING: Standing = Standing {
+    const TEST: StoppingTest = StoppingTest {
         tolerance: Tolerance::Absolute(0.01),
         margin: 1.0,
         trees: 1000.0,
@@ -336,8 +327,8 @@ mod tests {
         rarest: None,
     };
 
-    fn gauge(error: f64, bias: f64) -> Gauge {
-        Gauge {
+    fn answer(error: f64, bias: f64) -> Accuracy {
+        Accuracy {
             name: None,
             size: 1.0,
             error,
@@ -345,57 +336,60 @@ mod tests {
             bias_error: 0.0,
             variance_uncertainty: 0.0,
             all_equal: false,
-            believed_share: 0.2,
+            kind: Estimand::Derivative,
         }
     }
 
     fn fails_with(verdict: Verdict, words: &str) -> bool {
-        matches!(verdict, Verdict::Failed(why) if why.concat().contains(words))
+        matches!(verdict, Verdict::Failed(why) if why.iter().any(|warning| warning.to_string().contains(words)))
     }
 
     #[test]
     fn the_bias_takes_its_part_of_the_tolerance() {
-        assert_eq!(STANDING.verdict(&[gauge(0.0079, 0.006)]), Verdict::Converged);
+        assert_eq!(TEST.verdict(&[answer(0.0079, 0.006)]), Verdict::Converged);
         assert!(
-            matches!(STANDING.verdict(&[gauge(0.016, 0.006)]), Verdict::More(trees) if (trees - 4000.0).abs() < 1e-6)
+            matches!(TEST.verdict(&[answer(0.016, 0.006)]), Verdict::More(trees) if (trees - 4000.0).abs() < 1e-6)
         );
         assert_eq!(
-            Standing { trees: 100.0, ..STANDING }.verdict(&[gauge(0.001, 0.0)]),
+            StoppingTest { trees: 100.0, ..TEST }.verdict(&[answer(0.001, 0.0)]),
             Verdict::More(500.0)
         );
     }
 
     #[test]
     fn paths_that_seek_a_rare_value_are_given_time_to_find_it() {
-        let (tilted, quiet) = (Standing { is_tilted: true, ..STANDING }, [gauge(0.008, 0.0)]);
+        let (tilted, quiet) = (StoppingTest { is_tilted: true, ..TEST }, [answer(0.008, 0.0)]);
         assert_eq!(tilted.verdict(&quiet), Verdict::More(5e4));
-        assert_eq!(Standing { trees: 5e4, ..tilted }.verdict(&quiet), Verdict::Converged);
-        assert!(fails_with(Standing { is_stopped: true, ..tilted }.verdict(&quiet), "few paths"));
+        assert_eq!(StoppingTest { trees: 5e4, ..tilted }.verdict(&quiet), Verdict::Converged);
+        assert!(fails_with(
+            StoppingTest { is_stopped: true, ..tilted }.verdict(&quiet),
+            "few paths"
+        ));
     }
 
     #[test]
     fn only_a_sure_bias_throws_samples_away() {
-        assert_eq!(STANDING.verdict(&[gauge(0.02, 0.009)]), Verdict::TooBiased(0.01));
+        assert_eq!(TEST.verdict(&[answer(0.02, 0.009)]), Verdict::TooBiased(0.01));
         assert!(matches!(
-            STANDING.verdict(&[Gauge { bias_error: 0.005, ..gauge(0.02, 0.009) }]),
+            TEST.verdict(&[Accuracy { bias_error: 0.005, ..answer(0.02, 0.009) }]),
             Verdict::More(_)
         ));
-        let last_round = Standing { may_retune: false, trees: 1e6, ..STANDING };
-        assert!(fails_with(last_round.verdict(&[gauge(0.001, 0.02)]), "The bias alone"));
+        let last_round = StoppingTest { may_retune: false, trees: 1e6, ..TEST };
+        assert!(fails_with(last_round.verdict(&[answer(0.001, 0.02)]), "The bias alone"));
     }
 
     #[test]
     fn an_unsettled_variance_is_not_believed() {
-        let wild = [Gauge { variance_uncertainty: 0.9, ..gauge(0.005, 0.0) }];
-        assert_eq!(STANDING.verdict(&wild), Verdict::More(2000.0));
-        assert!(fails_with(Standing { trees: 2e6, ..STANDING }.verdict(&wild), "heavy tails"));
+        let wild = [Accuracy { variance_uncertainty: 0.9, ..answer(0.005, 0.0) }];
+        assert_eq!(TEST.verdict(&wild), Verdict::More(2000.0));
+        assert!(fails_with(StoppingTest { trees: 2e6, ..TEST }.verdict(&wild), "heavy tails"));
     }
 
     #[test]
     fn equal_samples_take_many_trees_and_cannot_confirm_a_share_of_zero() {
-        let flat = |size| [Gauge { all_equal: true, size, ..gauge(0.0, 0.0) }];
-        assert_eq!(STANDING.verdict(&flat(0.0)), Verdict::More(1e5));
-        let relative = Standing { trees: 1e5, tolerance: Tolerance::default(), ..STANDING };
+        let flat = |size| [Accuracy { all_equal: true, size, ..answer(0.0, 0.0) }];
+        assert_eq!(TEST.verdict(&flat(0.0)), Verdict::More(1e5));
+        let relative = StoppingTest { trees: 1e5, tolerance: Tolerance::default(), ..TEST };
         for size in [0.0, 1e-116] {
             assert!(fails_with(relative.verdict(&flat(size)), "Nothing but 0"));
         }
@@ -405,8 +399,8 @@ mod tests {
     #[test]
     fn a_run_waits_for_a_rare_outcome_that_it_can_afford() {
         let with = |chance| {
-            Standing { rarest: Some(RareDraw { stage: 0, chance, per_tree: chance }), ..STANDING }
-                .verdict(&[gauge(0.001, 0.0)])
+            StoppingTest { rarest: Some(RareDraw { stage: 0, chance, per_tree: chance }), ..TEST }
+                .verdict(&[answer(0.001, 0.0)])
         };
         assert_eq!([with(0.5), with(1.0 / 1024.0)], [Verdict::Converged, Verdict::More(10_240.0)]);
         assert!(fails_with(with(1e-12), "probability 1.0e-12"));
@@ -415,12 +409,12 @@ mod tests {
     #[test]
     fn a_hopeless_answer_waits_for_the_others_and_is_named() {
         let (late, hopeless) = (
-            Standing { trees: 1e6, ..STANDING },
-            Gauge { name: Some("gamma".into()), ..gauge(10.0, 0.0) },
+            StoppingTest { trees: 1e6, ..TEST },
+            Accuracy { name: Some("gamma".into()), ..answer(10.0, 0.0) },
         );
-        assert!(matches!(late.verdict(&[hopeless.clone(), gauge(0.02, 0.0)]), Verdict::More(_)));
+        assert!(matches!(late.verdict(&[hopeless.clone(), answer(0.02, 0.0)]), Verdict::More(_)));
         assert!(fails_with(
-            late.verdict(&[hopeless, gauge(0.005, 0.0)]),
+            late.verdict(&[hopeless, answer(0.005, 0.0)]),
             "For gamma: The tolerance 0.01 is out of reach"
         ));
     }

@@ -1,46 +1,15 @@
-//! What sets one estimator apart from another, as the driver sees it.
+//! What sets one estimator apart from another, as a run sees it.
 
 use serde_json::{Value, json};
 
-use crate::engine::{Fanned, Pilot, Session, Subject, Tuning};
-use crate::stating::goal::Aim;
-use crate::{Error, Family, Goal, Plan, Tolerance, TracePoint};
+use crate::goal::Aim;
+use crate::sampling::{Prepared, Subject};
+use crate::session::Session;
+use crate::tuning::Pilot;
+use crate::{Error, Goal, Tolerance};
 
 /// Skewed trees tend to understate their variance, so a run aims a little below its tolerance.
 pub const NESTED_MARGIN: f64 = 0.95;
-
-/// The outcome of whatever precedes the main run.
-#[derive(Clone, Debug)]
-pub struct Prepared {
-    pub plan: Plan,
-    pub bias: Option<f64>,
-    pub warnings: Vec<String>,
-    /// What [`Strategy::restore`] needs to draw the same trees elsewhere.
-    pub state: Value,
-    /// Set if the trees are guided paths. These measure their own bias.
-    pub fanned: Option<Fanned>,
-    /// The estimates that were made on the way.
-    pub trace: Vec<TracePoint>,
-}
-
-impl From<Plan> for Prepared {
-    fn from(plan: Plan) -> Self {
-        Self {
-            plan,
-            bias: None,
-            warnings: Vec::new(),
-            state: Value::Null,
-            fanned: None,
-            trace: Vec::new(),
-        }
-    }
-}
-
-impl From<Tuning> for Prepared {
-    fn from(tuning: Tuning) -> Self {
-        Self { bias: tuning.bias, warnings: tuning.warnings, ..tuning.plan.into() }
-    }
-}
 
 pub trait Strategy {
     /// The problem whose trees are drawn. Before preparation it is the user's own.
@@ -52,9 +21,9 @@ pub trait Strategy {
     /// The choices that stored samples must share with this run.
     fn describe(&self) -> Value;
 
-    /// Whether this may go on from the samples of nested sampling as `auto` tunes it.
-    fn may_nest(&self) -> bool {
-        false
+    /// Other ways in which earlier releases described runs that this one can go on from.
+    fn earlier_descriptions(&self) -> Vec<Value> {
+        Vec::new()
     }
 
     /// Runs the pilot, if there is one. Each `round` draws fresh samples.
@@ -101,7 +70,7 @@ impl Strategy for Nested<'_> {
         let independent = self.subject.twin.is_some();
         match &self.goal.0 {
             Aim::Plan(plan) => json!({ "plan": plan, "independent": independent }),
-            Aim::Tolerance(_, family) => describe_tuned(family, independent),
+            Aim::Tolerance(_, family) => json!({ "family": family, "independent": independent }),
         }
     }
 
@@ -120,8 +89,4 @@ impl Strategy for Nested<'_> {
             }
         }
     }
-}
-
-pub(crate) fn describe_tuned(family: &Family, independent: bool) -> Value {
-    json!({ "family": family, "independent": independent })
 }

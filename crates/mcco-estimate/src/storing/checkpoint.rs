@@ -3,15 +3,15 @@
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use serde::de::DeserializeOwned;
+use mcco_engine::Calls;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
 use super::stored::{Envelope, Identity};
-use crate::engine::{Calls, Session, Work};
-use crate::running::strategy::describe_tuned;
-use crate::{Error, Family, InvalidInput};
+use crate::session::{Session, Work};
+use crate::warning::Warning;
+use crate::{Error, InvalidInput};
 
 const KIND: &str = "checkpoint";
 const SECONDS_BETWEEN_SAVES: f64 = 0.5;
@@ -25,111 +25,138 @@ struct Saved<T> {
     seconds: f64,
 }
 
-#[derive(Clone, Debug)]
-pub struct Checkpoint {
+/// Where a run's progress goes. It keeps nothing unless the settings name a file.
+pub struct Checkpoint(Option<File>);
+
+struct File {
     path: PathBuf,
-    pub(crate) identity: Identity,
+    identity: Identity,
+    clock: Session,
     next_save: f64,
+    /// What the run had spent when its state was last whole.
+    spent: Work,
+    /// What it had spent when the file was read, if there was one.
+    loaded: Option<Work>,
     /// Why the latest save failed, if it did.
     failure: Option<String>,
 }
 
 impl Checkpoint {
-    /// The checkpoint that the settings ask for, if any. A path that cannot be written fails now,
-    /// and not after an hour.
-    pub fn new(
+    /// Opens the file that the settings name, and gives what it holds. The session then goes on from
+    /// its counts. `accepts` says whether the run can go on from one that is described otherwise.
+    ///
+    /// A path that cannot be written fails now, and not after an hour. A file that cannot be used is
+    /// left as it is.
+    pub(crate) fn open(
         calls: Calls<'_>,
-        estimator: Value,
-        session: &Session,
-    ) -> Result<Option<Self>, Error> {
-        let Some(path) = session.settings.checkpoint.clone() else { return Ok(None) };
-        let identity = Identity::new(calls, estimator, &session.settings)?;
-        let checkpoint = Self {
+        description: Value,
+        accepts: &dyn Fn(&Value) -> bool,
+        session: &mut Session,
+    ) -> Result<(Self, Option<Value>), Error> {
+        // A job that runs within this one, or after it, must not write to the same file.
+        let Some(path) = session.settings.checkpoint.take() else { return Ok((Self(None), None)) };
+        let identity = Identity::new(calls, description, &session.settings)?;
+        beside(&target(&path)).map_err(|source| Error::io(&path, source))?;
+        let mut saved = read(&path)?;
+        if let Some(saved) = &mut saved {
+            if accepts(&saved.identity.estimator) {
+                saved.identity.estimator = identity.estimator.clone();
+            }
+            saved.identity.check(&identity, format!("the checkpoint {}", path.display()))?;
+            session.spent = saved.spent;
+            session.nodes_before = saved.spent.nodes;
+            session.earlier_seconds = saved.seconds;
+        }
+        let loaded = saved.as_ref().map(|saved| saved.spent);
+        let clock = session.clone();
+        let file = File {
             path,
             identity,
-            next_save: session.elapsed() + SECONDS_BETWEEN_SAVES,
+            clock,
+            next_save: 0.0,
+            spent: session.spent,
+            loaded,
             failure: None,
         };
-        beside(&checkpoint.target()).map_err(|source| checkpoint.failed(source))?;
-        Ok(Some(checkpoint))
+        Ok((Self(Some(file)), saved.map(|saved| saved.sampling)))
     }
 
-    /// What the file holds, if it exists. The session then goes on from its counts. A file that
-    /// cannot be used is left as it is.
-    pub fn load<T: DeserializeOwned>(
-        &self,
-        may_nest: bool,
-        session: &mut Session,
-    ) -> Result<Option<T>, Error> {
-        let name = format!("the checkpoint {}", self.path.display());
-        let refuse =
-            |complaint: String| InvalidInput::because(&name, complaint + ". It was left untouched");
-        let file = match std::fs::metadata(&self.path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            Ok(metadata) if !metadata.is_file() => {
-                return Err(refuse("is not a regular file".into()).into());
-            }
-            _ => std::fs::File::open(&self.path).map_err(|source| self.failed(source))?,
-        };
-        let envelope: Envelope = serde_json::from_reader(std::io::BufReader::new(file))
-            .map_err(|error| refuse(format!("is damaged or is not a checkpoint: {error}")))?;
-        let mut saved: Saved<Value> = envelope.open(KIND).map_err(refuse)?;
-        // Format 1 stored `auto` so wherever it had no choice but to nest.
-        if may_nest && saved.identity.estimator == describe_tuned(&Family::Coupled, false) {
-            saved.identity.estimator = self.identity.estimator.clone();
+    pub fn is_kept(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// Says that a run could go on from this `state`, having `spent` so much. It is saved if that is due.
+    pub fn note(&mut self, state: &impl Serialize, spent: Work) {
+        let Some(file) = &mut self.0 else { return };
+        file.spent = spent;
+        if file.clock.elapsed() >= file.next_save {
+            file.save(state);
         }
-        saved.identity.check(&self.identity, &name)?;
-        (session.spent, session.earlier_seconds, session.nodes_before) =
-            (saved.spent, saved.seconds, saved.spent.nodes);
-        Ok(Some(
-            T::deserialize(saved.sampling)
-                .map_err(|error| refuse(format!("is damaged: {error}")))?,
-        ))
     }
 
-    pub fn is_due(&self, clock: &Session) -> bool {
-        clock.elapsed() >= self.next_save
+    /// Saves the last state. A failure must not cost the run, so it only gives a warning.
+    pub(crate) fn close(self, state: &impl Serialize) -> Option<Warning> {
+        let mut file = self.0?;
+        file.save(state);
+        Some(Warning::NotSaved { path: file.path.display().to_string(), cause: file.failure? })
     }
 
-    /// Writes a temporary file and renames it, so that a crash leaves the old state or the new. A
-    /// failure must not cost the run, so it only leads to a [warning](Checkpoint::warning).
-    pub fn save(&mut self, sampling: &impl Serialize, spent: Work, clock: &Session) {
-        let (before, target) = (clock.elapsed(), self.target());
-        let envelope = Envelope::seal(
-            KIND,
-            &Saved { identity: self.identity.clone(), sampling, spent, seconds: clock.seconds() },
-        );
-        let write = || -> std::io::Result<()> {
-            let mut file = beside(&target)?;
-            file.write_all(&serde_json::to_vec(&envelope)?)?;
-            file.as_file().sync_all()?;
-            file.persist(&target)?;
-            Ok(())
-        };
-        self.failure = write().err().map(|error| error.to_string());
+    /// Refuses a file whose state does not read as that of this run.
+    pub(crate) fn damaged(&self, cause: serde_json::Error) -> Error {
+        refusal(
+            self.0.as_ref().map_or(Path::new(""), |file| &file.path),
+            format!("is damaged: {cause}"),
+        )
+    }
+}
+
+impl File {
+    fn save(&mut self, sampling: &impl Serialize) {
+        if self.loaded == Some(self.spent) {
+            return;
+        }
+        let before = self.clock.elapsed();
+        let (identity, seconds) = (self.identity.clone(), self.clock.seconds());
+        let envelope =
+            Envelope::seal(KIND, &Saved { identity, sampling, spent: self.spent, seconds });
+        self.failure = write(&target(&self.path), &envelope).err().map(|error| error.to_string());
         // A slow disk must not take over the run.
-        self.next_save =
-            clock.elapsed() + SECONDS_BETWEEN_SAVES.max(20.0 * (clock.elapsed() - before));
+        let after = self.clock.elapsed();
+        self.next_save = after + SECONDS_BETWEEN_SAVES.max(20.0 * (after - before));
     }
+}
 
-    pub fn warning(&self) -> Option<String> {
-        let path = self.path.display();
-        self.failure.as_ref().map(|cause| {
-            format!(
-                "The checkpoint {path} could not be saved: {cause}. It does not hold this result."
-            )
-        })
-    }
+fn refusal(path: &Path, complaint: String) -> Error {
+    let name = format!("the checkpoint {}", path.display());
+    InvalidInput::because(name, complaint + ". It was left untouched").into()
+}
 
-    /// The file behind any symbolic links, which need not exist yet.
-    fn target(&self) -> PathBuf {
-        let follow = |path: &PathBuf| Some(folder_of(path).join(std::fs::read_link(path).ok()?));
-        std::iter::successors(Some(self.path.clone()), follow).take(40).last().unwrap_or_default()
-    }
+fn read(path: &Path) -> Result<Option<Saved<Value>>, Error> {
+    let file = match std::fs::metadata(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        Ok(metadata) if !metadata.is_file() => {
+            return Err(refusal(path, "is not a regular file".into()));
+        }
+        _ => std::fs::File::open(path).map_err(|source| Error::io(path, source))?,
+    };
+    let envelope: Envelope = serde_json::from_reader(std::io::BufReader::new(file))
+        .map_err(|error| refusal(path, format!("is damaged or is not a checkpoint: {error}")))?;
+    envelope.open(KIND).map(Some).map_err(|complaint| refusal(path, complaint))
+}
 
-    fn failed(&self, source: std::io::Error) -> Error {
-        Error::Io { path: self.path.clone(), source }
-    }
+/// Writes a temporary file and renames it, so that a crash leaves the old state or the new.
+fn write(target: &Path, envelope: &Envelope) -> std::io::Result<()> {
+    let mut file = beside(target)?;
+    file.write_all(&serde_json::to_vec(envelope)?)?;
+    file.as_file().sync_all()?;
+    file.persist(target)?;
+    Ok(())
+}
+
+/// The file behind any symbolic links, which need not exist yet.
+fn target(path: &Path) -> PathBuf {
+    let follow = |path: &PathBuf| Some(folder_of(path).join(std::fs::read_link(path).ok()?));
+    std::iter::successors(Some(path.into()), follow).take(40).last().unwrap_or_default()
 }
 
 fn folder_of(path: &Path) -> &Path {

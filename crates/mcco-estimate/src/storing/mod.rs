@@ -1,6 +1,7 @@
-//! Storing a run, as a checkpoint or as shards.
+//! The stored form of a run.
 
-#[doc(hidden)]
-pub(crate) mod checkpoint;
-pub(crate) mod shard;
-pub(crate) mod stored;
+mod checkpoint;
+mod stored;
+
+pub use checkpoint::Checkpoint;
+pub(crate) use stored::{Envelope, Identity};

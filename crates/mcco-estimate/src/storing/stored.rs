@@ -1,13 +1,12 @@
 //! What checkpoints and shards share: a versioned, checksummed envelope, and the identity of a run.
 
-use mcco_oracle::{Batch, Columns, InvalidInput};
+use mcco_engine::{Batch, Calls, Purpose, batch_capacity};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use crate::engine::{Calls, Purpose};
-use crate::{Error, Nodes, Settings};
+use crate::{Columns, Error, InvalidInput, Settings};
 
 /// The version of the stored form. Every later release must keep opening this one and those before.
 /// Format 2 adds fans and learned fits, in fields that format 1 leaves at their defaults.
@@ -71,27 +70,6 @@ fn checksum(content: &Value) -> String {
     format!("{:016x}", hasher.digest())
 }
 
-/// Writes a number that a double cannot hold as text, so that any JSON tool keeps it whole.
-pub(crate) mod whole {
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(number: &u64, serializer: S) -> Result<S::Ok, S::Error> {
-        if *number > 1 << 53 {
-            serializer.collect_str(number)
-        } else {
-            serializer.serialize_u64(*number)
-        }
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
-        let value = serde_json::Value::deserialize(deserializer)?;
-        let number = value.as_u64().or_else(|| value.as_str()?.parse().ok());
-        number.ok_or_else(|| {
-            serde::de::Error::custom(format!("the seed is {value}, but must be a whole number"))
-        })
-    }
-}
-
 /// What stored samples must share with a run to be of use to it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Identity {
@@ -102,19 +80,17 @@ pub struct Identity {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     code: Option<String>,
     pub estimator: Value,
-    #[serde(with = "whole")]
+    #[serde(with = "crate::json::whole")]
     pub seed: u64,
     pub at: Vec<f64>,
 }
 
 impl Identity {
     pub fn new(calls: Calls<'_>, estimator: Value, settings: &Settings) -> Result<Self, Error> {
-        let (label, code) =
-            (format!("{:016x}", xxh3_64(settings.label.as_bytes())), settings.code.clone());
         Ok(Self {
-            label,
+            label: format!("{:016x}", xxh3_64(settings.label.as_bytes())),
             fingerprint: fingerprint(calls)?,
-            code,
+            code: settings.code.clone(),
             estimator,
             seed: settings.seed,
             at: calls.at.to_vec(),
@@ -161,7 +137,7 @@ fn alike(stored: &[f64], found: &[f64]) -> bool {
 
 /// The dimensions of each stage, and the total size of its states and values on the fixed paths.
 fn fingerprint(calls: Calls<'_>) -> Result<Vec<f64>, Error> {
-    let (problem, rows) = (calls.problem, crate::engine::batch_capacity(calls.problem).min(64));
+    let (problem, rows) = (calls.problem, batch_capacity(calls.problem).min(64));
     let states =
         calls.probe_paths(problem.stages(), rows, Purpose::Fingerprint.noise(0, [0, 0], 0))?;
     // Unequal weights for the two signs tell a value from its negative without cancelling.
@@ -170,11 +146,7 @@ fn fingerprint(calls: Calls<'_>) -> Result<Vec<f64>, Error> {
     };
     let (mut inner, mut marks) = (Batch::from(Columns::empty(rows)), Vec::new());
     for (stage, states) in states.iter().enumerate().rev() {
-        let mut values = Batch::default();
-        let nodes = Nodes::new(stage, states.view(), inner.view(), calls.at);
-        problem
-            .evaluate(nodes, values.reshape(rows, problem.value_dim(stage)))
-            .map_err(Error::call(stage))?;
+        let values = calls.values_unchecked(stage, states.view(), inner.view())?;
         for batch in [states.view(), values.view()] {
             marks.extend([batch.width() as f64, size(batch.as_slice())]);
         }

@@ -1,13 +1,13 @@
 //! Chooses one stage's rule from its measurements.
 
 use super::decay::Decay;
-use super::ladder::Ladder;
+use super::levels::Levels;
 use super::thresholds::THRESHOLDS;
 use crate::{InvalidInput, Rule};
 
 /// Which rules a stage may get.
 #[derive(Clone, Copy)]
-pub(super) enum Shape<'a> {
+pub(super) enum Allowed<'a> {
     Coupled,
     Fixed,
     Mlmc(f64),
@@ -15,7 +15,7 @@ pub(super) enum Shape<'a> {
 }
 
 pub(super) struct Chooser<'a> {
-    pub ladder: &'a Ladder,
+    pub levels: &'a Levels,
     pub decay: &'a Decay,
     pub tolerance: f64,
     /// How many stages share the bias.
@@ -27,10 +27,10 @@ pub(super) struct Chooser<'a> {
     pub variance_above: f64,
 }
 
-/// Whether a taller ladder would let `rule` shed more bias than it could.
-pub(super) fn is_cramped(ladder: &Ladder, rule: &Rule) -> bool {
+/// Whether measuring more levels would let `rule` shed more bias than it could.
+pub(super) fn is_cramped(levels: &Levels, rule: &Rule) -> bool {
     rule.max_level().is_some_and(|level| {
-        rule.base().ilog2() + level + 1 == ladder.rungs.len() as u32 + THRESHOLDS.reach
+        rule.base().ilog2() + level + 1 == levels.measured.len() as u32 + THRESHOLDS.reach
     })
 }
 
@@ -43,14 +43,14 @@ struct Candidate {
 impl Chooser<'_> {
     /// The rule with the least variance times cost, allowing for the part of the tolerance that
     /// its bias uses up.
-    pub fn choose(&self, shape: Shape<'_>) -> Result<Rule, InvalidInput> {
+    pub fn choose(&self, allowed: Allowed<'_>) -> Result<Rule, InvalidInput> {
         let mut best: Option<(Rule, (f64, f64))> = None;
-        for top in 0..self.ladder.rungs.len() as u32 + THRESHOLDS.reach {
+        for top in 0..self.levels.measured.len() as u32 + THRESHOLDS.reach {
             let bias = self.nests as f64 * self.decay.bias(top.into());
             let share = if bias > 0.0 { bias / self.tolerance } else { 0.0 };
             let inflation =
                 libm::pow(1.0 - share.min(THRESHOLDS.bias_share).powi(2), -1.0 / self.nests as f64);
-            for Candidate { rule, work } in self.candidates(shape, top)? {
+            for Candidate { rule, work } in self.candidates(allowed, top)? {
                 if best.is_some() && self.cost(rule.expected_children()) > self.most_nodes {
                     continue;
                 }
@@ -73,14 +73,14 @@ impl Chooser<'_> {
     }
 
     /// Rules whose largest nodes have 2^`top` children.
-    fn candidates(&self, shape: Shape<'_>, top: u32) -> Result<Vec<Candidate>, InvalidInput> {
-        match shape {
-            Shape::Given(rule) => Ok(vec![Candidate { rule: rule.clone(), work: 0.0 }]),
-            Shape::Fixed => Ok(vec![self.coupled(top, top)?]),
-            Shape::Coupled => (0..=top.min(self.ladder.rungs.len() as u32 - 1))
+    fn candidates(&self, allowed: Allowed<'_>, top: u32) -> Result<Vec<Candidate>, InvalidInput> {
+        match allowed {
+            Allowed::Given(rule) => Ok(vec![Candidate { rule: rule.clone(), work: 0.0 }]),
+            Allowed::Fixed => Ok(vec![self.coupled(top, top)?]),
+            Allowed::Coupled => (0..=top.min(self.levels.measured.len() as u32 - 1))
                 .map(|base| self.coupled(base, top))
                 .collect(),
-            Shape::Mlmc(rate) => {
+            Allowed::Mlmc(rate) => {
                 let rule = Rule::mlmc(rate, Some(top))?;
                 let square =
                     |level| if level == 0 { self.variance(0) } else { self.decay.square(level) };
@@ -105,7 +105,7 @@ impl Chooser<'_> {
         for level in base + 1..=top {
             let (square, before) = (self.decay.square(level), reach[reach.len() - 1]);
             let ideal =
-                (square / (children(level - 1) * self.ladder.child_cost) / yardstick).sqrt();
+                (square / (children(level - 1) * self.levels.child_cost) / yardstick).sqrt();
             let least = before
                 * if level == base + 1 {
                     THRESHOLDS.least_first_step
@@ -131,13 +131,16 @@ impl Chooser<'_> {
 
     /// The variance that comes with a node of 2^`level` children.
     fn variance(&self, level: u32) -> f64 {
-        let rungs = &self.ladder.rungs;
-        rungs[(level as usize).min(rungs.len() - 1)].whole.variance().max(f64::MIN_POSITIVE.sqrt())
+        let measured = &self.levels.measured;
+        measured[(level as usize).min(measured.len() - 1)]
+            .whole
+            .variance()
+            .max(f64::MIN_POSITIVE.sqrt())
             + self.variance_above
     }
 
     fn cost(&self, children: f64) -> f64 {
-        1.0 + children * self.ladder.child_cost
+        1.0 + children * self.levels.child_cost
     }
 }
 
@@ -146,18 +149,18 @@ mod tests {
     use super::*;
 
     /// The rule and its bias, for level means of 2^−ℓ and level variances of 16·2^(−βℓ).
-    fn chosen(variance_rate: f64, tolerance: f64, shape: Shape<'_>) -> (Rule, f64) {
-        let ladder = Ladder::of_rates(1.0, variance_rate);
-        let decay = Decay::fit(&ladder, 1.0);
+    fn chosen(variance_rate: f64, tolerance: f64, allowed: Allowed<'_>) -> (Rule, f64) {
+        let levels = Levels::of_rates(1.0, variance_rate);
+        let decay = Decay::fit(&levels, 1.0);
         let chooser = Chooser {
-            ladder: &ladder,
+            levels: &levels,
             decay: &decay,
             tolerance,
             nests: 1,
             most_nodes: f64::INFINITY,
             variance_above: 0.0,
         };
-        let rule = chooser.choose(shape).unwrap();
+        let rule = chooser.choose(allowed).unwrap();
         (rule.clone(), chooser.bias(&rule))
     }
 
@@ -165,7 +168,7 @@ mod tests {
     fn a_fixed_rule_has_the_fewest_children_that_keep_the_bias_within_its_share() {
         // With n children the bias is 1/n.
         for (tolerance, children) in [(0.1, 32), (0.01, 256), (0.001, 4096)] {
-            let (rule, bias) = chosen(1.5, tolerance, Shape::Fixed);
+            let (rule, bias) = chosen(1.5, tolerance, Allowed::Fixed);
             assert!(
                 rule.base() == children && (bias * children as f64 - 1.0).abs() < 0.15,
                 "{rule:?}: {bias}"
@@ -175,16 +178,16 @@ mod tests {
 
     #[test]
     fn a_coupled_sum_has_that_bias_with_few_children() {
-        let (rule, bias) = chosen(1.5, 0.001, Shape::Coupled);
+        let (rule, bias) = chosen(1.5, 0.001, Allowed::Coupled);
         assert!(bias < 0.00045 && rule.expected_children() < 100.0, "{rule:?}");
     }
 
     #[test]
-    fn a_tolerance_beyond_the_ladder_leaves_a_cramped_rule() {
-        let ladder = Ladder::of_rates(1.0, 1.5);
+    fn a_tolerance_beyond_the_measured_levels_leaves_a_cramped_rule() {
+        let levels = Levels::of_rates(1.0, 1.5);
         assert_eq!(
             [0.01, 1e-9]
-                .map(|tolerance| is_cramped(&ladder, &chosen(1.5, tolerance, Shape::Coupled).0)),
+                .map(|tolerance| is_cramped(&levels, &chosen(1.5, tolerance, Allowed::Coupled).0)),
             [false, true]
         );
     }

@@ -1,10 +1,10 @@
-//! Extends a ladder's measurements to the levels above it.
+//! Extends the measured levels to those above them.
 
 use libm::{exp2, log2};
+use mcco_engine::norm;
 
-use super::ladder::Ladder;
+use super::levels::Levels;
 use super::thresholds::THRESHOLDS;
-use crate::engine::norm;
 
 /// Level means that shrink like 2^(−αℓ), and mean squares like 2^(−βℓ).
 #[derive(Clone, Debug)]
@@ -20,8 +20,8 @@ pub(super) struct Decay {
 }
 
 impl Decay {
-    pub fn fit(ladder: &Ladder, result_size: f64) -> Self {
-        let differences = || ladder.rungs.iter().map(|rung| &rung.difference);
+    pub fn fit(levels: &Levels, result_size: f64) -> Self {
+        let differences = || levels.measured.iter().map(|own| &own.difference);
         let mut means: Vec<f64> = differences().map(|level| norm(&level.mean())).collect();
         let mut squares: Vec<f64> =
             differences().zip(&means).map(|(level, mean)| level.variance() + mean * mean).collect();
@@ -55,14 +55,15 @@ impl Decay {
         let mean_rate = mean_rate.max(variance_rate / 2.0).clamp(0.5, 1.0);
 
         let start = clear.first().map_or(2, |&level| (level - 1).max(1));
-        let (mut anchor, mut total_weight) = (vec![0.0; ladder.rungs[0].whole.mean().len()], 0.0);
+        let (mut anchor, mut total_weight) =
+            (vec![0.0; levels.measured[0].whole.mean().len()], 0.0);
         for level in (start..=top).filter(|&level| errors[level] > 0.0) {
             let growth = exp2(mean_rate * (level - start) as f64);
             let weight = (errors[start] / (growth * errors[level])).powi(2);
             mcco_simd::add_scaled(
                 &mut anchor,
                 weight * growth,
-                &ladder.rungs[level].difference.mean(),
+                &levels.measured[level].difference.mean(),
             );
             total_weight += weight;
         }
@@ -124,15 +125,15 @@ mod tests {
     #[test]
     fn rates_are_recovered_with_that_of_the_means_on_the_slow_side() {
         for (alpha, beta) in [(1.0, 2.0), (1.0, 1.5), (0.75, 1.0)] {
-            let decay = Decay::fit(&Ladder::of_rates(alpha, beta), 1.0);
+            let decay = Decay::fit(&Levels::of_rates(alpha, beta), 1.0);
             assert!((alpha - 0.05..=alpha).contains(&decay.mean_rate), "{decay:?}");
             assert!((decay.variance_rate - beta).abs() < 0.05 && !decay.is_negligible, "{decay:?}");
         }
     }
 
     #[test]
-    fn the_bias_is_the_sum_of_all_higher_means_also_beyond_the_ladder() {
-        let decay = Decay::fit(&Ladder::of_rates(1.0, 1.5), 1.0);
+    fn the_bias_is_the_sum_of_all_higher_means_also_beyond_the_measured_levels() {
+        let decay = Decay::fit(&Levels::of_rates(1.0, 1.5), 1.0);
         for level in [0.0, 3.0, 12.0] {
             assert!((0.99..1.1).contains(&(decay.bias(level) * exp2(level))), "{level}: {decay:?}");
         }

@@ -1,11 +1,14 @@
 //! The pilot's measurements, as tables.
 
+use mcco_engine::norm;
 use serde::{Deserialize, Serialize};
 
 use super::pilot::{Pilot, StageTuning};
 use super::thresholds::THRESHOLDS;
-use crate::engine::{Prepared, Session, Subject, norm};
-use crate::stating::goal::Aim;
+use crate::goal::Aim;
+use crate::sampling::{Prepared, Subject};
+use crate::session::Session;
+use crate::warning::in_words;
 use crate::{Error, FORMAT, Goal, InvalidInput, Plan, Problem, Settings, Status, Tolerance};
 
 /// What a pilot measures, and the plan that it would pick.
@@ -74,12 +77,8 @@ impl Diagnosis {
     #[doc(hidden)]
     pub fn nested(problem: &dyn Problem, goal: Goal, session: &mut Session) -> Result<Self, Error> {
         let Aim::Tolerance(tolerance, family) = goal.0 else {
-            return Err(InvalidInput::new(
-                "the goal of a diagnosis",
-                "a fixed plan",
-                "a tolerance",
-            )
-            .into());
+            let name = "the goal of a diagnosis";
+            return Err(InvalidInput::new(name, "a fixed plan", "a tolerance").into());
         };
         session.limit_time_by_default();
         let at = session.decision(problem)?;
@@ -110,7 +109,7 @@ impl Diagnosis {
             tolerance,
             bias,
             status: if bias.is_some() { Status::Complete } else { Status::Budget },
-            warnings: [&session.warnings[..], &warnings].concat(),
+            warnings: in_words(session.warnings.iter().chain(&warnings)),
             scenarios: session.spent.scenarios,
             seconds: session.seconds(),
             seed: session.seed(),
@@ -167,27 +166,28 @@ pub fn diagnose(
     Diagnosis::nested(problem, goal.into(), &mut Session::new(settings)?)
 }
 
-fn tabulate(StageTuning { ladder, decay, bias }: &StageTuning, result: &[f64]) -> StageDiagnosis {
-    let mut means: Vec<Vec<f64>> = ladder.rungs.iter().map(|rung| rung.difference.mean()).collect();
+fn tabulate(StageTuning { levels, decay, bias }: &StageTuning, result: &[f64]) -> StageDiagnosis {
+    let mut means: Vec<Vec<f64>> =
+        levels.measured.iter().map(|own| own.difference.mean()).collect();
     means[0] = result
         .iter()
         .enumerate()
         .map(|(i, value)| value - means[1..].iter().map(|mean| mean[i]).sum::<f64>())
         .collect();
-    let levels =
-        ladder.rungs.iter().zip(means).zip(0..).map(|((rung, mean), level)| LevelDiagnosis {
+    let rows =
+        levels.measured.iter().zip(means).zip(0..).map(|((own, mean), level)| LevelDiagnosis {
             level,
-            samples: rung.difference.trees,
+            samples: own.difference.trees,
             mean: if let [mean] = mean[..] { mean } else { norm(&mean) },
-            variance: rung.difference.variance(),
-            kurtosis: rung.difference.kurtosis(),
-            cost: 1.0 + ladder.child_cost * f64::from(1 << level),
+            variance: own.difference.variance(),
+            kurtosis: own.difference.kurtosis(),
+            cost: 1.0 + levels.child_cost * f64::from(1 << level),
         });
     StageDiagnosis {
-        stage: ladder.stage + 1,
+        stage: levels.stage + 1,
         mean_rate: decay.mean_rate,
         variance_rate: decay.variance_rate,
         bias: *bias,
-        levels: levels.collect(),
+        levels: rows.collect(),
     }
 }

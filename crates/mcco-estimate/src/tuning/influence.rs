@@ -4,13 +4,12 @@
 //! no derivatives for this: a node's value is added, as one more child, to the inner mean of its
 //! parent, and the change is handed up in the same way. That also works across kinks and jumps.
 
-use mcco_oracle::{Batch, Columns};
+use mcco_engine::{Batch, Calls, Draw, Purpose, batch_capacity, expected_nodes};
 
 use super::thresholds::THRESHOLDS;
-use crate::engine::{
-    Averaging, Calls, Draw, Purpose, Readout, Session, Subject, Summary, batch_capacity,
-};
-use crate::{Error, Plan};
+use crate::sampling::{Moments, Readout, Subject};
+use crate::session::Session;
+use crate::{Columns, Error, Plan};
 
 /// The nodes of one stage on the sample paths, with rough inner values.
 struct Ancestors {
@@ -31,7 +30,7 @@ pub(super) struct Influence<'a> {
 }
 
 impl<'a> Influence<'a> {
-    /// Draws the paths with the rules of `plan`, for about `nodes` nodes a stage.
+    /// NoiseLayout the paths with the rules of `plan`, for about `nodes` nodes a stage.
     pub fn sample(
         subject: Subject<'a>,
         readout: Readout<'a>,
@@ -48,7 +47,7 @@ impl<'a> Influence<'a> {
         let costliest = children
             .iter()
             .enumerate()
-            .map(|(i, &n)| n as f64 * crate::stating::plan::expected_nodes(&plan.rules()[i + 1..]));
+            .map(|(i, &n)| n as f64 * expected_nodes(&plan.rules()[i + 1..]));
         let capacity = batch_capacity(calls.problem);
         let rows =
             ((nodes / costliest.fold(1.0, f64::max) / 8.0) as usize).clamp(8, 512).min(capacity);
@@ -63,21 +62,10 @@ impl<'a> Influence<'a> {
                 let mut path: Vec<Ancestors> = Vec::new();
                 let root = root_states(readout, rows);
                 for (&children, stage) in children.iter().zip(first_stage..) {
-                    let (mut states, mut values) = (Batch::default(), Batch::default());
                     let parents = path.last().map_or(&root, |above| &above.states);
-                    calls.sample(
-                        stage,
-                        parents.view(),
-                        &mut draw,
-                        states.reshape(rows, calls.state_dim(stage)),
-                    )?;
+                    let states = calls.states(stage, parents.view(), &mut draw)?;
                     let inner = walker.inner_means(stage, states.view(), children, &mut draw)?;
-                    calls.evaluate(
-                        stage,
-                        states.view(),
-                        inner.view(),
-                        values.reshape(rows, calls.problem.value_dim(stage)),
-                    )?;
+                    let values = calls.values(stage, states.view(), inner.view())?;
                     path.push(Ancestors { states, inner, values, children });
                 }
                 Ok(path)
@@ -126,62 +114,29 @@ impl<'a> Influence<'a> {
     /// It is not finite where a trial mean leaves an integrand's domain.
     pub fn of(&self, stage: usize, paths: &[u32], values: Columns<'_>) -> Result<Batch, Error> {
         let above = &self.ancestors[..stage - self.first_stage];
-        let (mut change, mut moved, mut gathered) =
-            (Batch::from(values), Batch::default(), Batch::default());
-        match above.last() {
-            Some(parents) => {
-                subtract_and_scale(&mut change, gathered.gather(parents.inner.view(), paths), 1.0)
-            }
-            None => subtract_and_scale(
-                &mut change,
-                repeated(&mut gathered, &self.tree_mean, paths.len()),
-                1.0,
-            ),
-        }
+        let on_paths = |batch: &Batch| Batch::from(Batch::default().gather(batch.view(), paths));
+        let tree_means = Batch::repeated(&self.tree_mean, paths.len());
+        let center =
+            above.last().map_or_else(|| tree_means.clone(), |parents| on_paths(&parents.inner));
+        let mut change = scaled_difference(values.into(), &center, 1.0);
         for (i, ancestors) in above.iter().enumerate().rev() {
-            let siblings = ancestors.children as f64 + 1.0;
-            moved.gather(ancestors.inner.view(), paths);
-            match Averaging::of(self.calls().problem, self.first_stage + i) {
-                plain if plain.is_plain() => mcco_simd::add_scaled(
-                    moved.view_mut().as_mut_slice(),
-                    1.0 / siblings,
-                    change.view().as_slice(),
-                ),
-                logs => {
-                    mcco_simd::add_scaled(
-                        change.view_mut().as_mut_slice(),
-                        1.0,
-                        moved.view().as_slice(),
-                    );
-                    moved = logs.blend(moved.view(), change.view(), 1.0 / siblings);
-                }
-            }
-            let out = change.reshape(paths.len(), ancestors.values.view().width());
-            self.calls().evaluate_unchecked(
-                self.first_stage + i,
-                gathered.gather(ancestors.states.view(), paths),
+            let (stage, siblings) = (self.first_stage + i, ancestors.children as f64 + 1.0);
+            let (inner, summarizer) = (on_paths(&ancestors.inner), self.calls().summarizer(stage));
+            let moved = if summarizer.summary.is_linear() {
+                plus(inner, 1.0 / siblings, &change)
+            } else {
+                summarizer.blend(inner.view(), plus(change, 1.0, &inner).view(), 1.0 / siblings)
+            };
+            let values = self.calls().values_unchecked(
+                stage,
+                on_paths(&ancestors.states).view(),
                 moved.view(),
-                out,
             )?;
-            subtract_and_scale(
-                &mut change,
-                gathered.gather(ancestors.values.view(), paths),
-                siblings,
-            );
+            change = scaled_difference(values, &on_paths(&ancestors.values), siblings);
         }
-        repeated(&mut moved, &self.tree_mean, paths.len());
-        mcco_simd::add_scaled(
-            moved.view_mut().as_mut_slice(),
-            1.0 / THRESHOLDS.forest_size,
-            change.view().as_slice(),
-        );
-        let mut change = self.readout.map(moved.view())?;
-        subtract_and_scale(
-            &mut change,
-            repeated(&mut gathered, &self.reported, paths.len()),
-            THRESHOLDS.forest_size,
-        );
-        Ok(change)
+        let moved = plus(tree_means, 1.0 / THRESHOLDS.forest_size, &change);
+        let reported = Batch::repeated(&self.reported, paths.len());
+        Ok(scaled_difference(self.readout.map(moved.view())?, &reported, THRESHOLDS.forest_size))
     }
 }
 
@@ -192,7 +147,7 @@ impl<'a> Influence<'a> {
 /// could carry the mean to where it is not. So that plan's mean is plausible too.
 pub(super) fn responsive_mean(
     readout: Readout<'_>,
-    trial: &Summary,
+    trial: &Moments,
     crude_mean: &[f64],
 ) -> Result<Vec<f64>, Error> {
     let (mean, errors) = (trial.mean(), trial.typical_errors());
@@ -223,16 +178,17 @@ pub(super) fn responsive_mean(
 }
 
 fn root_states(readout: Readout<'_>, rows: usize) -> Batch {
-    repeated(&mut Batch::default(), readout.root.unwrap_or_default(), rows).into()
+    Batch::repeated(readout.root.unwrap_or_default(), rows)
 }
 
-fn repeated<'b>(batch: &'b mut Batch, row: &[f64], rows: usize) -> Columns<'b> {
-    batch.reshape(rows, row.len()).fill_rows(row);
-    batch.view()
+fn plus(mut batch: Batch, factor: f64, other: &Batch) -> Batch {
+    mcco_simd::add_scaled(batch.view_mut().as_mut_slice(), factor, other.view().as_slice());
+    batch
 }
 
-fn subtract_and_scale(batch: &mut Batch, other: Columns<'_>, scale: f64) {
-    for (value, other) in batch.view_mut().as_mut_slice().iter_mut().zip(other.as_slice()) {
+fn scaled_difference(mut batch: Batch, other: &Batch, scale: f64) -> Batch {
+    for (value, other) in batch.view_mut().as_mut_slice().iter_mut().zip(other.view().as_slice()) {
         *value = scale * (*value - other);
     }
+    batch
 }

@@ -5,11 +5,10 @@ mod choice;
 mod decay;
 mod diagnosis;
 mod influence;
-mod ladder;
-#[doc(hidden)]
+mod levels;
 mod pilot;
 mod schedule;
 mod thresholds;
 
 pub use diagnosis::{Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};
-pub use pilot::{Pilot, Tuning};
+pub use pilot::{Pilot, PilotReport};

@@ -1,22 +1,21 @@
 //! The pilot: passes of growing size that each measure every stage and choose a plan.
 
-use mcco_oracle::check;
+use mcco_engine::{Calls, can_pool, check, expected_nodes, norm, rarest_outcome};
 
-use super::choice::{Chooser, Shape, is_cramped};
+use super::choice::{Allowed, Chooser, is_cramped};
 use super::decay::Decay;
 use super::influence::{Influence, responsive_mean};
-use super::ladder::{Effort, Ladder};
+use super::levels::{Effort, Levels};
 use super::schedule::{Outlook, Schedule, cautious_size, height_of_interest, trees_needed};
 use super::thresholds::THRESHOLDS;
-use crate::engine::{
-    Calls, Reading, Sampling, Session, Subject, Summary, can_pool, norm, rarest_outcome,
-};
-use crate::stating::plan::expected_nodes;
+use crate::sampling::{Moments, Prepared, Reading, Sampling, Subject};
+use crate::session::Session;
+use crate::warning::Warning;
 use crate::{Error, Family, InvalidInput, Plan, Problem, Rule, Tolerance};
 
 /// What a pilot found.
 #[derive(Clone, Debug)]
-pub struct Tuning {
+pub struct PilotReport {
     /// The chosen rules, with the number of trees that the tolerance is expected to need.
     pub plan: Plan,
     /// `None` if the pilot did not fit in the budget.
@@ -24,24 +23,24 @@ pub struct Tuning {
     /// A rough result, and the variance of one tree.
     pub reading: Reading,
     pub tree_variance: f64,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
     pub(super) stages: Vec<StageTuning>,
-    trial: Summary,
+    trial: Moments,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct StageTuning {
-    pub ladder: Ladder,
+    pub levels: Levels,
     pub decay: Decay,
     pub bias: f64,
 }
 
-impl Tuning {
+impl PilotReport {
     /// The variance that the stages before the rule with this index would have with exact inner
     /// values, per node of that rule's stage.
     fn variance_above(&self, index: usize) -> f64 {
         self.stages.iter().zip(self.plan.rules()).take(index).fold(0.0, |above, (stage, rule)| {
-            let own = stage.ladder.rungs.last().map_or(0.0, |rung| rung.whole.variance());
+            let own = stage.levels.measured.last().map_or(0.0, |own| own.whole.variance());
             // A stage's own level differences grow with the noise below, which offsets about half.
             0.5 * (above + own) * rule.base() as f64
         })
@@ -50,6 +49,12 @@ impl Tuning {
     /// The expected nodes of the main run.
     pub fn nodes(&self) -> f64 {
         self.plan.trees() as f64 * self.plan.expected_nodes_per_tree()
+    }
+}
+
+impl From<PilotReport> for Prepared {
+    fn from(tuning: PilotReport) -> Self {
+        Self { bias: tuning.bias, warnings: tuning.warnings, ..tuning.plan.into() }
     }
 }
 
@@ -99,17 +104,17 @@ impl<'a> Pilot<'a> {
     }
 
     /// The tolerance, or else an accuracy that the budget could at least come near.
-    fn aim(&self, tuning: &Tuning, session: &Session) -> f64 {
+    fn aim(&self, tuning: &PilotReport, session: &Session) -> f64 {
         let margin = if self.main_scenarios.is_some() { 1.0 } else { THRESHOLDS.overreach };
         let work = tuning.tree_variance * tuning.plan.expected_nodes_per_tree();
         self.target(&tuning.reading)
             .max((work / (margin * self.affordable_nodes(&tuning.plan, session))).sqrt())
     }
 
-    pub fn run(&self, session: &mut Session) -> Result<Tuning, Error> {
+    pub fn run(&self, session: &mut Session) -> Result<PilotReport, Error> {
         session.begin("pilot", None);
-        let crude = self.plan_of(|stage| match self.shape(stage) {
-            Shape::Given(rule) => Ok(rule.clone()),
+        let crude = self.plan_of(|stage| match self.allowed(stage) {
+            Allowed::Given(rule) => Ok(rule.clone()),
             _ => Rule::fixed(1),
         })?;
         let mut best = None;
@@ -121,9 +126,7 @@ impl<'a> Pilot<'a> {
             .filter(|&chance| chance < THRESHOLDS.rarest_seen)
         {
             tuning.bias = None;
-            tuning.warnings.push(format!(
-                "An outcome has the probability {chance:.1e}, which nested sampling may miss, so the bias is unknown. The guided estimator sums over all outcomes."
-            ));
+            tuning.warnings.push(Warning::RareOutcome { chance });
         }
         Ok(tuning)
     }
@@ -132,7 +135,7 @@ impl<'a> Pilot<'a> {
     fn refine(
         &self,
         crude: Plan,
-        best: &mut Option<Tuning>,
+        best: &mut Option<PilotReport>,
         session: &mut Session,
     ) -> Result<(), Error> {
         let schedule =
@@ -155,14 +158,14 @@ impl<'a> Pilot<'a> {
         Ok(())
     }
 
-    fn outlook(&self, tuning: &Tuning, session: &Session) -> Outlook {
+    fn outlook(&self, tuning: &PilotReport, session: &Session) -> Outlook {
         let decays =
             tuning.stages.iter().map(|stage| &stage.decay).filter(|decay| !decay.is_negligible);
         let mut rules = tuning.stages.iter().zip(tuning.plan.rules());
         Outlook {
             nodes: tuning.nodes().min(self.affordable_nodes(&tuning.plan, session)),
             variance_rate: decays.map(|decay| decay.variance_rate).fold(f64::INFINITY, f64::min),
-            is_cramped: rules.any(|(stage, rule)| is_cramped(&stage.ladder, rule)),
+            is_cramped: rules.any(|(stage, rule)| is_cramped(&stage.levels, rule)),
             bias: tuning.bias.unwrap_or(f64::INFINITY),
             aim: self.aim(tuning, session),
         }
@@ -172,59 +175,53 @@ impl<'a> Pilot<'a> {
     /// below it. Gives `None` if trees grow too large to measure.
     fn pass(
         &self,
-        last: &Tuning,
+        last: &PilotReport,
         crude_mean: &[f64],
         nodes: f64,
         pass: u64,
         session: &mut Session,
-    ) -> Result<Option<Tuning>, Error> {
+    ) -> Result<Option<PilotReport>, Error> {
         let round = (self.round << 16) + pass;
         let sampling = self.sampling(&last.plan, pass, session)?;
         let readout = sampling.readout(self.subject);
         let tree_mean = responsive_mean(readout, &last.trial, crude_mean)?;
-        let influence = Influence::sample(
-            self.subject,
-            readout,
-            &last.plan,
-            tree_mean,
-            nodes / THRESHOLDS.side_divisor,
-            round,
-            session,
-        )?;
+        let side = nodes / THRESHOLDS.side_divisor;
+        let influence =
+            Influence::sample(self.subject, readout, &last.plan, tree_mean, side, round, session)?;
         let size = norm(&last.reading.values);
         // The crude plan of the first pass says little about what the budget can buy.
         let tolerance = if pass > 1 { self.aim(last, session) } else { self.target(&last.reading) };
         let (mut rules, mut stages) = (Vec::new(), Vec::new());
         for (index, before) in last.plan.rules().iter().enumerate().rev() {
             let stage = last.plan.first_stage() + index;
-            if Ladder::least_cost(expected_nodes(&rules)) > THRESHOLDS.largest_pass {
+            if Levels::least_cost(expected_nodes(&rules)) > THRESHOLDS.largest_pass {
                 return Ok(None);
             }
             let effort = Effort { nodes, height: height_of_interest(pass, before), round };
-            let ladder =
-                Ladder::measure(self.subject, &influence, stage, &rules, &effort, session)?;
-            let decay = Decay::fit(&ladder, size);
+            let levels =
+                Levels::measure(self.subject, &influence, stage, &rules, &effort, session)?;
+            let decay = Decay::fit(&levels, size);
             // On a fixed budget a biased plan is better than none, so the stage above must stay measurable.
             let is_capped = self.main_scenarios.is_some() && index > 0;
             let most_nodes = if is_capped {
-                self.most_nodes / 4.0 / Ladder::least_cost(index as f64)
+                self.most_nodes / 4.0 / Levels::least_cost(index as f64)
             } else {
                 f64::INFINITY
             };
             let chooser = Chooser {
-                ladder: &ladder,
+                levels: &levels,
                 decay: &decay,
                 tolerance,
                 nests: last.plan.rules().len(),
                 variance_above: last.variance_above(index),
                 most_nodes,
             };
-            rules.insert(0, chooser.choose(self.shape(stage))?);
-            stages.insert(0, StageTuning { bias: chooser.bias(&rules[0]), ladder, decay });
+            rules.insert(0, chooser.choose(self.allowed(stage))?);
+            stages.insert(0, StageTuning { bias: chooser.bias(&rules[0]), levels, decay });
         }
         let first_stage = last.plan.first_stage();
         let plan = self.plan_of(|stage| Ok(rules[stage - first_stage].clone()))?;
-        self.try_out(plan, stages, nodes / THRESHOLDS.side_divisor, pass, session).map(Some)
+        self.try_out(plan, stages, side, pass, session).map(Some)
     }
 
     /// Runs a small forest of the plan, to size the main run.
@@ -235,7 +232,7 @@ impl<'a> Pilot<'a> {
         nodes: f64,
         pass: u64,
         session: &mut Session,
-    ) -> Result<Tuning, Error> {
+    ) -> Result<PilotReport, Error> {
         let plan = plan.with_trees(
             ((nodes / plan.expected_nodes_per_tree()) as u64).max(THRESHOLDS.fewest_trees),
         )?;
@@ -244,7 +241,7 @@ impl<'a> Pilot<'a> {
         let reading = sampling.readout(self.subject).read(&trial)?;
         let tree_variance = norm(&reading.std_errors).powi(2) * trial.trees as f64;
         let bias = stages.iter().fold(0.0, |total, stage| total + stage.bias);
-        Ok(Tuning {
+        Ok(PilotReport {
             plan: plan.with_trees(trees_needed(tree_variance, bias, self.target(&reading)))?,
             bias: Some(bias).filter(|bias| bias.is_finite()),
             warnings: stages.iter().filter_map(decay_warning).collect(),
@@ -257,7 +254,7 @@ impl<'a> Pilot<'a> {
 
     fn sampling(&self, plan: &Plan, pass: u64, session: &Session) -> Result<Sampling, Error> {
         let round = 1 << 63 | self.round << 16 | pass;
-        Sampling::start(self.subject, plan.clone(), None, self.at, round, session)
+        Sampling::start(self.subject, plan.clone().into(), self.at, round, session)
     }
 
     /// The absolute tolerance, taking the value to be on the small side of this reading.
@@ -268,30 +265,26 @@ impl<'a> Pilot<'a> {
     }
 
     /// Modest rules for when there is no pilot to go by.
-    fn untuned(&self) -> Result<Tuning, InvalidInput> {
+    fn untuned(&self) -> Result<PilotReport, InvalidInput> {
         let shallow = self.subject.problem.stages() <= THRESHOLDS.shallow_stages;
-        let plan = self.plan_of(|stage| match self.shape(stage) {
-            Shape::Given(rule) => Ok(rule.clone()),
-            Shape::Mlmc(rate) => {
+        let plan = self.plan_of(|stage| match self.allowed(stage) {
+            Allowed::Given(rule) => Ok(rule.clone()),
+            Allowed::Mlmc(rate) => {
                 Rule::mlmc(rate, Some(if shallow { THRESHOLDS.untuned_level } else { 0 }))
             }
-            Shape::Coupled if shallow => Rule::coupled(1, 0.6, Some(THRESHOLDS.untuned_level)),
+            Allowed::Coupled if shallow => Rule::coupled(1, 0.6, Some(THRESHOLDS.untuned_level)),
             _ => Rule::fixed(if shallow { 4 } else { 1 }),
         })?;
         let is_plain = plan.rules().is_empty();
-        let cause = if shallow {
-            "The budget is too small"
-        } else {
-            "The budget is too small, or the stages too many,"
-        };
-        Ok(Tuning {
+
+        Ok(PilotReport {
             plan: plan.with_trees(10_000)?,
             bias: is_plain.then_some(0.0),
             reading: Reading::default(),
             tree_variance: f64::INFINITY,
-            warnings: Vec::from_iter((!is_plain).then(|| format!("{cause} for a pilot of nested sampling, so the bias is unknown and may be large."))),
+            warnings: Vec::from_iter((!is_plain).then_some(Warning::NoPilot { is_deep: !shallow })),
             stages: Vec::new(),
-            trial: Summary::default(),
+            trial: Moments::default(),
         })
     }
 
@@ -300,21 +293,21 @@ impl<'a> Pilot<'a> {
             || (*self.family == Family::Coupled && can_pool(self.subject.problem))
     }
 
-    fn shape(&self, stage: usize) -> Shape<'_> {
+    fn allowed(&self, stage: usize) -> Allowed<'_> {
         match self.family {
-            Family::Saa => Shape::Fixed,
-            Family::Mlmc(rates) => Shape::Mlmc(rates[stage]),
-            Family::Given(rules) => Shape::Given(&rules[stage]),
-            Family::GivenPooled(rules) => Shape::Given(&rules[stage - 1]),
+            Family::Saa => Allowed::Fixed,
+            Family::Mlmc(rates) => Allowed::Mlmc(rates[stage]),
+            Family::Given(rules) => Allowed::Given(&rules[stage]),
+            Family::GivenPooled(rules) => Allowed::Given(&rules[stage - 1]),
             // A pooled root averages so many trees that they cannot carry it out of range.
             Family::Coupled
                 if stage > usize::from(self.is_pooled())
                     && (self.subject.problem.needs_plain_mean(stage - 1)
-                        || self.subject.problem.takes_log_mean_exp(stage - 1)) =>
+                        || !self.subject.problem.summary(stage - 1).is_linear()) =>
             {
-                Shape::Fixed
+                Allowed::Fixed
             }
-            Family::Coupled => Shape::Coupled,
+            Family::Coupled => Allowed::Coupled,
         }
     }
 
@@ -343,10 +336,8 @@ fn check_family(problem: &dyn Problem, family: &Family) -> Result<(), InvalidInp
     }
 }
 
-fn decay_warning(stage: &StageTuning) -> Option<String> {
-    let Decay { variance_rate, is_negligible, .. } = stage.decay;
-    (variance_rate < THRESHOLDS.stalled_rate && !is_negligible).then(|| {
-        let number = stage.ladder.stage + 1;
-        format!("The level variances of stage {number} do not decay (rate {variance_rate:.2}), so its estimated bias is unreliable.")
-    })
+fn decay_warning(stage: &StageTuning) -> Option<Warning> {
+    let Decay { variance_rate: rate, is_negligible, .. } = stage.decay;
+    let warning = Warning::NoDecay { stage: stage.levels.stage + 1, rate };
+    (rate < THRESHOLDS.stalled_rate && !is_negligible).then_some(warning)
 }

@@ -20,7 +20,7 @@ pub(super) struct Outlook {
     pub nodes: f64,
     /// The slowest rate at which some stage's level variances decay.
     pub variance_rate: f64,
-    /// Whether some rule reaches as far beyond its ladder as it may.
+    /// Whether some rule reaches as far beyond the measured levels as it may.
     pub is_cramped: bool,
     /// Its bias, which is infinite if unknown, and the accuracy that is aimed at.
     pub bias: f64,
@@ -109,7 +109,7 @@ mod tests {
     }
 
     #[test]
-    fn a_cramped_ladder_grows_only_for_a_large_bias_and_not_for_ever() {
+    fn a_cramped_pilot_grows_only_for_a_large_bias_and_not_for_ever() {
         let cramped = Outlook { is_cramped: true, ..SMOOTH };
         assert_eq!(efforts(SCHEDULE, cramped), [2e4, 2e4]);
         let grown = efforts(SCHEDULE, Outlook { bias: f64::INFINITY, ..cramped });

@@ -15,7 +15,7 @@ pub(super) struct Thresholds {
     /// hard to measure. The last pass then has the larger share that follows.
     pub slow_rate: f64,
     pub slow_pass_share: f64,
-    /// If a ladder is too short to bring the bias below this share of the aim, the effort and its cap
+    /// If too few levels were measured to bring the bias below this share of the aim, the effort and its cap
     /// grow by the factor that follows.
     pub cramped_bias: f64,
     pub cramped_growth: f64,
@@ -40,7 +40,7 @@ pub(super) struct Thresholds {
     pub least_first_step: f64,
     pub least_step: f64,
 
-    /// The least and the greatest top level of a ladder.
+    /// The least and the greatest top level that is measured.
     pub heights: [u32; 2],
     /// The fewest nodes that make a level worth measuring.
     pub worthwhile_nodes: f64,

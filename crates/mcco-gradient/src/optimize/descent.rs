@@ -1,233 +1,351 @@
-//! Spreads a budget over the steps of a descent, and chooses their plans.
+//! A descent as a job: it spreads a budget over the steps, and chooses their plans.
 
-use mcco_estimate::engine::{Calls, Checkpoint, Session, norm};
-use mcco_estimate::{Error, Integrands, InvalidInput, Plan, Settings};
-use mcco_optim::StochasticGradient;
+use mcco_engine::{
+    Error, Integrands, InvalidInput, MAX_TREES, Plan, Problem, Status, check_shape, norm,
+};
+use mcco_estimate::internal::{
+    Checkpoint, Job, Outcome, Pilot, PilotReport, Sampling, Session, Subject, Warning,
+};
+use mcco_estimate::{Family, Settings, Tolerance};
+use mcco_optim::{Adam, Iterate, Minimizer, Minimum, Output, Schedule, Sgd, Steps};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
-use super::journal::{Entry, Journal, Record};
-use super::{GradientSource, Search, tune};
-use crate::{DescentError, Differentiable, GradientSampler};
+use super::{Optimizer, Search};
+use crate::{Coupled, DescentError, Differentiable, GradientSampler};
 
-/// The budget of a run that is given none.
-const DEFAULT_SCENARIOS: u64 = 100_000_000;
-/// A guided scenario stands for a node at every stage, and is far less noisy.
-const DEFAULT_GUIDED_SCENARIOS: u64 = 3_000_000;
-/// The share of the budget that is kept for estimating the value at the end.
-const VALUE_SHARE: f64 = 0.1;
-/// The shares of the steps after which a pilot chooses a new plan. Noise changes as x moves.
-const RETUNE_AT: [f64; 3] = [0.0, 0.15, 0.4];
+/// Every threshold and share of a descent.
+struct Thresholds {
+    default_steps: u64,
+    /// The budget of a run that is given none, nested and guided. A guided scenario stands for a node
+    /// at every stage, and is far less noisy.
+    default_scenarios: [u64; 2],
+    /// The share of the budget that is kept for estimating the value at the end.
+    value_share: f64,
+    /// The shares of the steps after which a pilot chooses a new plan. Noise changes as x moves.
+    retune_at: [f64; 3],
+    /// SGD sets its step size from so many gradients at the start.
+    sizing_gradients: usize,
+}
 
-/// A gradient source that spreads the budget over the steps.
+const THRESHOLDS: Thresholds = Thresholds {
+    default_steps: 1000,
+    default_scenarios: [100_000_000, 3_000_000],
+    value_share: 0.1,
+    retune_at: [0.0, 0.15, 0.4],
+    sizing_gradients: 4,
+};
+
+/// Estimates that stand in for nested sampling. Each may spend about the given scenarios.
+#[doc(hidden)]
+pub trait GradientSource {
+    /// The gradient at `x` for the step with this number, and the plan of its trees.
+    fn gradient(
+        &mut self,
+        x: &[f64],
+        step: u64,
+        scenarios: f64,
+        session: &mut Session,
+    ) -> Result<(Vec<f64>, Plan), Error>;
+
+    /// The options that a stored run must share with this one.
+    fn describe(&self) -> Value;
+
+    /// What later gradients depend on.
+    fn state(&self) -> Value;
+
+    /// Goes on from such a state.
+    fn restore(&mut self, state: &Value) -> Result<(), Error>;
+
+    /// F at `x`.
+    fn value(&self, x: &[f64], scenarios: f64, session: &mut Session) -> Result<Outcome, Error>;
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Entry {
+    /// A weighted sum of the decision's coordinates, which shows whether a resumed run takes the same path.
+    mark: f64,
+    gradient: Vec<f64>,
+    cost: u64,
+}
+
+/// A descent after its last whole step. A resumed run hands the gradients to a fresh optimiser, which
+/// then needs no stored form of its own.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Record {
+    entries: Vec<Entry>,
+    plan: Option<Plan>,
+    pilots: usize,
+    warnings: Vec<Warning>,
+    /// That of the [`GradientSource`].
+    state: Value,
+}
+
 pub(super) struct Descent<'a> {
-    pub sampler: GradientSampler<'a>,
+    problem: Coupled<'a>,
     search: &'a Search<'a>,
     pub source: Option<&'a mut dyn GradientSource>,
-    pub steps: u64,
     pub value_share: f64,
-    taken: u64,
+    /// That of the latest gradient.
+    pub plan: Plan,
+    steps: u64,
+    /// The gradients and the pilots so far.
+    drawn: usize,
     pilots: usize,
-    pub journal: Option<Journal>,
+    start: Vec<f64>,
+    scales: Vec<f64>,
+    /// For SGD, the norms of a few gradients at the start. The optimiser sets out once it has them.
+    sizes: Vec<f64>,
+    optimizer: Option<Steps<'a>>,
+}
+
+impl Job for Descent<'_> {
+    type State = Record;
+
+    fn problem(&self) -> &dyn Problem {
+        &self.problem
+    }
+
+    fn describe(&self) -> Value {
+        let Search { optimizer, scales, family, plan, .. } = self.search;
+        let source = self.source.as_ref().map(|source| source.describe());
+        json!({ "optimizer": optimizer, "steps": self.steps, "scales": scales, "family": family, "plan": plan, "guided": source })
+    }
+
+    fn start(
+        &mut self,
+        at: &[f64],
+        stored: Option<Record>,
+        session: &mut Session,
+    ) -> Result<Record, Error> {
+        self.start = at.to_vec();
+        self.scales = self.search.scales_from(at)?;
+        let record = stored.unwrap_or_default();
+        if let Some(plan) = &record.plan {
+            self.plan = plan.clone();
+            self.pilots = record.pilots;
+            session.warnings.clone_from(&record.warnings);
+            if let Some(source) = &mut self.source {
+                source.restore(&record.state)?;
+            }
+        }
+        Ok(record)
+    }
+
+    fn step(
+        &mut self,
+        record: &mut Record,
+        checkpoint: &mut Checkpoint,
+        session: &mut Session,
+    ) -> Result<Option<Status>, Error> {
+        let is_sizing = self.search.optimizer == Optimizer::Sgd
+            && self.sizes.len() < THRESHOLDS.sizing_gradients;
+        if self.optimizer.is_none() && !is_sizing {
+            self.optimizer = Some(self.set_out()?);
+        }
+        let mut x = self.optimizer.as_ref().map_or(&self.start[..], Steps::x).to_vec();
+        if is_sizing {
+            self.search.set.project(&mut x);
+        }
+        let Entry { mut gradient, cost, .. } = match record.entries.get(self.drawn) {
+            Some(stored) => stored.replayed_at(&x)?,
+            None => self.draw(&x, record, checkpoint, session)?,
+        };
+        self.drawn += 1;
+        let Some(optimizer) = &mut self.optimizer else {
+            self.search.set.flatten(&mut gradient);
+            gradient.iter_mut().zip(&self.scales).for_each(|(slope, scale)| *slope *= scale);
+            self.sizes.push(norm(&gradient) / 2.0);
+            return Ok(None);
+        };
+        optimizer.take(&mut gradient, cost).map_err(DescentError::from)?;
+        Ok(optimizer.ending().map(|_| Status::Complete))
+    }
+}
+
+impl Entry {
+    fn replayed_at(&self, x: &[f64]) -> Result<Self, InvalidInput> {
+        if (self.mark - mark(x)).abs() > 1e-9 * norm(x) * x.len() as f64
+            || self.gradient.len() != x.len()
+        {
+            let complaint = "belongs to a search over another feasible set. It was left untouched";
+            return Err(InvalidInput::because("the checkpoint", complaint));
+        }
+        Ok(self.clone())
+    }
 }
 
 impl<'a> Descent<'a> {
+    /// With a session that has the default budget, unless the settings or a fixed plan give one.
     pub fn new(
         problem: &'a dyn Differentiable,
         search: &'a Search<'a>,
         source: Option<&'a mut dyn GradientSource>,
         settings: &Settings,
-    ) -> Result<Self, Error> {
-        let session = Session::new(settings)?;
-        let mut settings = settings.clone().max_seconds(session.limits.seconds);
-        let mut value_share = VALUE_SHARE;
-        if session.limits.seconds.is_infinite() && session.limits.scenarios == u64::MAX {
-            match &search.plan {
-                None => {
-                    let mut scenarios =
-                        if source.is_some() { DEFAULT_GUIDED_SCENARIOS } else { DEFAULT_SCENARIOS };
-                    if let Some([descent, value]) = search.default_budgets {
-                        (scenarios, value_share) =
-                            (descent + value, value as f64 / (descent + value) as f64);
-                    }
-                    settings = settings.max_scenarios(scenarios);
-                }
-                Some(plan) => session.check_size(&plan.with_trees(
-                    plan.trees().saturating_mul(search.steps.unwrap_or(1000)).clamp(1, 1 << 62),
-                )?)?,
+    ) -> Result<(Self, Session), Error> {
+        let given = Session::new(settings)?;
+        let steps = search.steps.unwrap_or(THRESHOLDS.default_steps);
+        let mut settings = settings.clone().max_seconds(given.limits.seconds);
+        let mut value_share = THRESHOLDS.value_share;
+        match (&search.plan, search.default_budgets) {
+            _ if given.limits.seconds.is_finite() || given.limits.scenarios < u64::MAX => {}
+            (Some(plan), _) => {
+                let trees = plan.trees().saturating_mul(steps).clamp(1, MAX_TREES);
+                given.check_size(&plan.with_trees(trees)?)?;
+            }
+            (None, Some([descent, value])) => {
+                value_share = value as f64 / (descent + value) as f64;
+                settings = settings.max_scenarios(descent + value);
+            }
+            (None, None) => {
+                let [nested, guided] = THRESHOLDS.default_scenarios;
+                settings = settings.max_scenarios(if source.is_some() { guided } else { nested });
             }
         }
-        mcco_estimate::engine::check_shape(problem)?;
+        check_shape(problem)?;
         let untuned = Plan::saa(1, &vec![1; problem.stages() - 1])?;
-        let sampler =
+        let GradientSampler { problem, plan, session, .. } =
             GradientSampler::new(problem, search.plan.as_ref().unwrap_or(&untuned), &settings)?;
-        Ok(Self {
-            sampler,
+        let [start, scales, sizes] = Default::default();
+        let descent = Self {
+            problem,
             search,
             source,
-            steps: search.steps.unwrap_or(1000),
             value_share,
-            taken: 0,
+            plan,
+            steps,
+            drawn: 0,
             pilots: 0,
-            journal: None,
-        })
+            start,
+            scales,
+            sizes,
+            optimizer: None,
+        };
+        Ok((descent, session))
     }
 
-    /// Opens the checkpoint, if the settings ask for one.
-    pub fn resume(&mut self, start: &[f64]) -> Result<(), Error> {
-        let (Search { optimizer, scales, family, plan, .. }, sampler) =
-            (self.search, &mut self.sampler);
-        let source = self.source.as_ref().map(|source| source.describe());
-        let search = serde_json::json!({ "optimizer": optimizer, "steps": self.steps, "scales": scales, "family": family, "plan": plan, "guided": source });
-        let Some(checkpoint) = Checkpoint::new(
-            Calls { problem: &sampler.problem, at: start },
-            search,
-            &sampler.session,
-        )?
-        else {
-            return Ok(());
-        };
-        let record: Record = checkpoint.load(false, &mut sampler.session)?.unwrap_or_default();
-        if let Some(plan) = &record.plan {
-            (sampler.plan, sampler.steps, self.pilots) =
-                (plan.clone(), record.entries.len() as u64, record.pilots);
-            sampler.session.warnings.clone_from(&record.warnings);
-            if let Some(source) = &mut self.source {
-                source.restore(&record.state)?;
+    fn set_out(&self) -> Result<Steps<'a>, DescentError> {
+        let rates =
+            |rate: &dyn Fn(f64) -> f64| Vec::from_iter(self.scales.iter().copied().map(rate));
+        // Few steps must be longer to cover the distance.
+        let stride = (10.0 / self.steps as f64).clamp(0.03, 0.3);
+        let minimizer = match self.search.optimizer {
+            Optimizer::Adam => {
+                let adam = Adam::new(&rates(&|scale| stride * scale))?.decays(0.9, 0.99)?;
+                Minimizer::new(adam.schedule(Schedule::Inverse(self.steps / 10)), self.steps)
             }
-        }
-        self.journal =
-            Some(Journal { checkpoint, record, spent: sampler.session.spent, replayed: 0 });
-        Ok(())
-    }
-
-    /// The next stored step, if one is left.
-    fn replay(&mut self, x: &[f64]) -> Result<Option<Entry>, Error> {
-        let Some(Journal { record, replayed, .. }) = &mut self.journal else { return Ok(None) };
-        let Some(entry) = record.entries.get(*replayed) else { return Ok(None) };
-        if (entry.mark - mark(x)).abs() > 1e-9 * norm(x) * x.len() as f64
-            || entry.gradient.len() != x.len()
-        {
-            return Err(InvalidInput::because(
-                "the checkpoint",
-                "belongs to a search over another feasible set. It was left untouched",
-            )
-            .into());
-        }
-        *replayed += 1;
-        Ok(Some(entry.clone()))
-    }
-
-    fn note(&mut self, entry: Entry) {
-        let (Some(journal), GradientSampler { plan, session, .. }) =
-            (&mut self.journal, &self.sampler)
-        else {
-            return;
+            Optimizer::Sgd => {
+                let size = Some(norm(&self.sizes)).filter(|&size| size > 0.0).unwrap_or(1.0);
+                let sgd = Sgd::new(&rates(&|scale| 3.0 * stride * scale * scale / size))?;
+                Minimizer::new(sgd.schedule(Schedule::InverseSqrt(self.steps / 10)), self.steps)
+            }
         };
-        let mut entries = std::mem::take(&mut journal.record.entries);
-        entries.push(entry);
-        (journal.spent, journal.replayed) = (session.spent, entries.len());
-        let state = self.source.as_ref().map(|source| source.state()).unwrap_or_default();
-        journal.record = Record {
-            entries,
-            plan: Some(plan.clone()),
-            pilots: self.pilots,
-            warnings: session.warnings.clone(),
-            state,
-        };
-        if journal.checkpoint.is_due(session) {
-            self.save();
-        }
+        Ok(minimizer.within(self.search.set).output(Output::TailAverage).begin(&self.start)?)
     }
 
-    pub fn save(&mut self) {
-        if let Some(Journal { checkpoint, record, spent, .. }) = &mut self.journal {
-            checkpoint.save(record, *spent, &self.sampler.session);
+    /// Where the steps have led. Doubts about that go to the session.
+    pub fn finish(&mut self, session: &mut Session) -> Result<Minimum, Error> {
+        let found = self.optimizer.take().map_or_else(|| self.set_out(), Ok)?.finish();
+        if found.start_was_projected {
+            session.warn(Warning::StartProjected(found.trace[0].x.clone()));
         }
+        if found.steps < self.steps.min(100) {
+            session.warn(Warning::FewSteps(found.steps));
+        } else if is_drifting(&found.trace, &self.scales) {
+            session.warn(Warning::StillMoving);
+        }
+        Ok(found)
+    }
+
+    /// Estimates the gradient at `x`, and records it if there is a checkpoint.
+    fn draw(
+        &mut self,
+        x: &[f64],
+        record: &mut Record,
+        checkpoint: &mut Checkpoint,
+        session: &mut Session,
+    ) -> Result<Entry, Error> {
+        let before = session.spent.scenarios;
+        let gradient = self.gradient(x, session)?;
+        let entry = Entry { mark: mark(x), gradient, cost: session.spent.scenarios - before };
+        if checkpoint.is_kept() {
+            record.entries.push(entry.clone());
+            record.plan = Some(self.plan.clone());
+            record.pilots = self.pilots;
+            record.warnings.clone_from(&session.warnings);
+            record.state = self.source.as_ref().map(|source| source.state()).unwrap_or_default();
+            checkpoint.note(record, session.spent);
+        }
+        Ok(entry)
+    }
+
+    fn gradient(&mut self, x: &[f64], session: &mut Session) -> Result<Vec<f64>, Error> {
+        let round = self.drawn as u64 + 1;
+        let batch = self.next_batch(session);
+        if let Some(source) = &mut self.source {
+            let gradient;
+            (gradient, self.plan) = source.gradient(x, round, batch, session)?;
+            return Ok(gradient);
+        }
+        match &self.search.plan {
+            Some(plan) => {
+                let trees = (self.steps as f64 - self.taken()) * plan.trees() as f64;
+                session.begin("descent", Some(trees * plan.expected_scenarios_per_tree()));
+            }
+            None => self.replan(x, session)?,
+        }
+        Sampling::value(Subject::new(&self.problem), self.plan.clone().into(), x, round, session)
+    }
+
+    fn taken(&self) -> f64 {
+        self.optimizer.as_ref().map_or(0, Steps::taken) as f64
     }
 
     /// The scenarios that the remaining steps may use.
-    fn scenarios_left(&self) -> f64 {
-        let GradientSampler { session, plan, .. } = &self.sampler;
-        let by_time = 0.8 * session.affordable_nodes(plan) / plan.expected_nodes_per_tree()
-            * plan.expected_scenarios_per_tree();
+    fn scenarios_left(&self, session: &Session) -> f64 {
+        let nodes = self.plan.expected_nodes_per_tree();
+        let by_time = 0.8 * session.affordable_nodes(&self.plan) / nodes
+            * self.plan.expected_scenarios_per_tree();
         match session.limits.scenarios {
             _ if session.limits.seconds.is_infinite() => session.scenarios_left(),
             // Until the speed is known, assume a slow machine.
             u64::MAX.. if by_time.is_infinite() => {
-                (2e8 / self.sampler.problem.node_work() as f64).min(5e6)
-                    / if self.source.is_some() { plan.expected_nodes_per_tree() } else { 1.0 }
-                    * session.limits.seconds
+                let speed = (2e8 / self.problem.node_work() as f64).min(5e6);
+                speed / if self.source.is_some() { nodes } else { 1.0 } * session.limits.seconds
             }
             _ => by_time.min(session.scenarios_left()),
         }
     }
 
-    fn replan(&mut self, x: &[f64]) -> Result<(), Error> {
-        if RETUNE_AT
-            .get(self.pilots)
-            .is_some_and(|share| self.taken as f64 >= share * self.steps as f64)
-        {
+    fn replan(&mut self, x: &[f64], session: &mut Session) -> Result<(), Error> {
+        let due = THRESHOLDS.retune_at.get(self.pilots);
+        if due.is_some_and(|share| self.taken() >= share * self.steps as f64) {
             self.pilots += 1;
-            let scenarios = self.scenarios_left() / 2.0;
-            let GradientSampler { problem, session, plan, .. } = &mut self.sampler;
-            let tuning =
-                tune(problem, x, &self.search.family, scenarios, self.pilots as u64, session)?;
-            *plan = tuning.plan;
-            if self.pilots == RETUNE_AT.len() {
-                session.warn_all(tuning.warnings);
+            let scenarios = self.scenarios_left(session) / 2.0;
+            let report = tune(
+                &self.problem,
+                x,
+                &self.search.family,
+                scenarios,
+                self.pilots as u64,
+                session,
+            )?;
+            self.plan = report.plan;
+            if self.pilots == THRESHOLDS.retune_at.len() {
+                session.warn_all(report.warnings);
             }
         }
-        let trees = self.next_batch() / self.sampler.plan.expected_scenarios_per_tree();
-        self.sampler.plan = self.sampler.plan.with_trees((0.98 * trees).clamp(1.0, 1e15) as u64)?;
+        let trees = self.next_batch(session) / self.plan.expected_scenarios_per_tree();
+        self.plan = self.plan.with_trees((0.98 * trees).clamp(1.0, 1e15) as u64)?;
         Ok(())
     }
 
     /// The scenarios of the next step. They grow with the step, since the late iterates make the result.
-    fn next_batch(&mut self) -> f64 {
-        let (done, all) = (self.taken as f64 + 0.1 * self.steps as f64, 1.1 * self.steps as f64);
-        let left = self.scenarios_left();
-        self.sampler.session.begin("descent", Some(left));
+    fn next_batch(&self, session: &mut Session) -> f64 {
+        let (done, all) = (self.taken() + 0.1 * self.steps as f64, 1.1 * self.steps as f64);
+        let left = self.scenarios_left(session);
+        session.begin("descent", Some(left));
         left * (2.0 * done + 1.0) / (all * all - done * done)
-    }
-
-    fn estimate(&mut self, x: &[f64]) -> Result<Vec<f64>, Error> {
-        self.sampler.steps += 1;
-        let batch = self.next_batch();
-        if let Some(source) = &mut self.source {
-            let (gradient, plan) =
-                source.gradient(x, self.sampler.steps, batch, &mut self.sampler.session)?;
-            self.sampler.plan = plan;
-            return Ok(gradient);
-        }
-        match &self.search.plan {
-            Some(plan) => {
-                let left = (self.steps - self.taken) as f64
-                    * plan.trees() as f64
-                    * plan.expected_scenarios_per_tree();
-                self.sampler.session.begin("descent", Some(left));
-            }
-            None => self.replan(x)?,
-        }
-        Ok(self.sampler.draw(x, self.sampler.steps)?.0)
-    }
-
-    /// The root mean square norm of a few gradients at the start, in units of the scales.
-    pub fn scaled_gradient_size(&mut self, start: &[f64], scales: &[f64]) -> Result<f64, Error> {
-        let (mut x, mut gradient, mut sizes) = (start.to_vec(), vec![0.0; start.len()], Vec::new());
-        self.search.set.project(&mut x);
-        while sizes.len() < 4 && self.sample(&x, &mut gradient)?.is_some() {
-            self.search.set.flatten(&mut gradient);
-            sizes.push(
-                norm(
-                    &gradient
-                        .iter()
-                        .zip(scales)
-                        .map(|(slope, scale)| slope * scale)
-                        .collect::<Vec<_>>(),
-                ) / 2.0,
-            );
-            self.taken = 0;
-        }
-        Ok(Some(norm(&sizes)).filter(|&size| size > 0.0).unwrap_or(1.0))
     }
 }
 
@@ -236,32 +354,35 @@ fn mark(x: &[f64]) -> f64 {
     x.iter().zip(1..).map(|(x, place)| x / f64::from(place)).sum()
 }
 
-impl StochasticGradient for Descent<'_> {
-    type Error = DescentError;
+/// Whether some coordinate kept moving one way, by a noticeable part of its scale, through the later half.
+fn is_drifting(trace: &[Iterate], scales: &[f64]) -> bool {
+    let eighths: Vec<&[Iterate]> =
+        trace[trace.len() / 2..].chunks(trace.len().div_ceil(8)).collect();
+    scales.iter().enumerate().any(|(i, scale)| {
+        let means: Vec<f64> = eighths
+            .iter()
+            .map(|part| part.iter().map(|iterate| iterate.x[i]).sum::<f64>() / part.len() as f64)
+            .collect();
+        [1.0, -1.0]
+            .iter()
+            .any(|sign| means.windows(2).all(|pair| sign * (pair[1] - pair[0]) > 0.01 * scale))
+    })
+}
 
-    fn sample(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<Option<u64>, DescentError> {
-        let before = self.sampler.session.spent.scenarios;
-        let entry = match self.replay(x)? {
-            Some(stored) => stored,
-            None => {
-                let gradient = match self.estimate(x) {
-                    Err(Error::Stopped { status, .. }) => {
-                        self.sampler.stopped = Some(status);
-                        return Ok(None);
-                    }
-                    outcome => outcome?,
-                };
-                let entry = Entry {
-                    mark: mark(x),
-                    gradient,
-                    cost: self.sampler.session.spent.scenarios - before,
-                };
-                self.note(entry.clone());
-                entry
-            }
-        };
-        self.taken += 1;
-        gradient.copy_from_slice(&entry.gradient);
-        Ok(Some(entry.cost))
+/// A plan whose bias suits the accuracy that `scenarios` can buy.
+pub(super) fn tune(
+    problem: &dyn Problem,
+    x: &[f64],
+    family: &Family,
+    scenarios: f64,
+    round: u64,
+    session: &mut Session,
+) -> Result<PilotReport, Error> {
+    let tolerance = Tolerance::Absolute(f64::MIN_POSITIVE);
+    Pilot {
+        main_scenarios: Some(scenarios),
+        most_nodes: scenarios / 4.0,
+        ..Pilot::new(Subject::new(problem), x, tolerance, family, round)
     }
+    .run(session)
 }

@@ -1,21 +1,20 @@
 //! Derivatives of F in the parameters of a problem.
 
 mod source;
-#[doc(hidden)]
 mod strategy;
 mod sweep;
 
 use std::collections::BTreeMap;
 
-use mcco_estimate::engine::nulls_as_infinite;
-use mcco_estimate::{Error, Estimate, Parametric, Settings, Tolerance};
+use mcco_engine::Error;
+use mcco_estimate::internal::nulls_as_infinite;
+use mcco_estimate::{Estimate, Parametric, Settings, Tolerance};
 use serde::{Deserialize, Serialize};
 
+use crate::{Guided, Mode};
 pub use source::Sensitive;
 use source::ThroughOracle;
 pub use strategy::SensitivityStrategy;
-
-use crate::{Guided, Mode};
 
 /// The derivatives of F in the entries of one parameter.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,7 +56,8 @@ impl Guided<'_> {
         tolerance: Tolerance,
         settings: &Settings,
     ) -> Result<Sensitivities, Error> {
-        let source = ThroughOracle { problem: self.terrain.problem, oracle };
-        SensitivityStrategy::new(self, &source, Mode::Tolerance(tolerance))?.run(settings)
+        let source = ThroughOracle { problem: self.featured.problem, oracle };
+        SensitivityStrategy::new(self, &source, Mode::Tolerance(tolerance))?
+            .run(Vec::new(), settings)
     }
 }

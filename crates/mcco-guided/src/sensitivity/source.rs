@@ -1,7 +1,7 @@
 //! The derivatives that a backward sweep asks of a problem.
 
-use mcco_estimate::engine::with_scratch;
-use mcco_estimate::{CallError, Columns, ColumnsMut, Nodes, Parameter, Parametric, Transitions};
+use mcco_engine::{CallError, Columns, ColumnsMut, Nodes, with_scratch};
+use mcco_estimate::{Parameter, Parametric, Transitions};
 use mcco_gradient::{Sloped, state_slopes};
 
 use crate::Features;

@@ -1,11 +1,10 @@
-//! Sensitivities as the engine's driver sees them.
+//! Sensitivities as the strategy of a run.
 
-use mcco_estimate::engine::{
-    Calls, Prepared, Readout, Session, Strategy, Subject, can_pool, check_scalar, drive_to_totals,
-    first_state,
+use mcco_engine::{Calls, Error, can_pool, check, check_scalar};
+use mcco_estimate::internal::{
+    Prepared, Readout, Session, Strategy, Subject, Warning, estimate_by,
 };
-use mcco_estimate::{Error, Settings, Tolerance};
-use mcco_oracle::check;
+use mcco_estimate::{Settings, Tolerance, VectorEstimate};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -35,27 +34,30 @@ impl<'a> SensitivityStrategy<'a> {
         Ok(Self { value: GuidedStrategy::new(guided, mode)?.refined(), source, sweep: None })
     }
 
-    pub fn run(mut self, settings: &Settings) -> Result<Sensitivities, Error> {
-        let (mut estimate, total) = drive_to_totals(&mut self, &mut Session::new(settings)?)?;
-        let calls = Calls { problem: self.source.problem(), at: &estimate.run.at };
-        let root = can_pool(calls.problem).then(|| first_state(calls)).transpose()?;
-        let found = self
-            .sweep
-            .expect("a run that has trees has a fit")
-            .read(Readout { calls, root: root.as_deref() }, &total)?;
-        let is_relative = matches!(estimate.run.tolerance, Some(Tolerance::Relative(_)));
-        for name in found
-            .iter()
-            .filter(|found| found.is_lost_in_noise && is_relative)
-            .map(|found| &found.name)
-        {
-            estimate.run.warnings.push(format!("The sensitivity to `{name}` cannot be told from 0, so its tolerance is a share of F over `{name}`."));
-        }
-        for name in found.iter().filter(|found| found.gauge.all_equal).map(|found| &found.name) {
-            estimate.run.warnings.push(format!("Every path gave the same sensitivity to `{name}`. A steep slope in a range that none of them met would have gone unseen."));
-        }
+    /// Runs it. The `omissions` are added to the warnings.
+    pub fn run(
+        mut self,
+        omissions: Vec<Warning>,
+        settings: &Settings,
+    ) -> Result<Sensitivities, Error> {
+        let mut outcome = estimate_by(&mut self, &mut Session::new(settings)?)?;
+        let run = &outcome.estimate.run;
+        let calls = Calls { problem: self.source.problem(), at: &run.at };
+        let root = can_pool(calls.problem).then(|| calls.first_state()).transpose()?;
+        let sweep = self.sweep.expect("a run that has trees has a fit");
+        let found = sweep.read(Readout { calls, root: root.as_deref() }, &outcome.totals)?;
+        let is_relative = matches!(run.tolerance, Some(Tolerance::Relative(_)));
+        let lost = found.iter().filter(|own| own.is_lost_in_noise && is_relative);
+        outcome
+            .warnings
+            .extend(lost.map(|own| Warning::LostInNoise { parameter: own.name.clone() }));
+        let same = found.iter().filter(|own| own.accuracy.all_equal);
+        outcome
+            .warnings
+            .extend(same.map(|own| Warning::SameSensitivity { parameter: own.name.clone() }));
+        outcome.warnings.extend(omissions);
         Ok(Sensitivities {
-            estimate: estimate.try_into()?,
+            estimate: VectorEstimate::from(outcome).try_into()?,
             sensitivities: found.into_iter().map(|found| (found.name, found.answer)).collect(),
         })
     }
@@ -77,7 +79,7 @@ impl Strategy for SensitivityStrategy<'_> {
         let sweep = self.sweep.as_ref();
         Subject {
             guidance: sweep.map(|sweep| &sweep.paths as _),
-            harvest: sweep.map(|sweep| sweep as _),
+            statistic: sweep.map(|sweep| sweep as _),
             ..Subject::new(self.source.problem())
         }
     }
@@ -90,7 +92,7 @@ impl Strategy for SensitivityStrategy<'_> {
         json!({ "sensitivity": Vec::from_iter(self.source.parameters().into_iter().map(|parameter| parameter.name)), "value": self.value.describe() })
     }
 
-    /// Each round climbs one rung higher, whichever answer had too much bias.
+    /// Each round makes a finer fit, whichever answer had too much bias.
     fn prepare(
         &mut self,
         at: &[f64],

@@ -5,14 +5,15 @@
 
 use std::ops::Range;
 
-use mcco_estimate::engine::{
-    Calls, Draw, Finding, Gauge, Harvest, NORMAL_QUANTILE, Readout, Summary, Tracks, Walker,
-    check_finite, norm,
+use mcco_engine::{
+    Batch, Calls, Columns, ColumnsMut, Draw, Error, Nodes, Tracks, Walker, check_finite, norm,
 };
-use mcco_estimate::{Columns, ColumnsMut, Error, Nodes, Parameter, Transitions};
+use mcco_estimate::internal::{
+    Accuracy, Estimand, Finding, Moments, Readout, Statistic, interval_about,
+};
+use mcco_estimate::{Parameter, Transitions};
 use mcco_gradient::report_slope;
-use mcco_oracle::Batch;
-use mcco_simd::{add_scaled, lane};
+use mcco_simd::add_scaled;
 
 use super::{Sensitive, Sensitivity};
 use crate::Guide;
@@ -32,18 +33,47 @@ pub(super) struct Sweep<'a> {
 pub(super) struct Found {
     pub name: String,
     pub answer: Sensitivity,
-    pub gauge: Gauge,
+    pub accuracy: Accuracy,
     pub is_lost_in_noise: bool,
+}
+
+impl Found {
+    /// From the paths' derivatives, and the `gaps` to the rival's. The problem reports `value`, which
+    /// has this `slope` in the mean of the paths.
+    fn new(parameter: &Parameter, own: &Moments, gaps: &Moments, slope: f64, value: f64) -> Self {
+        let scaled = |numbers: Vec<f64>| Vec::from_iter(numbers.into_iter().map(|x| slope * x));
+        let sizes = |numbers: Vec<f64>| Vec::from_iter(scaled(numbers).into_iter().map(f64::abs));
+        let derivatives = scaled(own.mean());
+        let std_error = sizes(own.std_errors());
+        let bias = sizes(gaps.mean());
+        let interval = |i: usize| interval_about(derivatives[i], std_error[i], bias[i]);
+        let interval = (0..derivatives.len()).map(interval).collect();
+        let error = norm(&std_error);
+        // No share of 0 can be met, so such a derivative is judged beside F over the parameter.
+        let is_zero = norm(&derivatives) <= NOISE_REACH * error;
+        let scale = Some(norm(&parameter.values)).filter(|size| size.is_normal()).unwrap_or(1.0);
+        let accuracy = Accuracy {
+            name: Some(format!("`{}`", parameter.name)),
+            size: norm(&derivatives).max(if is_zero { value.abs() / scale } else { 0.0 }),
+            error,
+            bias: Some(norm(&bias)),
+            bias_error: norm(&sizes(gaps.std_errors())),
+            variance_uncertainty: own.variance_uncertainty(),
+            all_equal: own.all_equal(),
+            kind: Estimand::Derivative,
+        };
+        let answer = Sensitivity { value: derivatives, std_error, bias, interval };
+        Self {
+            name: parameter.name.clone(),
+            answer,
+            accuracy,
+            is_lost_in_noise: is_zero && error > 0.0,
+        }
+    }
 }
 
 /// The nodes of one stage, with their weights if they were picked by importance.
 type Step<'a> = (Columns<'a>, &'a [f64]);
-
-fn zeros(batch: &mut Batch, rows: usize, width: usize) -> ColumnsMut<'_> {
-    let mut columns = batch.reshape(rows, width);
-    columns.as_mut_slice().fill(0.0);
-    columns
-}
 
 impl Sweep<'_> {
     fn entries(&self) -> usize {
@@ -58,31 +88,24 @@ impl Sweep<'_> {
         calls: Calls<'_>,
     ) -> Result<Vec<[Batch; 2]>, Error> {
         let rows = path[0].0.rows();
-        let (mut stages, mut weights) =
-            (Vec::<[Batch; 2]>::new(), Batch::from(Columns::new(&vec![1.0; rows], rows, 1)));
+        let mut stages: Vec<[Batch; 2]> = Vec::new();
+        let mut weights = Batch::repeated(&[1.0], rows);
         for (stage, (&(states, _), fit)) in path.iter().zip(&guide.stages).enumerate() {
-            let ([mut fitted, mut next], dim) =
-                (<[Batch; 2]>::default(), calls.problem.value_dim(stage + 1));
-            fit.write(self.paths.terrain.features, stage, states, fitted.reshape(rows, dim));
+            let fitted = fit.at(self.paths.featured.features, stage, states);
+            let mut next = Batch::zeros(rows, fitted.view().width());
             let nodes = Nodes::new(stage, states, fitted.view(), calls.at);
             self.source
-                .hand_down(nodes, weights.view(), zeros(&mut next, rows, dim))
+                .hand_down(nodes, weights.view(), next.view_mut())
                 .map_err(Error::call(stage))?;
-            if calls.problem.takes_log_mean_exp(stage) {
-                // A child counts by its share of the mean.
-                let mut logs = Batch::default();
-                calls.evaluate(
-                    stage + 1,
-                    path[stage + 1].0,
-                    Columns::empty(rows),
-                    logs.reshape(rows, dim),
-                )?;
-                let gaps = logs.view().as_slice().iter().zip(fitted.view().as_slice());
-                next.view_mut()
-                    .as_mut_slice()
-                    .iter_mut()
-                    .zip(gaps)
-                    .for_each(|(weight, (log, mean))| *weight *= lane::exp(log - mean));
+            let summary = calls.problem.summary(stage);
+            if !summary.is_linear() {
+                let children = calls.values(stage + 1, path[stage + 1].0, Columns::empty(rows))?;
+                let pairs = children.view().as_slice().iter().zip(fitted.view().as_slice());
+                for (weight, (&child, &whole)) in
+                    next.view_mut().as_mut_slice().iter_mut().zip(pairs)
+                {
+                    *weight *= summary.influence(child, whole);
+                }
             }
             stages.push([fitted, std::mem::replace(&mut weights, next)]);
         }
@@ -97,9 +120,9 @@ impl Sweep<'_> {
         calls: Calls<'_>,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
-        let ([mut adjoints, mut earlier], rows) = (<[Batch; 2]>::default(), out.rows());
+        let rows = out.rows();
+        let mut adjoints = Batch::zeros(rows, calls.state_dim(calls.last_stage()));
         out.as_mut_slice().fill(0.0);
-        zeros(&mut adjoints, rows, calls.state_dim(calls.last_stage()));
         for (stage, [fitted, weights]) in self.descend(guide, path, calls)?.iter().enumerate().rev()
         {
             let ((states, importance), parents) = (
@@ -110,33 +133,26 @@ impl Sweep<'_> {
             self.source
                 .pull_back_value(nodes, weights.view(), adjoints.view_mut(), out.view_mut())
                 .map_err(Error::call(stage))?;
+            let mut earlier = Batch::zeros(rows, parents.width());
             let draws = Transitions::new(stage, parents, states, adjoints.view());
             self.source
-                .pull_back_draw(
-                    draws,
-                    calls.at,
-                    zeros(&mut earlier, rows, parents.width()),
-                    out.view_mut(),
-                )
+                .pull_back_draw(draws, calls.at, earlier.view_mut(), out.view_mut())
                 .map_err(Error::call(stage))?;
             if stage == 0 || !mcco_simd::all_finite(earlier.view().as_slice()) {
                 check_finite(nodes, "derivative", earlier.view())?;
-                check_finite(
-                    nodes,
-                    "derivative, summed from the last stage up to that",
-                    out.view(),
-                )?;
+                let what = "derivative, summed from the last stage up to that";
+                check_finite(nodes, what, out.view())?;
             }
             for column in earlier.view_mut().iter_mut().chain(out.iter_mut()) {
                 column.iter_mut().zip(importance).for_each(|(adjoint, weight)| *adjoint *= weight);
             }
-            std::mem::swap(&mut adjoints, &mut earlier);
+            adjoints = earlier;
         }
         Ok(())
     }
 
     /// Each parameter with the columns of its derivatives.
-    fn places(&self, total: &Summary) -> impl Iterator<Item = (&Parameter, Range<usize>)> {
+    fn places(&self, total: &Moments) -> impl Iterator<Item = (&Parameter, Range<usize>)> {
         self.parameters.iter().scan(total.width() - 2 * self.entries(), |end, parameter| {
             *end += parameter.values.len();
             Some((parameter, *end - parameter.values.len()..*end))
@@ -144,66 +160,33 @@ impl Sweep<'_> {
     }
 
     /// What the trees say of each parameter.
-    pub fn read(&self, readout: Readout<'_>, total: &Summary) -> Result<Vec<Found>, Error> {
-        let middle = Tracks::Main.part(&self.tracks(total), Tracks::Main.middle()).mean();
+    pub fn read(&self, readout: Readout<'_>, total: &Moments) -> Result<Vec<Found>, Error> {
+        let middle = self.tracks(total).track(Tracks::Main, Tracks::Main.middle()).mean();
         let (value, first) =
             (readout.value(&middle)?[0], readout.first_values(Columns::single(&middle))?);
         let slope = report_slope(readout.calls.problem, first.view().as_slice(), 0);
-        let scaled =
-            |numbers: Vec<f64>| Vec::from_iter(numbers.into_iter().map(|number| slope * number));
-        let sizes = |numbers: Vec<f64>| Vec::from_iter(scaled(numbers).into_iter().map(f64::abs));
+
         let read = |(parameter, place): (&Parameter, Range<usize>)| {
-            let (own, gaps) = (
-                total.columns(place.clone()),
-                total.columns(place.start + self.entries()..place.end + self.entries()),
-            );
-            let (derivatives, std_error, bias) =
-                (scaled(own.mean()), sizes(own.std_errors()), sizes(gaps.mean()));
-            let interval = derivatives
-                .iter()
-                .zip(&std_error)
-                .zip(&bias)
-                .map(|((value, error), bias)| {
-                    [-1.0, 1.0].map(|side| value + side * (NORMAL_QUANTILE * error + bias))
-                })
-                .collect();
-            let (Parameter { name, values, .. }, error) = (parameter, norm(&std_error));
-            // No share of 0 can be met, so such a derivative is judged beside F over the parameter.
-            let is_zero = norm(&derivatives) <= NOISE_REACH * error;
-            let natural =
-                value.abs() / Some(norm(values)).filter(|size| size.is_normal()).unwrap_or(1.0);
-            let gauge = Gauge {
-                name: Some(format!("`{name}`")),
-                size: norm(&derivatives).max(if is_zero { natural } else { 0.0 }),
-                error,
-                bias: Some(norm(&bias)),
-                bias_error: norm(&sizes(gaps.std_errors())),
-                variance_uncertainty: own.variance_uncertainty(),
-                all_equal: own.all_equal() && !self.paths.guide.exact,
-                believed_share: 0.2,
-            };
-            Found {
-                name: name.clone(),
-                answer: Sensitivity { value: derivatives, std_error, bias, interval },
-                gauge,
-                is_lost_in_noise: is_zero && error > 0.0,
-            }
+            let gaps = total.columns(place.start + self.entries()..place.end + self.entries());
+            let mut found = Found::new(parameter, &total.columns(place), &gaps, slope, value);
+            found.accuracy.all_equal &= !self.paths.guide.exact;
+            found
         };
         Ok(self.places(total).map(read).collect())
     }
 
-    fn tracks(&self, total: &Summary) -> Summary {
+    fn tracks(&self, total: &Moments) -> Moments {
         total.columns(0..total.width() - 2 * self.entries())
     }
 }
 
-impl Harvest for Sweep<'_> {
+impl Statistic for Sweep<'_> {
     fn grow(
         &self,
         walker: &mut Walker<'_>,
         stage: usize,
         parents: Columns<'_>,
-        draw: &mut Draw<'_, '_>,
+        draw: &mut Draw<'_>,
         out: &mut Batch,
     ) -> Result<(), Error> {
         let (calls, tracks) = (walker.calls(), walker.draw(stage, parents, draw)?);
@@ -223,17 +206,16 @@ impl Harvest for Sweep<'_> {
         Ok(())
     }
 
-    fn find(&self, readout: Readout<'_>, total: &Summary) -> Result<(Finding, Vec<Gauge>), Error> {
+    fn find(
+        &self,
+        readout: Readout<'_>,
+        total: &Moments,
+    ) -> Result<(Finding, Vec<Accuracy>), Error> {
         let finding =
             readout.read_paths(&self.tracks(total), Tracks::Main, self.paths.bracketed)?;
-        let mut own = Gauge::of_value(readout.calls.problem, &finding, true);
+        let mut own = Accuracy::of_value(readout.calls.problem, &finding, true);
         own.all_equal &= !self.paths.guide.exact;
-        Ok((
-            finding,
-            [own]
-                .into_iter()
-                .chain(self.read(readout, total)?.into_iter().map(|found| found.gauge))
-                .collect(),
-        ))
+        let derivatives = self.read(readout, total)?.into_iter().map(|found| found.accuracy);
+        Ok((finding, [own].into_iter().chain(derivatives).collect()))
     }
 }

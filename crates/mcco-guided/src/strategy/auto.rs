@@ -1,12 +1,13 @@
 //! The choice between the guided estimator and nested sampling.
 
-use mcco_estimate::engine::{Pilot, Prepared, Session, Strategy, Subject, Tuning, listed};
-use mcco_estimate::{Diagnosis, Error, Family, Status, Tolerance};
+use mcco_engine::{Error, Status, Summary, listed};
+use mcco_estimate::internal::{Pilot, PilotReport, Prepared, Session, Strategy, Subject};
+use mcco_estimate::{Diagnosis, Family, Tolerance};
 
-use super::climb::Climb;
-use super::{GuidedStrategy, climb_within};
+use super::tuning::Tuning;
+use super::{GuidedStrategy, tune_within};
+use crate::Mode;
 use crate::declared::proves_bracket;
-use crate::ladder::Aim;
 
 /// Every threshold of the choice. Costs are in nodes.
 struct Contest {
@@ -33,16 +34,54 @@ const CONTEST: Contest = Contest {
     proof_worth: 2.0,
 };
 
+impl Contest {
+    /// How many times the cost of nested sampling a guided run may have, given the last nest's summary.
+    fn worth(&self, is_bracketed: bool, last: Summary) -> f64 {
+        if is_bracketed {
+            self.proof_worth
+        } else if last.rests_on_few() {
+            // The rare nodes that make up the bias of such a summary tend to escape the nested pilot.
+            f64::INFINITY
+        } else {
+            1.0
+        }
+    }
+}
+
+/// A nested run, as its pilot forecasts it.
+#[derive(Clone, Copy)]
+struct NestedForecast {
+    bias: f64,
+    target: f64,
+    nodes: f64,
+}
+
+impl NestedForecast {
+    fn meets_target(self) -> bool {
+        self.bias <= CONTEST.nested_bias * self.target
+    }
+
+    /// The cost of meeting the target.
+    fn cost(self) -> f64 {
+        if self.meets_target() { self.nodes } else { f64::INFINITY }
+    }
+
+    /// Whether a guided run that has lost on cost is still the better, for having this bias.
+    fn yields_to(self, guided_bias: f64) -> bool {
+        !self.meets_target() && guided_bias < self.bias
+    }
+}
+
 impl GuidedStrategy<'_> {
     /// For one nest, a fit is a sure gain only with a known shape or a list of outcomes. A fitted value
     /// may leave a restricted domain, so that waits until nesting is out of reach.
     pub(super) fn is_worth_trying(&self, nests: usize) -> bool {
-        let problem = self.guided.terrain.problem;
+        let problem = self.guided.featured.problem;
         let (first, last) = (problem.stages() - 1 - nests, problem.stages() - 1);
         let has_shape = |stage| {
             problem.inner_shape(stage).convex
                 || problem.inner_shape(stage).concave
-                || problem.takes_log_mean_exp(stage)
+                || problem.summary(stage).rests_on_few()
         };
         let lists = (0..=last).any(|stage| listed(problem, stage).is_some_and(|count| count > 1));
         (nests > 1 || proves_bracket(problem) || (first..last).any(has_shape) || lists)
@@ -55,7 +94,7 @@ impl GuidedStrategy<'_> {
     /// The rungs of the guided estimator. Where nested sampling is a choice too, they come with its
     /// tables and its plan.
     pub fn diagnose(mut self, session: &mut Session) -> Result<Diagnosis, Error> {
-        let (problem, nests) = (self.guided.terrain.problem, self.paths_plan()?.rules().len());
+        let (problem, nests) = (self.guided.featured.problem, self.paths_plan()?.rules().len());
         let (tolerance, at) =
             (self.tolerance().unwrap_or_default().checked()?, session.decision(problem)?);
         let is_free = self.may_nest();
@@ -65,23 +104,20 @@ impl GuidedStrategy<'_> {
         session.refuse_storage("diagnose")?;
         session.limit_time_by_default();
         let may_nest = is_free && nests <= CONTEST.most_nests;
-        let mut climb = self.start_climb(&at, Aim::Tolerance(tolerance), 0)?;
-        match climb_within(
-            &mut climb,
-            if may_nest { 100.0 * CONTEST.short_run } else { f64::INFINITY },
-            session,
-        ) {
+        let mut tuning = self.start_tuning(&at, Mode::Tolerance(tolerance), 0)?;
+        let most = if may_nest { 100.0 * CONTEST.short_run } else { f64::INFINITY };
+        match tune_within(&mut tuning, most, session) {
             Err(Error::NonFinite { .. }) if may_nest => {}
             outcome => _ = outcome?,
         }
-        let choice = climb.choice();
-        let rungs = climb.rungs(choice.map(|choice| choice.trial));
+        let choice = tuning.choice();
+        let rungs = tuning.rungs(choice.map(|choice| choice.trial));
         let nested = (may_nest || is_free && choice.is_none())
             .then(|| Diagnosis::nested(problem, tolerance.into(), session))
             .transpose()?;
         let mut diagnosis = match (choice, nested) {
             (Some(choice), None | Some(Diagnosis { bias: None, .. })) => {
-                Diagnosis::of(self.adopt(climb, choice)?, tolerance, session)
+                Diagnosis::of(self.adopt(tuning, choice)?, tolerance, session)
             }
             (_, Some(nested)) => nested,
             (None, None) => return Err(session.stopped(Status::Budget)),
@@ -98,69 +134,54 @@ impl GuidedStrategy<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let (problem, nests) = (self.guided.terrain.problem, self.paths_plan()?.rules().len());
+        let (problem, nests) = (self.guided.featured.problem, self.paths_plan()?.rules().len());
         let pilot = |most_nodes, session: &mut Session| {
-            Pilot {
-                most_nodes,
-                ..Pilot::new(Subject::new(problem), at, tolerance, &Family::Coupled, round)
-            }
-            .run(session)
+            let pilot = Pilot::new(Subject::new(problem), at, tolerance, &Family::Coupled, round);
+            Pilot { most_nodes, ..pilot }.run(session)
         };
         if !self.is_worth_trying(nests) {
             self.chosen = None;
             return Ok(pilot(f64::INFINITY, session)?.into());
         }
-        let mut climb = self.start_climb(at, Aim::Tolerance(tolerance), round)?;
+        let mut tuning = self.start_tuning(at, Mode::Tolerance(tolerance), round)?;
         if nests > CONTEST.most_nests {
-            climb_within(&mut climb, f64::INFINITY, session)?;
-            let choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
-            return self.adopt(climb, choice);
+            tune_within(&mut tuning, f64::INFINITY, session)?;
+            let choice = tuning.choice().ok_or_else(|| session.stopped(Status::Budget))?;
+            return self.adopt(tuning, choice);
         }
-        let meets = |tuning: &Tuning| {
-            tuning.bias.is_some_and(|bias| {
-                bias <= CONTEST.nested_bias
-                    * tolerance.for_size(problem.size_of(&tuning.reading.values))
-            })
+        let worth = CONTEST.worth(tuning.paths.bracketed, problem.summary(problem.stages() - 2));
+        let forecast = |report: &PilotReport| NestedForecast {
+            bias: report.bias.unwrap_or(f64::INFINITY),
+            target: tolerance.for_size(problem.size_of(&report.reading.values)),
+            nodes: report.nodes(),
         };
-        let worth = if climb.paths.bracketed {
-            CONTEST.proof_worth
-        } else if problem.takes_log_mean_exp(problem.stages() - 2) {
-            // The rare nodes that make up the bias of a log-mean-exp tend to escape the nested pilot.
-            f64::INFINITY
-        } else {
-            1.0
-        };
-        let mut contest = |climb: &mut Climb<'_>| {
-            let wins = |climb: &Climb<'_>, nodes: f64| {
-                climb.choice().is_some_and(|choice| choice.is_fit && choice.cost <= nodes)
+        let mut contest = |tuning: &mut Tuning<'_>| {
+            let wins = |tuning: &Tuning<'_>, nodes: f64| {
+                tuning.is_cut
+                    || tuning.choice().is_some_and(|choice| choice.is_fit && choice.cost <= nodes)
             };
-            if climb_within(climb, CONTEST.short_run, session)? && wins(climb, CONTEST.short_run)
-                || climb.is_cut
-                || climb.paths.guide.exact
+            let is_tuned = tune_within(tuning, CONTEST.short_run, session)?;
+            if is_tuned && wins(tuning, CONTEST.short_run)
+                || tuning.is_cut
+                || tuning.paths.guide.exact
             {
                 return Ok(true);
             }
-            let nested = Some(pilot(CONTEST.glance, session)?)
-                .filter(meets)
-                .map_or(f64::INFINITY, |tuning| worth * tuning.nodes());
-            climb_within(climb, nested / 2.0, session)?;
-            Ok(wins(climb, nested) || climb.is_cut)
+            let allowed = worth * forecast(&pilot(CONTEST.glance, session)?).cost();
+            tune_within(tuning, allowed / 2.0, session)?;
+            Ok(wins(tuning, allowed))
         };
-        let choice = match contest(&mut climb) {
-            Ok(true) => climb.choice().map(|choice| (choice, true)),
-            Ok(false) => climb.choice().map(|choice| (choice, false)),
-            Err(Error::NonFinite { .. }) => None,
-            Err(error) => return Err(error),
+        let (choice, has_won) = match contest(&mut tuning) {
+            Err(Error::NonFinite { .. }) => (None, false),
+            has_won => (tuning.choice(), has_won?),
         };
-        if let Some((choice, true)) = choice {
-            return self.adopt(climb, choice);
+        if has_won && let Some(choice) = choice {
+            return self.adopt(tuning, choice);
         }
-        let tuning = pilot(f64::INFINITY, session)?;
-        match choice.filter(|(choice, _)| {
-            !meets(&tuning) && choice.bias < tuning.bias.unwrap_or(f64::INFINITY)
-        }) {
-            Some((choice, _)) => self.adopt(climb, choice),
-            None => Ok(tuning.into()),
+        let report = pilot(f64::INFINITY, session)?;
+        match choice.filter(|choice| forecast(&report).yields_to(choice.bias)) {
+            Some(choice) => self.adopt(tuning, choice),
+            None => Ok(report.into()),
         }
     }
 }

@@ -1,55 +1,32 @@
-//! The guided estimator as the engine's driver sees it.
+//! The guided estimator as the strategy of a run.
 
 mod auto;
-mod climb;
 mod descent;
+mod tuning;
 
-use mcco_estimate::engine::{
-    Draws, Fanned, MAX_FAN, NESTED_MARGIN, Prepared, Session, Strategy, Subject, Tracks,
-    check_shape, path_capacity, plan_of_paths, probe_draws,
+use mcco_engine::{
+    Error, InvalidInput, MAX_FAN, NoiseLayout, Plan, Status, Summary, Tracks, check, check_shape,
+    path_capacity, plan_of_paths, probe_draws,
 };
-use mcco_estimate::{Error, InvalidInput, Plan, Status, Tolerance};
-use mcco_oracle::check;
-use serde::{Deserialize, Serialize};
+use mcco_estimate::Tolerance;
+use mcco_estimate::internal::{
+    Basis, Fanned, NESTED_MARGIN, Nested, Prepared, Session, Strategy, Subject, Warning,
+};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::declared::proves_bracket;
-use crate::fit::Style;
-use crate::ladder::{Aim, Forecast, Ladder, Recipe, Sizes, THRESHOLDS, Thresholds};
 use crate::paths::Paths;
-use crate::{Guide, Guided};
-use climb::Climb;
+use crate::training::{Recipe, Regime};
+use crate::tuner::{Forecast, Sizes, THRESHOLDS, Tuner};
+use crate::{Guide, Guided, Mode};
 pub use descent::GuidedSource;
+use tuning::Tuning;
 
 /// The most numbers that the Jacobian of one batch of paths may take: 128 MB.
 const MOST_SLOPES: usize = 1 << 24;
 
-/// How the estimator is used.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Mode {
-    /// This or nested sampling, whichever reaches the tolerance in fewer nodes.
-    Auto(Tolerance),
-    /// To this tolerance.
-    Tolerance(Tolerance),
-    /// With this many paths.
-    Paths(u64),
-}
-
-impl Mode {
-    pub(crate) fn tolerance(self) -> Option<Tolerance> {
-        match self {
-            Self::Auto(tolerance) | Self::Tolerance(tolerance) => Some(tolerance),
-            Self::Paths(_) => None,
-        }
-    }
-
-    pub(crate) fn paths(self) -> Option<u64> {
-        if let Self::Paths(paths) = self { Some(paths) } else { None }
-    }
-}
-
-/// The guided estimator as the engine's driver sees it.
+/// The guided estimator as the strategy of a run.
 pub struct GuidedStrategy<'a> {
     guided: Guided<'a>,
     mode: Mode,
@@ -63,7 +40,7 @@ pub struct GuidedStrategy<'a> {
 impl<'a> GuidedStrategy<'a> {
     /// Checks the problem's shape and the fan.
     pub fn new(guided: &Guided<'a>, mode: Mode) -> Result<Self, InvalidInput> {
-        check_shape(guided.terrain.problem)?;
+        check_shape(guided.featured.problem)?;
         if let Some(fan) = guided.fan {
             check::count("fan", fan as usize, 1, MAX_FAN as usize)?;
         }
@@ -82,98 +59,75 @@ impl<'a> GuidedStrategy<'a> {
     }
 
     pub(crate) fn paths_plan(&self) -> Result<Plan, InvalidInput> {
-        plan_of_paths(self.guided.terrain.problem, 1)
+        plan_of_paths(self.guided.featured.problem, 1)
+    }
+
+    /// Whether nested sampling may take its place.
+    fn may_nest(&self) -> bool {
+        matches!(self.mode, Mode::Auto(_)) && self.guided.fan.is_none()
     }
 
     fn check_size(&self) -> Result<(), InvalidInput> {
-        let problem = self.guided.terrain.problem;
-        let last_nest = problem.stages().saturating_sub(if problem.derivatives_per_value() == 0 {
-            2
-        } else {
-            1
-        });
-        if (0..last_nest).any(|stage| problem.takes_log_mean_exp(stage)) {
-            return Err(InvalidInput::because(
-                "method",
-                "guided takes a log-mean-exp only in the last nest, and not in a gradient",
-            ));
+        let problem = self.guided.featured.problem;
+        let is_gradient = problem.derivatives_per_value() > 0;
+        let last_nest = problem.stages().saturating_sub(if is_gradient { 1 } else { 2 });
+        let mut summaries = (0..last_nest).map(|stage| problem.summary(stage));
+        if let Some(name) = summaries.find(|summary| !summary.is_linear()).map(Summary::name) {
+            let limit =
+                format!("guided takes a {name} only in the last nest, and not in a gradient");
+            return Err(InvalidInput::because("method", limit));
         }
         let entries = (1..problem.stages())
             .filter(|_| !problem.is_sparse())
             .map(|stage| problem.value_dim(stage - 1) * problem.value_dim(stage))
             .max();
-        check::count(
-            "the number of entries of a Jacobian, for method guided,",
-            entries.unwrap_or(0),
-            0,
-            MOST_SLOPES / path_capacity(problem),
-        )
-        .map(drop)
+        let name = "the number of entries of a Jacobian, for method guided,";
+        check::count(name, entries.unwrap_or(0), 0, MOST_SLOPES / path_capacity(problem)).map(drop)
     }
 
     fn paths(&self, guide: Guide, tracks: Tracks) -> Result<Paths<'a>, Error> {
-        let (terrain, problem) = (self.guided.terrain, self.guided.terrain.problem);
-        let draws = if tracks == Tracks::Tangent {
-            vec![Draws::default(); problem.stages()]
-        } else {
-            probe_draws(problem)?
+        let (featured, problem) = (self.guided.featured, self.guided.featured.problem);
+        let draws = match tracks {
+            Tracks::Tangent => vec![NoiseLayout::default(); problem.stages()],
+            _ => probe_draws(problem)?,
         };
+        let bracketed = proves_bracket(problem);
         Ok(Paths {
-            terrain,
+            featured,
             guide,
             draws,
             tracks,
-            bracketed: proves_bracket(problem),
+            bracketed,
             keeps_leaves: false,
             lag: Vec::new(),
         })
     }
 
     /// Sets out to tune, from the fit that was chosen before if there is one.
-    fn start_climb(&mut self, at: &[f64], aim: Aim, round: u64) -> Result<Climb<'a>, Error> {
+    fn start_tuning(&mut self, at: &[f64], mode: Mode, round: u64) -> Result<Tuning<'a>, Error> {
         self.check_size()?;
-        let Guided { terrain, max_degree, fan } = self.guided;
+        let Guided { featured, max_degree, fan } = self.guided;
         let earlier = self.chosen.take().map(|paths| paths.guide);
-        let recipe = |guide: &Guide| {
-            Some(Recipe {
-                degree: guide.degree,
-                units: guide.units,
-                paths: guide.paths,
-                fan: guide.fan?,
-            })
-        };
-        let paths = self.paths(
-            Guide { degree: 0, units: 0, paths: 0, fan: None, exact: false, stages: Vec::new() },
-            Tracks::Trial,
-        )?;
+
+        let paths = self.paths(Guide::empty(), Tracks::Trial)?;
         let plan = self.paths_plan()?;
-        // A later round follows a trial that missed some of the bias, so it looks harder.
-        let caution = round.min(3) as i32;
-        let thresholds = Thresholds {
-            trial_paths: THRESHOLDS.trial_paths << caution,
-            bias_share: THRESHOLDS.bias_share * libm::pow(0.7, caution.into()),
-            least_fan: earlier
-                .as_ref()
-                .and_then(|guide| guide.fan)
-                .map_or(THRESHOLDS.least_fan, |fan| (2 * fan).min(MAX_FAN)),
-            ..THRESHOLDS
-        };
-        let thresholds =
-            Thresholds { refined_fan: thresholds.refined_fan << caution, ..thresholds };
-        let fan = fan.or(matches!(aim, Aim::Paths(_)).then_some(thresholds.first_fan));
-        Ok(Climb {
-            ladder: Ladder {
+        let thresholds = THRESHOLDS.for_round(round, earlier.as_ref().and_then(|guide| guide.fan));
+        let fan = fan.or(matches!(mode, Mode::Paths(_)).then_some(thresholds.first_fan));
+        Ok(Tuning {
+            tuner: Tuner {
                 thresholds,
-                sizes: Sizes::of(terrain, &paths.draws, plan.rules().len() + 1),
-                aim,
+                sizes: Sizes::of(featured, &paths.draws, plan.rules().len() + 1),
+                mode,
                 max_degree,
                 fan,
             },
-            style: Style {
+            regime: Regime {
                 is_tilted: earlier.as_ref().is_some_and(Guide::is_tilted),
                 is_narrow: false,
             },
-            fits: Vec::from_iter(earlier.and_then(|guide| Some((recipe(&guide)?, guide)))),
+            fits: Vec::from_iter(
+                earlier.and_then(|guide| Some((Recipe::of(&guide, guide.fan?), guide))),
+            ),
             paths,
             plan,
             at: at.to_vec(),
@@ -185,38 +139,23 @@ impl<'a> GuidedStrategy<'a> {
         })
     }
 
-    fn adopt(&mut self, mut climb: Climb<'a>, choice: Forecast) -> Result<Prepared, Error> {
-        let (trial, trace) = (climb.trials[choice.trial], std::mem::take(&mut climb.trace));
-        let exact = climb.paths.guide.exact;
-        let warning = (!exact && choice.bias > climb.ladder.target(&trial)).then(|| {
-            let (basis, advice) = match (trial.recipe, self.guided) {
-                (Recipe { units: 0, degree, .. }, Guided { max_degree: Some(_), .. }) => {
-                    (format!("of degree {degree}"), "Learned units, which max_degree rules out,")
-                }
-                (Recipe { units: 0, degree, .. }, _) => {
-                    (format!("of degree {degree}"), "Better features")
-                }
-                (Recipe { units, .. }, _) => (format!("with {units} units"), "Better features"),
-            };
-            let advice = if climb.is_cut {
-                "A larger budget"
-            } else if self.guided.fan.is_some() && trial.noise_shares[1] > 0.5 {
-                "A larger fan"
-            } else {
-                advice
-            };
-            format!(
-                "The best fit, {basis}, leaves a bias of about {:.1e}. {advice} would lower it.",
-                choice.bias
-            )
-        });
-        let warning = warning.or((exact && self.guided.fan.is_some())
-            .then(|| "Every outcome is summed, so the fan has no effect.".into()));
-        let improvable = !exact && !climb.is_cut && choice.is_fit;
+    fn adopt(&mut self, mut tuning: Tuning<'a>, choice: Forecast) -> Result<Prepared, Error> {
+        let (trial, trace) = (tuning.trials[choice.trial], std::mem::take(&mut tuning.trace));
+        let exact = tuning.paths.guide.exact;
+        let warning = if exact {
+            self.guided.fan.map(|_| Warning::FanUnused)
+        } else {
+            let Recipe { degree, units, .. } = trial.recipe;
+            let basis = if units == 0 { Basis::Degree(degree) } else { Basis::Units(units) };
+            let remedy = tuning.tuner.remedy(&trial, tuning.is_cut, self.guided.fan.is_some());
+            let warning = Warning::BiasedFit { basis, bias: choice.bias, remedy };
+            (choice.bias > tuning.tuner.target(&trial)).then_some(warning)
+        };
+        let improvable = !exact && !tuning.is_cut && choice.is_fit;
         let fanned =
-            Fanned { size: choice.fan, bracketed: climb.paths.bracketed, improvable, exact };
-        let plan = climb.plan.with_trees(self.mode.paths().unwrap_or(choice.paths as u64))?;
-        let state = json!(self.chosen.insert(climb.into_paths(&choice)).guide);
+            Fanned { size: choice.fan, bracketed: tuning.paths.bracketed, improvable, exact };
+        let plan = tuning.plan.with_trees(self.mode.paths().unwrap_or(choice.paths as u64))?;
+        let state = json!(self.chosen.insert(tuning.into_paths(&choice)).guide);
         Ok(Prepared {
             plan,
             bias: Some(choice.bias),
@@ -234,12 +173,12 @@ impl<'a> GuidedStrategy<'a> {
         round: u64,
         session: &mut Session,
     ) -> Result<Value, Error> {
-        let mut climb = self.start_climb(at, Aim::Paths(THRESHOLDS.trial_paths), round)?;
-        let recipe = climb.ladder.ranking(round);
-        climb.check_declarations(session)?;
-        climb.fit(recipe, session)?;
-        climb.take_up(recipe, recipe.fan);
-        Ok(json!(self.chosen.insert(Paths { tracks: Tracks::Main, ..climb.paths }).guide))
+        let mut tuning = self.start_tuning(at, Mode::Paths(THRESHOLDS.trial_paths), round)?;
+        let recipe = tuning.tuner.ranking(round);
+        tuning.check_declarations(session)?;
+        tuning.fit(recipe, session)?;
+        tuning.take_up(recipe, recipe.fan);
+        Ok(json!(self.chosen.insert(Paths { tracks: Tracks::Main, ..tuning.paths }).guide))
     }
 
     /// Refuses a stored fit that the options of this run rule out.
@@ -271,11 +210,11 @@ pub(crate) fn damaged(error: serde_json::Error) -> InvalidInput {
     InvalidInput::because("the stored fit", format!("is damaged: {error}"))
 }
 
-/// Climbs on a share of the budgets, since the main run needs some. Says whether the ladder accepted.
-fn climb_within(climb: &mut Climb<'_>, most: f64, session: &mut Session) -> Result<bool, Error> {
+/// Tunes on a share of the budgets, since the main run needs some. Says whether the tuner accepted.
+fn tune_within(tuning: &mut Tuning<'_>, most: f64, session: &mut Session) -> Result<bool, Error> {
     let outcome = session
-        .within(THRESHOLDS.budget_share, f64::INFINITY, |session| climb.run(most, session))?;
-    climb.is_cut |= outcome.is_none();
+        .within(THRESHOLDS.budget_share, f64::INFINITY, |session| tuning.run(most, session))?;
+    tuning.is_cut |= outcome.is_none();
     Ok(outcome == Some(true))
 }
 
@@ -283,7 +222,7 @@ impl Strategy for GuidedStrategy<'_> {
     fn subject(&self) -> Subject<'_> {
         Subject {
             guidance: self.chosen.as_ref().map(|paths| paths as _),
-            ..Subject::new(self.guided.terrain.problem)
+            ..Subject::new(self.guided.featured.problem)
         }
     }
 
@@ -293,7 +232,7 @@ impl Strategy for GuidedStrategy<'_> {
 
     fn describe(&self) -> Value {
         let features =
-            self.guided.terrain.inputs(self.guided.terrain.problem.stages() / 2, false).0;
+            self.guided.featured.inputs(self.guided.featured.problem.stages() / 2, false).0;
 
         let method = match self.mode {
             _ if self.is_refined => "refined",
@@ -303,8 +242,10 @@ impl Strategy for GuidedStrategy<'_> {
         json!({ "method": method, "paths": self.mode.paths(), "features": features })
     }
 
-    fn may_nest(&self) -> bool {
-        matches!(self.mode, Mode::Auto(_)) && self.guided.fan.is_none()
+    fn earlier_descriptions(&self) -> Vec<Value> {
+        // Format 1 stored `auto` as nested sampling wherever it had no other choice.
+        let nested = Nested { subject: self.subject(), goal: Tolerance::default().into() };
+        Vec::from_iter(self.may_nest().then(|| nested.describe()))
     }
 
     fn prepare(
@@ -314,30 +255,30 @@ impl Strategy for GuidedStrategy<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let mut climb = match self.mode {
+        let mut tuning = match self.mode {
             Mode::Auto(own) if self.may_nest() => {
                 return self.choose(at, tolerance.unwrap_or(own), round, session);
             }
             Mode::Auto(own) | Mode::Tolerance(own) => {
-                let mut climb =
-                    self.start_climb(at, Aim::Tolerance(tolerance.unwrap_or(own)), round)?;
-                climb_within(&mut climb, f64::INFINITY, session)?;
-                climb
+                let mut tuning =
+                    self.start_tuning(at, Mode::Tolerance(tolerance.unwrap_or(own)), round)?;
+                tune_within(&mut tuning, f64::INFINITY, session)?;
+                tuning
             }
             // Shards must all make the same fit, so no budget may cut it short.
             Mode::Paths(paths) => {
                 session.check_size(&self.paths_plan()?.with_trees(paths)?)?;
-                let mut climb = self.start_climb(at, Aim::Paths(paths), round)?;
-                climb.run(f64::INFINITY, session)?;
-                climb
+                let mut tuning = self.start_tuning(at, Mode::Paths(paths), round)?;
+                tuning.run(f64::INFINITY, session)?;
+                tuning
             }
         };
-        let mut choice = climb.choice().ok_or_else(|| session.stopped(Status::Budget))?;
+        let mut choice = tuning.choice().ok_or_else(|| session.stopped(Status::Budget))?;
         if self.is_refined {
             (choice, self.rival) =
-                climb.refine(choice, session).map(|(choice, rival)| (choice, Some(rival)))?;
+                tuning.refine(choice, session).map(|(choice, rival)| (choice, Some(rival)))?;
         }
-        self.adopt(climb, choice)
+        self.adopt(tuning, choice)
     }
 
     fn restore(&mut self, state: &Value) -> Result<(), Error> {

@@ -1,7 +1,7 @@
 //! What a tree counts at each loss of the grid, and the answers that the counts give.
 
-use mcco_estimate::ColumnsMut;
-use mcco_estimate::engine::{Gauge, NORMAL_QUANTILE, Summary};
+use mcco_engine::ColumnsMut;
+use mcco_estimate::internal::{Accuracy, Estimand, Moments, NORMAL_QUANTILE};
 
 use super::Answer;
 use super::design::{Design, THRESHOLDS};
@@ -64,7 +64,7 @@ pub(super) fn count(grid: &[f64], refined: &Refined, tree_states: usize, mut out
 /// The means of all trees.
 pub(super) struct Curve<'a> {
     grid: &'a [f64],
-    total: &'a Summary,
+    total: &'a Moments,
     means: Vec<f64>,
     errors: Vec<f64>,
     /// The probability of one state among all, below which nothing is known.
@@ -76,7 +76,7 @@ pub(super) struct Curve<'a> {
 /// An answer, with what the decision to stop needs besides.
 pub(super) struct Found {
     pub answer: Answer,
-    pub gauge: Gauge,
+    pub accuracy: Accuracy,
     /// The column that its noise is most like.
     pub column: usize,
 }
@@ -87,19 +87,9 @@ fn net(mean: f64, error: f64) -> f64 {
 }
 
 impl<'a> Curve<'a> {
-    pub fn new(
-        Design { grid, noise, .. }: &'a Design,
-        total: &'a Summary,
-        resolution: f64,
-    ) -> Self {
-        Self {
-            grid,
-            total,
-            means: total.mean(),
-            errors: total.std_errors(),
-            resolution,
-            noise: *noise,
-        }
+    pub fn new(design: &'a Design, total: &'a Moments, resolution: f64) -> Self {
+        let (means, errors) = (total.mean(), total.std_errors());
+        Self { grid: &design.grid, total, means, errors, resolution, noise: design.noise }
     }
 
     fn column(&self, part: usize, point: usize) -> usize {
@@ -168,7 +158,7 @@ impl<'a> Curve<'a> {
         let (own, factor) = (self.total.columns(column..column + 1), THRESHOLDS.halving_factor);
         let noise_bias = (factor * net(halving[0], halving[1])).max(halving[0].abs() + halving[1]);
         let answer = Answer::new(value, error, noise_bias.min(f64::MAX) + other_bias);
-        let gauge = Gauge {
+        let accuracy = Accuracy {
             name: Some(name.into()),
             size: value.abs(),
             error,
@@ -176,9 +166,9 @@ impl<'a> Curve<'a> {
             bias_error: factor * halving[1],
             variance_uncertainty: own.variance_uncertainty(),
             all_equal: false,
-            believed_share: 0.5,
+            kind: Estimand::Tail,
         };
-        Found { answer, gauge, column }
+        Found { answer, accuracy, column }
     }
 
     /// The value at risk and the expected shortfall.
@@ -209,24 +199,20 @@ impl<'a> Curve<'a> {
             self.quantile_error(mass, |point| libm::hypot(self.errors[point], self.resolution));
         let shortfall_error =
             libm::hypot(self.errors[excess], self.resolution * (shortfall - value)) / mass;
+        let halved = [self.means[halved] / mass, self.errors[halved] / mass];
+        let [bias, half_bias] = [coarseness, coarseness / 2.0].map(|own| self.doubt() + own);
         let mut found = [
-            self.found(
-                "the value at risk",
-                [value, error],
-                moved,
-                self.doubt() + coarseness,
-                point,
-            ),
+            self.found("the value at risk", [value, error], moved, bias, point),
             self.found(
                 "the expected shortfall",
                 [shortfall, shortfall_error],
-                [self.means[halved] / mass, self.errors[halved] / mass],
-                self.doubt() + coarseness / 2.0,
+                halved,
+                half_bias,
                 excess,
             ),
         ];
         // No loss but 0 has been seen.
-        found[1].gauge.all_equal = shortfall == 0.0 && self.resolution > 0.0;
+        found[1].accuracy.all_equal = shortfall == 0.0 && self.resolution > 0.0;
         found
     }
 
@@ -245,13 +231,8 @@ impl<'a> Curve<'a> {
         };
         let own =
             [self.means[point].clamp(0.0, 1.0), libm::hypot(self.errors[point], self.resolution)];
-        let mut found = self.found(
-            "the probability",
-            own,
-            [self.means[halved], self.errors[halved]],
-            doubt,
-            point,
-        );
+        let halved = [self.means[halved], self.errors[halved]];
+        let mut found = self.found("the probability", own, halved, doubt, point);
         found.answer.interval = found.answer.interval.map(|end| end.clamp(0.0, 1.0));
         found
     }

@@ -1,8 +1,8 @@
 //! The pilot of a tail: how sharp losses must get, where the answers lie, and at which losses to count.
 
-use mcco_estimate::engine::{Draw, MAX_FAN, TreeSize, Walker};
-use mcco_estimate::{Error, Tolerance};
-use mcco_oracle::Batch;
+use mcco_engine::{Batch, Draw, Error, MAX_FAN, Walker};
+use mcco_estimate::Tolerance;
+use mcco_estimate::internal::TreeSize;
 use serde::{Deserialize, Serialize};
 
 use super::Tail;
@@ -165,15 +165,15 @@ fn root_mean_square(values: impl Iterator<Item = f64>) -> f64 {
     (mcco_simd::dot(&moved, &moved) / moved.len().max(1) as f64).sqrt()
 }
 
-pub(super) struct Pilot<'a> {
+pub(super) struct TailPilot<'a> {
     pub losses: &'a Losses<'a>,
     pub tail: Tail,
     pub tolerance: Tolerance,
     pub trees: usize,
 }
 
-impl Pilot<'_> {
-    pub fn run(&self, walker: &mut Walker<'_>, draw: &mut Draw<'_, '_>) -> Result<Design, Error> {
+impl TailPilot<'_> {
+    pub fn run(&self, walker: &mut Walker<'_>, draw: &mut Draw<'_>) -> Result<Design, Error> {
         let (calls, count) = (walker.calls(), self.trees as f64);
         let population = self.losses.populate(calls, self.trees, draw)?;
         let fitted =
@@ -183,13 +183,8 @@ impl Pilot<'_> {
         } else {
             Default::default()
         };
-        let refined = self.losses.refine(
-            walker,
-            &population,
-            &steps,
-            |terms| self.focus(&Sample::new(terms, self.trees)),
-            draw,
-        )?;
+        let focus = |terms: &[Term]| self.focus(&Sample::new(terms, self.trees));
+        let refined = self.losses.refine(walker, &population, &steps, focus, draw)?;
         let (sample, states, inner) = (
             Sample::new(&refined.terms, self.trees),
             self.losses.size as f64,
@@ -201,14 +196,8 @@ impl Pilot<'_> {
             scenarios: if calls.last_stage() > 0 { inner.max(1.0) } else { states },
             per_block: THRESHOLDS.block_trees as u64,
         };
-        Ok(Design {
-            tree_states: self.losses.size,
-            grid: self.grid(&sample, &focus, spread),
-            steps,
-            noise,
-            focus,
-            size,
-        })
+        let grid = self.grid(&sample, &focus, spread);
+        Ok(Design { tree_states: self.losses.size, grid, steps, noise, focus, size })
     }
 
     /// The probability beyond each answer. That of a threshold is held to what the pilot can resolve.
@@ -246,7 +235,7 @@ impl Pilot<'_> {
         walker: &mut Walker<'_>,
         population: &Population,
         fitted: &[Term],
-        draw: &mut Draw<'_, '_>,
+        draw: &mut Draw<'_>,
     ) -> Result<(Vec<Step>, [f64; 2]), Error> {
         let Thresholds { probes, deep_fan, most_scenarios, .. } = THRESHOLDS;
         let (sample, mut ranked) = (Sample::new(fitted, self.trees), fitted.to_vec());
@@ -282,7 +271,7 @@ impl Pilot<'_> {
             }
             match trial.wants_fan || effort.fan < if is_deep { deep_fan } else { MAX_FAN } {
                 true => effort.fan *= 2,
-                false if walker.calls().problem.takes_log_mean_exp(0) => break trial,
+                false if !walker.calls().problem.summary(0).is_linear() => break trial,
                 false => effort.paths *= 2,
             }
         };

@@ -1,12 +1,11 @@
 //! First states, and their losses at rising precision.
 
-use mcco_estimate::engine::{Averaging, Calls, Draw, Lattice, Tracks, Walker};
-use mcco_estimate::{Columns, ColumnsMut, Error};
-use mcco_oracle::Batch;
+use mcco_engine::{Batch, Calls, Columns, Draw, Error, Lattice, Tracks, Walker};
 use mcco_simd::add_scaled;
 use serde::{Deserialize, Serialize};
 
 use super::design::{Step, THRESHOLDS};
+use crate::guide::StageFit;
 use crate::paths::Paths;
 
 /// One precision of an inner mean. That has two halves, each the mean of some guided paths.
@@ -97,47 +96,33 @@ impl<'a> Losses<'a> {
         &self,
         calls: Calls<'_>,
         trees: usize,
-        draw: &mut Draw<'_, '_>,
+        draw: &mut Draw<'_>,
     ) -> Result<Population, Error> {
         let (mut parts, mut weights, mut chance) = (Vec::new(), Vec::new(), Vec::new());
         for index in 0..if self.is_listed() { trees * self.size } else { trees } {
-            let mut states = Batch::default();
             if self.is_listed() {
+                let mut state = Batch::zeros(1, calls.state_dim(0));
+                let outcome = (index % self.size) as u32;
                 calls.outcome(
                     0,
-                    (index % self.size) as u32,
+                    outcome,
                     Columns::empty(1),
                     draw,
-                    states.reshape(1, calls.state_dim(0)),
+                    state.view_mut(),
                     &mut chance,
                 )?;
                 weights.extend(&chance);
+                parts.push(state);
             } else {
                 let mut tape = self.lattice.tape(&mut draw.noise);
                 draw.noise.swap_tape(&mut tape);
-                let sampled = calls.sample(
-                    0,
-                    Columns::empty(self.size),
-                    draw,
-                    states.reshape(self.size, calls.state_dim(0)),
-                );
+                let states = calls.states(0, Columns::empty(self.size), draw);
                 draw.noise.swap_tape(&mut tape);
-                sampled?;
                 weights.resize(weights.len() + self.size, 1.0 / self.size as f64);
+                parts.push(states?);
             }
-            parts.push(states);
         }
         Ok(Population { states: Batch::stacked(parts.iter().map(Batch::view)), weights })
-    }
-
-    fn evaluate(
-        calls: Calls<'_>,
-        states: Columns<'_>,
-        inner: Columns<'_>,
-    ) -> Result<Vec<f64>, Error> {
-        let mut losses = vec![0.0; states.rows()];
-        calls.evaluate(0, states, inner, ColumnsMut::new(&mut losses, states.rows(), 1))?;
-        Ok(losses)
     }
 
     /// The losses at the fit, with one inner value moved by some of its spreads if `nudge` says so.
@@ -147,28 +132,23 @@ impl<'a> Losses<'a> {
         states: Columns<'_>,
         nudge: Option<(usize, f64)>,
     ) -> Result<Vec<f64>, Error> {
-        let ([mut some, mut inner], mut losses) =
-            (<[Batch; 2]>::default(), Vec::with_capacity(states.rows()));
+        let mut some = Batch::default();
+        let mut losses = Vec::with_capacity(states.rows());
+        let fit = self.paths.guide.stages.first();
         for rows in Vec::from_iter(0..states.rows() as u32).chunks(512) {
-            let (states, fit) = (some.gather(states, rows), self.paths.guide.stages.first());
-            let mut out = inner.reshape(rows.len(), fit.map_or(0, |fit| fit.spreads.len()));
-            if let Some(fit) = fit {
-                fit.write(self.paths.terrain.features, 0, states, out.view_mut());
-                if let Some((entry, spreads)) = nudge {
-                    out.column(entry)
-                        .iter_mut()
-                        .for_each(|inner| *inner += spreads * fit.spreads[entry]);
+            let states = some.gather(states, rows);
+            let at_fit = |fit: &StageFit| fit.at(self.paths.featured.features, 0, states);
+            let mut inner = fit.map_or(Columns::empty(rows.len()).into(), at_fit);
+            let values = match nudge.zip(fit) {
+                None => calls.values(0, states, inner.view())?,
+                // A nudge may leave the integrand's domain.
+                Some(((entry, spreads), fit)) => {
+                    let step = spreads * fit.regression.spreads[entry];
+                    inner.view_mut().column(entry).iter_mut().for_each(|inner| *inner += step);
+                    calls.values_unchecked(0, states, inner.view())?
                 }
-            }
-            let start = losses.len();
-            losses.resize(start + rows.len(), 0.0);
-            let values = ColumnsMut::new(&mut losses[start..], rows.len(), 1);
-            // A nudge may leave the integrand's domain.
-            if nudge.is_some() {
-                calls.evaluate_unchecked(0, states, out.view(), values)?
-            } else {
-                calls.evaluate(0, states, out.view(), values)?
-            }
+            };
+            losses.extend(values.view().column(0));
         }
         Ok(losses)
     }
@@ -193,13 +173,13 @@ impl<'a> Losses<'a> {
         Ok(are_flat)
     }
 
-    /// Draws fresh inner means for these states.
+    /// NoiseLayout fresh inner means for these states.
     pub fn measure(
         &self,
         walker: &mut Walker<'_>,
         states: Columns<'_>,
         effort: Effort,
-        draw: &mut Draw<'_, '_>,
+        draw: &mut Draw<'_>,
     ) -> Result<Vec<Measure>, Error> {
         let (calls, rows) = (walker.calls(), states.rows());
         let (dim, capacity, all) =
@@ -209,14 +189,8 @@ impl<'a> Losses<'a> {
         walker.set_fan(effort.fan);
         for start in (0..all).step_by(capacity) {
             let paths = start..all.min(start + capacity);
-            let tracks = walker.draw(
-                1,
-                parents.gather(
-                    states,
-                    &Vec::from_iter(paths.clone().map(|path| (path % rows) as u32)),
-                ),
-                draw,
-            )?;
+            let rows_of_paths = Vec::from_iter(paths.clone().map(|path| (path % rows) as u32));
+            let tracks = walker.draw(1, parents.gather(states, &rows_of_paths), draw)?;
             for (entry, (offset, path)) in
                 (0..dim).flat_map(|entry| paths.clone().enumerate().map(move |path| (entry, path)))
             {
@@ -228,21 +202,19 @@ impl<'a> Losses<'a> {
             }
         }
         let halves = [0, 1].map(|half| Columns::new(&sums[half], rows, dim));
-        let whole = Averaging::of(calls.problem, 0).blend(halves[0], halves[1], 0.5);
+        let whole = calls.summarizer(0).blend(halves[0], halves[1], 0.5);
         let mut moved = whole.clone();
         add_scaled(moved.view_mut().as_mut_slice(), 0.25, &sums[2]);
-        let [losses, first, second, moved] = [whole.view(), halves[0], halves[1], moved.view()]
-            .map(|inner| Self::evaluate(calls, states, inner));
-        let (first, second, moved) = (first?, second?, moved?);
-        Ok(losses?
-            .into_iter()
-            .enumerate()
-            .map(|(row, loss)| Measure {
-                loss,
-                halves: [first[row], second[row]],
-                doubt: (moved[row] - loss).abs(),
-            })
-            .collect())
+        let losses =
+            |inner| Ok::<_, Error>(calls.values(0, states, inner)?.view().column(0).to_vec());
+        let (first, second) = (losses(halves[0])?, losses(halves[1])?);
+        let moved = losses(moved.view())?;
+        let measure = |(row, loss): (usize, f64)| Measure {
+            loss,
+            halves: [first[row], second[row]],
+            doubt: (moved[row] - loss).abs(),
+        };
+        Ok(losses(whole.view())?.into_iter().enumerate().map(measure).collect())
     }
 
     /// Takes states up the `steps`, each an effort with the spread of the loss before it. `focus` is
@@ -253,7 +225,7 @@ impl<'a> Losses<'a> {
         population: &Population,
         steps: &[Step],
         mut focus: impl FnMut(&[Term]) -> Focus,
-        draw: &mut Draw<'_, '_>,
+        draw: &mut Draw<'_>,
     ) -> Result<Refined, Error> {
         let fitted = self
             .fitted(walker.calls(), population.states.view(), None)?
@@ -262,7 +234,7 @@ impl<'a> Losses<'a> {
         let mut terms: Vec<Term> =
             fitted.zip(0..).map(|((loss, &weight), row)| Term { row, loss, weight }).collect();
         let mut refined = Refined { terms: Vec::new(), top: Vec::new(), scenarios: 0.0 };
-        // The terms from here on are the latest losses of the states that are still climbing.
+        // The terms from here on are the latest losses of the states that still go on.
         let (mut first, mut states) = (0, Batch::default());
         for (index, &(spread, effort)) in steps.iter().enumerate() {
             let (focus, mut going) = (focus(&terms), Vec::new());
@@ -294,21 +266,11 @@ impl<'a> Losses<'a> {
             if going.is_empty() {
                 break;
             }
-            let measures = self.measure(
-                walker,
-                states.gather(
-                    population.states.view(),
-                    &Vec::from_iter(going.iter().map(|term| term.row)),
-                ),
-                effort,
-                draw,
-            )?;
-            terms.extend(
-                going
-                    .iter()
-                    .zip(&measures)
-                    .map(|(term, measure)| Term { loss: measure.loss, ..*term }),
-            );
+            let rows = Vec::from_iter(going.iter().map(|term| term.row));
+            let states = states.gather(population.states.view(), &rows);
+            let measures = self.measure(walker, states, effort, draw)?;
+            let sharpened = going.iter().zip(&measures);
+            terms.extend(sharpened.map(|(term, measure)| Term { loss: measure.loss, ..*term }));
             refined.scenarios += going.len() as f64 * effort.scenarios();
             refined.top = measures.into_iter().zip(going).collect();
         }

@@ -7,17 +7,15 @@
 mod curve;
 mod design;
 mod losses;
-#[doc(hidden)]
 mod strategy;
 
-use mcco_estimate::engine::{NORMAL_QUANTILE, null_as_infinite, nulls_as_unbounded};
-use mcco_estimate::{Error, InvalidInput, Run, Settings, Tolerance};
-use mcco_oracle::check;
+use mcco_engine::{Error, InvalidInput, check};
+use mcco_estimate::internal::{interval_about, null_as_infinite, nulls_as_unbounded};
+use mcco_estimate::{Run, Settings, Tolerance};
 use serde::{Deserialize, Serialize};
 
-pub use strategy::TailStrategy;
-
 use crate::{Guided, Mode};
+pub use strategy::TailStrategy;
 
 /// What is asked about the tail of a loss.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,11 +39,8 @@ impl Tail {
             } else {
                 String::new()
             };
-            return Err(InvalidInput::new(
-                "level",
-                level,
-                format!("strictly between 0 and 1{hint}"),
-            ));
+            let allowed = format!("strictly between 0 and 1{hint}");
+            return Err(InvalidInput::new("level", level, allowed));
         }
         check::all_finite("threshold", threshold.as_slice())?;
         Ok(Self { level: level.or(threshold.is_none().then_some(0.99)), threshold })
@@ -75,12 +70,7 @@ pub struct Answer {
 
 impl Answer {
     fn new(value: f64, std_error: f64, bias: f64) -> Self {
-        Self {
-            value,
-            std_error,
-            bias,
-            interval: [-1.0, 1.0].map(|side| value + side * (NORMAL_QUANTILE * std_error + bias)),
-        }
+        Self { value, std_error, bias, interval: interval_about(value, std_error, bias) }
     }
 }
 

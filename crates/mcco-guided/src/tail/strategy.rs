@@ -1,16 +1,18 @@
-//! A tail as the engine's driver sees it.
+//! A tail as the strategy of a run.
 
-use mcco_estimate::engine::{
-    Draw, Fanned, Finding, Gauge, Harvest, Prepared, Purpose, Reading, Readout, Session, Strategy,
-    Subject, Summary, TreeSize, Walker, check_scalar, drive_to_totals, listed,
+use mcco_engine::{
+    Batch, Columns, Draw, Error, InvalidInput, Purpose, Walker, check_scalar, listed,
 };
-use mcco_estimate::{Columns, Error, InvalidInput, Settings, Tolerance};
-use mcco_oracle::Batch;
+use mcco_estimate::internal::{
+    Accuracy, Fanned, Finding, Moments, Prepared, Reading, Readout, Session, Statistic, Strategy,
+    Subject, TreeSize, Warning, estimate_by,
+};
+use mcco_estimate::{Settings, Tolerance, VectorEstimate};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::curve::{self, Curve, Found};
-use super::design::{Design, Pilot, THRESHOLDS, Thresholds};
+use super::design::{Design, THRESHOLDS, TailPilot, Thresholds};
 use super::losses::Losses;
 use super::{Risk, Tail};
 use crate::strategy::damaged;
@@ -23,7 +25,7 @@ struct Counter<'a> {
 }
 
 impl Counter<'_> {
-    fn curve<'c>(&'c self, total: &'c Summary) -> Curve<'c> {
+    fn curve<'c>(&'c self, total: &'c Moments) -> Curve<'c> {
         let states = if self.losses.is_listed() {
             f64::INFINITY
         } else {
@@ -33,7 +35,7 @@ impl Counter<'_> {
     }
 
     /// The value at risk, the expected shortfall and the probability.
-    fn answers(&self, total: &Summary) -> [Option<Found>; 3] {
+    fn answers(&self, total: &Moments) -> [Option<Found>; 3] {
         let curve = self.curve(total);
         let [quantile, shortfall] =
             self.tail.mass().map_or([None, None], |mass| curve.at_level(mass).map(Some));
@@ -41,13 +43,13 @@ impl Counter<'_> {
     }
 }
 
-impl Harvest for Counter<'_> {
+impl Statistic for Counter<'_> {
     fn grow(
         &self,
         walker: &mut Walker<'_>,
         _: usize,
         parents: Columns<'_>,
-        draw: &mut Draw<'_, '_>,
+        draw: &mut Draw<'_>,
         out: &mut Batch,
     ) -> Result<(), Error> {
         let (Design { steps, focus, grid, .. }, trees) = (&self.design, parents.rows());
@@ -57,7 +59,7 @@ impl Harvest for Counter<'_> {
         Ok(())
     }
 
-    fn find(&self, _: Readout<'_>, total: &Summary) -> Result<(Finding, Vec<Gauge>), Error> {
+    fn find(&self, _: Readout<'_>, total: &Moments) -> Result<(Finding, Vec<Accuracy>), Error> {
         let found: Vec<Found> = self.answers(total).into_iter().flatten().collect();
         let (values, std_errors) =
             found.iter().map(|found| (found.answer.value, found.answer.std_error)).unzip();
@@ -68,7 +70,7 @@ impl Harvest for Counter<'_> {
             bias: None,
             brackets: None,
         };
-        Ok((finding, found.into_iter().map(|found| found.gauge).collect()))
+        Ok((finding, found.into_iter().map(|found| found.accuracy).collect()))
     }
 
     fn tree_size(&self) -> Option<TreeSize> {
@@ -96,36 +98,33 @@ pub struct TailStrategy<'a> {
 
 impl<'a> TailStrategy<'a> {
     pub fn new(guided: &Guided<'a>, tail: Tail, mode: Mode) -> Result<Self, Error> {
-        let problem = guided.terrain.problem;
+        let problem = guided.featured.problem;
         check_scalar(problem)?;
         if problem.oracle().deterministic_start() || listed(problem, 0) == Some(1) {
             return Err(InvalidInput::because("the first stage", "is not random, so its value has no tail. It must draw the state at the horizon of the risk").into());
         }
         if problem.value_dim(0) > 1 || problem.report(&[2.0]) != [2.0] {
-            return Err(InvalidInput::because(
-                "the problem",
-                "transforms its outermost mean, so its first stage's value is no loss",
-            )
-            .into());
+            let complaint = "transforms its outermost mean, so its first stage's value is no loss";
+            return Err(InvalidInput::because("the problem", complaint).into());
         }
         let value = GuidedStrategy::new(guided, mode)?;
         Ok(Self { value, guided: *guided, tail, mode, counter: None })
     }
 
     pub fn run(mut self, settings: &Settings) -> Result<Risk, Error> {
-        let (mut estimate, total) = drive_to_totals(&mut self, &mut Session::new(settings)?)?;
+        let mut outcome = estimate_by(&mut self, &mut Session::new(settings)?)?;
         // Evenly spread states often give equal counts, and the answers allow for what they cannot see.
-        estimate.run.warnings.retain(|warning| !warning.starts_with("Every sample was equal"));
+        outcome.warnings.retain(|warning| !matches!(warning, Warning::AllEqual(_)));
         let counter = self.counter.expect("a run that has trees has a design");
         let [value_at_risk, expected_shortfall, probability] =
-            counter.answers(&total).map(|found| found.map(|found| found.answer));
+            counter.answers(&outcome.totals).map(|found| found.map(|found| found.answer));
         Ok(Risk {
             value_at_risk,
             expected_shortfall,
             probability,
             tail: self.tail,
-            exceedance: counter.curve(&total).exceedance(),
-            run: estimate.run,
+            exceedance: counter.curve(&outcome.totals).exceedance(),
+            run: VectorEstimate::from(outcome).run,
         })
     }
 
@@ -135,7 +134,7 @@ impl<'a> TailStrategy<'a> {
             tail_states, tree_states: [fewest, most], block_trees, most_numbers, ..
         } = THRESHOLDS;
         let (problem, rarer) = (
-            self.guided.terrain.problem,
+            self.guided.featured.problem,
             self.tail.mass().map_or(0.01, |mass| mass.min(1.0 - mass)),
         );
         let room = most_numbers / (problem.oracle().state_dim(0) + 4);
@@ -144,14 +143,8 @@ impl<'a> TailStrategy<'a> {
             .next_power_of_two()
             .min(1 << (room / block_trees).max(16).ilog2());
         let trees = (block_trees as f64 * (tail_states / rarer / states as f64).max(1.0)) as usize;
-        [
-            states,
-            if listed(problem, 0).is_some() {
-                block_trees
-            } else {
-                trees.saturating_mul(1 << round.min(3)).min(room / states).max(block_trees)
-            },
-        ]
+        let trees = trees.saturating_mul(1 << round.min(3)).min(room / states).max(block_trees);
+        [states, if listed(problem, 0).is_some() { block_trees } else { trees }]
     }
 
     fn losses(&self, tree_states: usize) -> Option<Losses<'a>> {
@@ -164,8 +157,8 @@ impl Strategy for TailStrategy<'_> {
         let counter = self.counter.as_ref();
         Subject {
             guidance: counter.map(|counter| &counter.losses.paths as _),
-            harvest: counter.map(|counter| counter as _),
-            ..Subject::new(self.guided.terrain.problem)
+            statistic: counter.map(|counter| counter as _),
+            ..Subject::new(self.guided.featured.problem)
         }
     }
 
@@ -194,17 +187,13 @@ impl Strategy for TailStrategy<'_> {
             other => Tolerance::Absolute(caution * other.for_size(1.0)),
         };
         let (pilot, seed) =
-            (Pilot { losses: &losses, tail: self.tail, tolerance, trees }, session.seed());
-        let subject =
-            Subject { guidance: Some(&losses.paths), ..Subject::new(self.guided.terrain.problem) };
+            (TailPilot { losses: &losses, tail: self.tail, tolerance, trees }, session.seed());
+        let subject = Subject::guided(self.guided.featured.problem, &losses.paths);
         session.begin("pilot", None);
-        let run = |walker: &mut Walker<'_>, _, guard: &mut mcco_estimate::engine::Guard<'_>| {
-            pilot.run(
-                walker,
-                &mut Draw { noise: Purpose::Pilot.noise(seed, [round, u64::MAX], 0), guard },
-            )
-        };
-        let design = session.collect_tasks(1, || subject.walker(at, &[]), run)?.remove(0);
+        let design = session.guarded(|guard| {
+            let noise = Purpose::Pilot.noise(seed, [round, u64::MAX], 0);
+            pilot.run(&mut subject.walker(at, &[]), &mut Draw { noise, guard })
+        })?;
         let (state, plan) = (
             json!((fitted, &design)),
             self.value

@@ -9,12 +9,11 @@ mod summary;
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use mcco_estimate::{
-    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Noise, Oracle, Problem,
+use mcco_engine::{
+    CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Noise, Oracle, Problem, check,
 };
 use mcco_gradient::{DecisionSlopes, Differentiable, Search, Slopes};
 use mcco_optim::FeasibleSet;
-use mcco_oracle::check;
 
 use super::Smoothing;
 use crate::commands::{Cell, PolicyKind, PolicyTable, Runnable};

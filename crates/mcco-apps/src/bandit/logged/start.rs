@@ -1,8 +1,9 @@
 //! Where a descent starts, and how far λ may have to go, from a few contexts of the log.
 
+use super::Terms;
 use super::softmax::{Softmax, policy_costs};
 use super::summary::Contexts;
-use super::{Smoothing, Terms};
+use crate::bandit::Smoothing;
 
 /// The contexts that are looked at take about this many pairs, within the fewest and the most contexts.
 const PAIRS: usize = 2_000_000;

@@ -1,7 +1,6 @@
 //! From the rows of a log to its distinct contexts, with the mean cost of each action there.
 
-use mcco_estimate::InvalidInput;
-use mcco_oracle::check;
+use mcco_engine::{InvalidInput, check};
 
 use crate::files::Column;
 

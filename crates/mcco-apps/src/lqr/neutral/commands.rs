@@ -1,9 +1,9 @@
 //! A regulator as the commands see it.
 
-use mcco_estimate::{Columns, Error, InvalidInput, Oracle, Problem};
+use mcco_engine::{Batch, Columns, Error, InvalidInput, Oracle, Problem};
 use mcco_gradient::Sloped;
 use mcco_guided::{Coordinates, Guide};
-use mcco_oracle::{Batch, StartingAt};
+use mcco_oracle::StartingAt;
 use mcco_simd::{add_scaled, dot, sum};
 
 use super::Lqr;

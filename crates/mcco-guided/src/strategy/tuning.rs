@@ -1,0 +1,228 @@
+//! Makes the fits and the trials that the tuner asks for.
+
+use mcco_engine::{Calls, Error, Plan, Tracks, norm};
+use mcco_estimate::internal::{Fanned, Prepared, Sampling, Session, Subject};
+use mcco_estimate::{Rung, TracePoint};
+
+use crate::paths::Paths;
+use crate::training::{Recipe, Regime, Training, tabulate};
+use crate::tuner::{Forecast, Step, Trial, Tuner};
+use crate::{Guide, declared};
+
+/// Trials take their streams from rounds that no main run reaches.
+const TRIAL_ROUNDS: u64 = 1 << 32;
+
+/// The tuning of one round of a run.
+pub(super) struct Tuning<'a> {
+    pub tuner: Tuner,
+    /// Its guide is the one that was tried last.
+    pub paths: Paths<'a>,
+    /// The plan of single paths.
+    pub plan: Plan,
+    pub at: Vec<f64>,
+    pub round: u64,
+    pub fits: Vec<(Recipe, Guide)>,
+    pub regime: Regime,
+    pub trials: Vec<Trial>,
+    pub trace: Vec<TracePoint>,
+    /// The cost of the fits and trials so far, in nodes.
+    pub spent: f64,
+    /// Whether a budget ended the tuning.
+    pub is_cut: bool,
+}
+
+impl<'a> Tuning<'a> {
+    /// Goes on until the tuner accepts, or until its next step would take the cost past `most`.
+    /// Says whether it accepted.
+    pub fn run(&mut self, most: f64, session: &mut Session) -> Result<bool, Error> {
+        if self.trials.is_empty() {
+            self.check_declarations(session)?;
+            if self.tuner.max_degree.is_none() {
+                self.try_table(session)?;
+            }
+        }
+        let problem = self.paths.featured.problem;
+        if self.fits.is_empty()
+            && problem.stages() > 1
+            && problem.summary(problem.stages() - 2).rests_on_few()
+        {
+            let first =
+                Recipe { degree: 0, units: 0, paths: 256, fan: self.tuner.thresholds.first_fan };
+            self.tuner.thresholds.first_fan =
+                self.training(first, session).resolving_fan(session)?;
+            // The bias then lies in the few nodes that are left unresolved, and a trial must meet some.
+            self.tuner.thresholds.trial_paths *= 4;
+        }
+        while !self.paths.guide.exact {
+            let step = match self.fits.first() {
+                Some(&(recipe, _)) if self.trials.is_empty() => Step::Try(recipe, recipe.fan),
+                _ => self.tuner.next_step(&self.trials),
+            };
+            let (recipe, fan, fit_cost) = match step {
+                Step::Accept => return Ok(true),
+                Step::Fit(recipe, fan) => (recipe, fan, self.tuner.sizes.fit_cost(recipe)),
+                Step::Try(recipe, fan) => (recipe, fan, 0.0),
+            };
+            let cost = fit_cost + self.tuner.trial_cost(recipe, fan);
+            if self.spent + cost > most && !self.trials.is_empty() {
+                return Ok(false);
+            }
+            self.spent += cost;
+            if let Step::Fit(..) = step {
+                self.fit(recipe, session)?;
+            }
+            self.try_out(recipe, fan, session)?;
+        }
+        Ok(true)
+    }
+
+    pub fn check_declarations(&self, session: &Session) -> Result<(), Error> {
+        let calls = Calls { problem: self.paths.featured.problem, at: &self.at };
+        declared::check_declarations(calls, session)
+    }
+
+    /// Where every state can be tabulated there is nothing to tune, and a few paths confirm the table.
+    fn try_table(&mut self, session: &mut Session) -> Result<(), Error> {
+        session.begin("fitting", None);
+        let Some(guide) = tabulate(self.paths.featured, &self.at, &self.paths.draws, session)?
+        else {
+            return Ok(());
+        };
+        let fan = self.paths.draws.iter().filter_map(|draws| draws.outcomes).max().unwrap_or(1);
+        let recipe = Recipe { degree: 0, units: 0, paths: guide.paths, fan };
+        (self.fits, self.tuner.fan, self.tuner.thresholds.trial_paths) =
+            (vec![(recipe, guide)], Some(fan), 2);
+        self.try_out(recipe, fan, session)
+    }
+
+    fn training(&self, recipe: Recipe, session: &Session) -> Training<'_> {
+        let (Paths { featured, draws, .. }, round) =
+            (&self.paths, [self.round, self.trace.len() as u64]);
+        Training {
+            featured: *featured,
+            at: &self.at,
+            draws,
+            recipe,
+            seed: session.seed(),
+            round,
+            earlier: None,
+            regime: self.regime,
+        }
+    }
+
+    pub fn fit(&mut self, recipe: Recipe, session: &mut Session) -> Result<(), Error> {
+        self.fit_apart(recipe, 0, session)
+    }
+
+    /// Fits between two trials train on the same paths, unless they differ in `stream`.
+    fn fit_apart(
+        &mut self,
+        recipe: Recipe,
+        stream: u64,
+        session: &mut Session,
+    ) -> Result<(), Error> {
+        session.begin("fitting", None);
+        let mut training = self.training(recipe, session);
+        training.round[1] += stream << 16;
+        let (guide, regime) = (training.run(session)?, training.regime);
+        // Trials that were blind to where the value lies may look better than they are.
+        if regime.is_tilted != self.regime.is_tilted {
+            (self.fits, self.trials) = Default::default();
+        }
+        self.regime = regime;
+        self.fits.push((recipe, guide));
+        Ok(())
+    }
+
+    pub fn take_up(&mut self, recipe: Recipe, fan: u32) {
+        let made = self.fits.iter().find(|(own, _)| *own == recipe);
+        let (_, guide) = made.expect("only fits that were made are tried");
+        self.paths.guide = Guide { fan: Some(fan), ..guide.clone() };
+    }
+
+    fn try_out(&mut self, recipe: Recipe, fan: u32, session: &mut Session) -> Result<(), Error> {
+        session.begin("bias", None);
+        self.take_up(recipe, fan);
+        let (problem, bracketed) = (self.paths.featured.problem, self.paths.bracketed);
+        let subject = Subject::guided(problem, &self.paths);
+        let plan = self.plan.with_trees(self.tuner.thresholds.trial_paths)?;
+        let prepared = Prepared { fanned: Some(Fanned::plain(fan, bracketed)), ..plan.into() };
+        let round = TRIAL_ROUNDS * (self.round + 1) + self.trace.len() as u64;
+        let mut sampling = Sampling::start(subject, prepared, &self.at, round, session)?;
+        let total = sampling.finish(subject, session)?;
+        let finding = sampling.readout(subject).read_paths(&total, Tracks::Trial, bracketed)?;
+        let part = |track| total.track(Tracks::Trial, track);
+        let share = |part: f64, whole: f64| if whole > 0.0 { (part / whole).min(1.0) } else { 1.0 };
+        let error = norm(&finding.reading.std_errors).min(1e150);
+        self.trials.push(Trial {
+            recipe,
+            fan,
+            size: problem.size_of(&finding.reading.values).max(error),
+            variance: error * error * total.trees as f64,
+            bias: finding.bias.unwrap_or(f64::MAX),
+            noise_shares: [
+                share(part(Tracks::NOISE).variance(), finding.trees.variance()),
+                share(
+                    norm(&part(Tracks::NOISE_REMAINDERS).mean()),
+                    norm(&part(Tracks::REMAINDERS).mean()),
+                ),
+            ],
+            proven: finding.brackets.is_some(),
+        });
+        self.trace.push(finding.at(session.spent.scenarios));
+        Ok(())
+    }
+
+    /// Makes a finer fit than the `choice` needs. Returns its main run, and a rougher fit.
+    pub fn refine(
+        &mut self,
+        choice: Forecast,
+        session: &mut Session,
+    ) -> Result<(Forecast, Guide), Error> {
+        if self.paths.guide.exact {
+            return Ok((choice, self.paths.guide.clone()));
+        }
+        let pair @ [rough, fine] = self.tuner.pair(self.trials[choice.trial].recipe);
+        // A fit that turns out to need a tilt discards those before it.
+        while let Some(&missing) =
+            pair.iter().find(|recipe| self.fits.iter().all(|(made, _)| made != *recipe))
+        {
+            // On the same paths the two would share their errors, and their gap would hide those.
+            self.fit_apart(missing, u64::from(missing == fine), session)?;
+        }
+        self.take_up(rough, choice.fan);
+        let rival = self.paths.guide.clone();
+        self.try_out(fine, choice.fan, session)?;
+        let mut refined = choice;
+        refined.trial = self.trials.len() - 1;
+        refined.bias = self.trials[refined.trial].bias;
+        Ok((refined, rival))
+    }
+
+    /// The main run, if even one trial finished.
+    pub fn choice(&self) -> Option<Forecast> {
+        self.tuner.choice(&self.trials, self.is_cut)
+    }
+
+    pub fn rungs(&self, chosen: Option<usize>) -> Vec<Rung> {
+        let rung = |(index, trial): (usize, &Trial)| {
+            let mut rung = Rung::default();
+            rung.degree = trial.recipe.degree;
+            rung.units = trial.recipe.units;
+            rung.training_paths = trial.recipe.paths;
+            rung.fan = trial.fan;
+            rung.variance = trial.variance;
+            rung.width = (2.0 * trial.bias).min(f64::MAX);
+            rung.proven = trial.proven;
+            rung.chosen = chosen == Some(index);
+            rung
+        };
+        self.trials.iter().enumerate().map(rung).collect()
+    }
+
+    /// The paths of this main run.
+    pub fn into_paths(mut self, choice: &Forecast) -> Paths<'a> {
+        self.take_up(self.trials[choice.trial].recipe, choice.fan);
+        Paths { tracks: Tracks::Main, ..self.paths }
+    }
+}

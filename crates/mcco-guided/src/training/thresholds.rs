@@ -1,0 +1,39 @@
+//! The numbers that steer the training.
+
+/// Every threshold and share of the training.
+pub(super) struct Thresholds {
+    /// Training paths keep all their states if that takes at most this many numbers, 32 MB. Otherwise
+    /// they keep those of every √T-th stage, and draw the stages between again.
+    pub kept_numbers: usize,
+    /// Logarithms are fitted only if the state explains all but this share of their spread. Otherwise the
+    /// few large values are noise, whose mean a fit of logarithms would miss.
+    pub unexplained: f64,
+    /// A target takes on this share of what the fit missed further down its path. All of it would add up
+    /// the noise of every later fan, and none would add up the errors of every later fit.
+    pub carry: f64,
+    /// A fit needs this share of its nodes resolved by their fans.
+    pub resolved_share: f64,
+    /// A value is concentrated if in effect fewer than this share of the paths carry its deviations.
+    pub concentrated: f64,
+    /// The unit of a tilt is this share of the mean distance from the base.
+    pub unit_share: f64,
+    /// A row's weight grows with its value, up to this many units. The logarithms of small values are
+    /// the noisiest, and decisions turn on the large ones.
+    pub heaviest: f64,
+    /// A stage may have as many states as outcomes. More are tabulated only while all stages together
+    /// take at most this many numbers, and none has more than the second number of states.
+    pub table_numbers: usize,
+    pub table_states: usize,
+}
+
+pub(super) const THRESHOLDS: Thresholds = Thresholds {
+    kept_numbers: 1 << 22,
+    unexplained: 0.7,
+    carry: 0.5,
+    resolved_share: 0.98,
+    concentrated: 0.06,
+    unit_share: 0.2,
+    heaviest: 300.0,
+    table_numbers: 1 << 21,
+    table_states: 1 << 14,
+};
