@@ -24,9 +24,9 @@ mod control;
 mod entropic;
 #[cfg(feature = "files")]
 pub mod files;
-mod lqr;
 #[cfg(feature = "files")]
-mod model;
+mod keys;
+mod lqr;
 mod nested_risk;
 mod sine_chain;
 mod stopping;

@@ -121,3 +121,10 @@ impl<O: Oracle, P: Payoff> Slopes for Stopping<O, P> {
         Ok(())
     }
 }
+
+#[cfg(feature = "files")]
+impl<O: Oracle, F: Fn(usize, &[f64]) -> f64 + Send + Sync> mcco_commands::Runnable
+    for Stopping<O, F>
+{
+    mcco_commands::is_itself!(sloped: dyn mcco_gradient::Sloped);
+}

@@ -16,6 +16,7 @@
 //! ```
 
 mod auto;
+#[doc(hidden)]
 mod coupled;
 mod differences;
 mod frozen;

@@ -14,12 +14,16 @@
 //! # Ok::<(), Error>(())
 //! ```
 
+#[doc(hidden)]
+mod decision;
 mod error;
 mod minimizer;
 mod sets;
 mod smooth;
 mod steppers;
 
+#[doc(hidden)]
+pub use decision::{Decision, Variable};
 pub use error::Error;
 #[doc(hidden)]
 pub use minimizer::Steps;

@@ -21,6 +21,8 @@ mod gaussian;
 mod gbm;
 mod independent;
 mod markov;
+#[doc(hidden)]
+mod names;
 mod noise;
 mod oracle;
 mod parametric;
@@ -36,6 +38,8 @@ pub use gbm::Precision;
 pub use gbm::{Correlation, Gbm, GbmBuilder};
 pub use independent::Independent;
 pub use markov::MarkovChain;
+#[doc(hidden)]
+pub use names::{excerpt, normalized, unknown_name};
 pub use noise::Noise;
 pub use oracle::{CallError, Oracle, sample_paths};
 pub use parametric::{Parameter, Parametric, Transitions};

@@ -1,7 +1,7 @@
 //! A problem whose stages are Python functions.
 
 use mcco_apps::commands::Runnable;
-use mcco_estimate::{
+use mcco_engine::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
 };
 use mcco_gradient::{DecisionSlopes, Differentiable, FiniteDifferences, Slopes};

@@ -1,6 +1,6 @@
 //! Rust errors as Python exceptions.
 
-use mcco_estimate::{Error, Status};
+use mcco_engine::{Error, Status};
 use pyo3::exceptions::{
     PyArithmeticError, PyKeyboardInterrupt, PyOSError, PyRuntimeError, PyValueError,
 };

@@ -1,6 +1,6 @@
 //! A result's fit, for arrays of states.
 
-use mcco_estimate::Columns;
+use mcco_engine::Columns;
 use mcco_guided::{Coordinates, Guide};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -35,7 +35,7 @@ impl Fit {
         let values = py.detach(|| {
             subject.map_or_else(
                 || self.0.continuations(&Coordinates, stage, states),
-                |subject| subject.rule_values(&self.0, stage, states),
+                |subject| mcco_apps::commands::rule_values(subject, &self.0, stage, states),
             )
         });
         Ok(PyArray1::from_slice(py, values.map_err(input)?.view().as_slice()))

@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use mcco_engine::Interrupted;
+use mcco_engine::{CallError, Interrupted};
 use mcco_estimate::internal::Executor;
-use mcco_estimate::{CallError, Interrupt, Progress, Settings};
+use mcco_estimate::{Interrupt, Progress, Settings};
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use mcco_apps::commands::{self, Options, Runnable};
 use mcco_apps::files::{Frame, ProblemFile};
-use mcco_estimate::Error;
+use mcco_engine::Error;
 use mcco_gradient::FiniteDifferences;
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;

@@ -7,10 +7,14 @@ mod costs;
 mod exact;
 mod instance;
 #[cfg(feature = "files")]
-pub(crate) mod logged;
+mod logged;
 mod policy;
 mod proposal;
+#[cfg(feature = "files")]
+pub(crate) mod read;
 mod stages;
+#[cfg(feature = "files")]
+mod weights;
 
 use mcco_engine::{InvalidInput, check};
 use mcco_optim::Bounds;

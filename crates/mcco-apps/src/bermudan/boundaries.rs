@@ -3,12 +3,12 @@
 //! A second boundary may lie where no path goes, and a fit knows nothing there. On a line of prices the
 //! backward recursion can be afforded everywhere, so it takes the fit's place. No estimate reads it.
 
+use mcco_commands::Cell;
 use mcco_engine::Integrands;
 use mcco_estimate::Parametric;
 use mcco_simd::{add_scaled, dot, sum};
 
 use super::Bermudan;
-use crate::commands::Cell;
 
 /// The line reaches this many standard deviations past the spot and past each limit of a boundary.
 const REACH: f64 = 5.0;

@@ -1,12 +1,12 @@
 //! An option as the commands see it.
 
+use mcco_commands::{Act, PolicyTable, Runnable, Situation, Subproblem, Tabulate};
 use mcco_engine::{Batch, Columns, Error, InvalidInput, Problem, check};
 use mcco_gradient::Sloped;
 use mcco_guided::{Features, Guide};
 
-use super::{Bermudan, greeks, policy};
+use super::{Bermudan, policy};
 use crate::Payoff;
-use crate::commands::{Offer, Onward, PolicyTable, Runnable, Situation};
 
 impl Bermudan {
     /// The payoff and the discounted fit of waiting, a column each.
@@ -37,48 +37,34 @@ impl Bermudan {
 }
 
 impl Runnable for Bermudan {
-    fn problem(&self) -> &dyn Problem {
-        self
-    }
+    mcco_commands::is_itself!(sloped: dyn Sloped, features: dyn Features; act, tabulate, vary);
+}
 
-    fn sloped(&self) -> Option<&dyn Sloped> {
-        Some(self)
-    }
-
-    fn features(&self) -> Option<&dyn Features> {
-        Some(self)
-    }
-
+impl Act for Bermudan {
     fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
         let prices = check::one_or_each("state", state, self.assets(), "asset")?;
         check::each("state", &prices, check::positive)?;
         let mut payoff = [0.0];
         self.payoff.pay(stage, Columns::single(&prices), &mut payoff);
-        let onward = Onward::new(self, self, stage, &prices)?
+        let later = Subproblem::new(self, self, stage, &prices)?
             .against(payoff[0], self.discounts.get(stage).copied().unwrap_or(0.0));
         let may_exercise = stage >= self.first_stop;
         let best = move |values: &[f64]| Some(usize::from(!may_exercise || values[0] <= values[1]));
-        Ok(Situation {
-            subject: Box::new(onward),
-            best: Box::new(best),
-            labels: &["exercise", "wait"],
-        })
+        Ok(Situation { labels: &["exercise", "wait"], ..Situation::new(later, best) })
+    }
+}
+
+impl Tabulate for Bermudan {
+    fn policy(&self, guide: &Guide, _at: &[f64]) -> Result<PolicyTable, Error> {
+        policy::table(self, guide)
     }
 
-    fn offer(&self, names: Option<&[String]>) -> Result<Offer<'_>, InvalidInput> {
-        greeks::offer(self, names)
-    }
-
-    fn rule_values(
+    fn values(
         &self,
         guide: &Guide,
         stage: usize,
         states: Columns<'_>,
-    ) -> Result<Batch, InvalidInput> {
-        self.choices(guide, stage, states)
-    }
-
-    fn policy(&self, guide: &Guide, _at: &[f64]) -> Result<PolicyTable, Error> {
-        policy::table(self, guide)
+    ) -> Result<Option<Batch>, InvalidInput> {
+        self.choices(guide, stage, states).map(Some)
     }
 }

@@ -1,5 +1,6 @@
 //! An option's derivatives in its terms.
 
+use mcco_commands::{Derivatives, Vary};
 use mcco_engine::{CallError, Columns, ColumnsMut, InvalidInput, Nodes, with_scratch};
 use mcco_estimate::{Parameter, Parametric, Transitions};
 use mcco_gradient::Sloped;
@@ -9,7 +10,6 @@ use mcco_simd::{add_products, add_scaled, sum, vectorized};
 
 use super::{Basket, Bermudan};
 use crate::Payoff;
-use crate::commands::Offer;
 
 const NAMES: [&str; 6] = ["spot", "volatility", "dividend", "rate", "strike", "gamma"];
 
@@ -20,40 +20,39 @@ struct Greeks<'a> {
     precision: Option<Precision>,
 }
 
-pub(super) fn offer<'a>(
-    option: &'a Bermudan,
-    wanted: Option<&[String]>,
-) -> Result<Offer<'a>, InvalidInput> {
-    let wanted = wanted.map(|names| Vec::from_iter(names.iter().map(|name| name.to_lowercase())));
-    let own = option.oracle.parameters();
-    let [spot, volatility] = [0, 2].map(|place| &own[place].values);
-    // These only set the scale beside which a derivative of 0 is judged.
-    let values = |name| match name {
-        "spot" => spot.clone(),
-        "volatility" => volatility.clone(),
-        "dividend" => vec![0.0; spot.len()],
-        "rate" => vec![0.0],
-        "strike" => vec![option.payoff.strike],
-        _ => spot.iter().map(|spot| spot * spot).collect(),
-    };
-    Offer::among(&NAMES, wanted.as_deref(), |names| {
-        if names.contains(&"volatility") && volatility.contains(&0.0) {
-            return Err(
-                "an asset's volatility is 0, where the price has only a one-sided derivative"
-                    .into(),
-            );
-        }
-        let why =
-            "the first step has no density, as a volatility is 0 or the correlation is singular";
-        let precision =
-            names.contains(&"gamma").then(|| option.oracle.precision().ok_or(why)).transpose()?;
-        let parameters = NAMES
-            .into_iter()
-            .filter(|name| names.contains(name))
-            .map(|name| Parameter::new(name, &values(name)))
-            .collect();
-        Ok(Box::new(Greeks { option, parameters, precision }))
-    })
+impl Vary for Bermudan {
+    fn derivatives(&self, wanted: Option<&[String]>) -> Result<Derivatives<'_>, InvalidInput> {
+        let wanted =
+            wanted.map(|names| Vec::from_iter(names.iter().map(|name| name.to_lowercase())));
+        let own = self.oracle.parameters();
+        let [spot, volatility] = [0, 2].map(|place| &own[place].values);
+        // These only set the scale beside which a derivative of 0 is judged.
+        let values = |name| match name {
+            "spot" => spot.clone(),
+            "volatility" => volatility.clone(),
+            "dividend" => vec![0.0; spot.len()],
+            "rate" => vec![0.0],
+            "strike" => vec![self.payoff.strike],
+            _ => spot.iter().map(|spot| spot * spot).collect(),
+        };
+        Derivatives::among(&NAMES, wanted.as_deref(), |names| {
+            if names.contains(&"volatility") && volatility.contains(&0.0) {
+                return Err(
+                    "an asset's volatility is 0, where the price has only a one-sided derivative"
+                        .into(),
+                );
+            }
+            let why = "the first step has no density, as a volatility is 0 or the correlation is singular";
+            let precision =
+                names.contains(&"gamma").then(|| self.oracle.precision().ok_or(why)).transpose()?;
+            let parameters = NAMES
+                .into_iter()
+                .filter(|name| names.contains(name))
+                .map(|name| Parameter::new(name, &values(name)))
+                .collect();
+            Ok(Box::new(Greeks { option: self, parameters, precision }))
+        })
+    }
 }
 
 impl Greeks<'_> {

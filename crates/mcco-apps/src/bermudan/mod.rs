@@ -9,6 +9,8 @@ mod features;
 mod greeks;
 #[cfg(feature = "files")]
 mod policy;
+#[cfg(feature = "files")]
+pub(crate) mod read;
 
 use mcco_engine::{Columns, InvalidInput, check};
 use mcco_oracle::{Correlation, Gbm};

@@ -1,11 +1,11 @@
 //! Where an option is exercised.
 
+use mcco_commands::{Cell, PolicyKind, PolicyTable, visited_states};
 use mcco_engine::{Batch, Columns, Error, Integrands};
 use mcco_estimate::Parametric;
 use mcco_guided::Guide;
 
 use super::{Bermudan, boundaries};
-use crate::commands::{Cell, PolicyKind, PolicyTable, visited_states};
 
 /// Each of two prices is scanned within this many standard deviations of its median, at so many points.
 const REACH: f64 = 3.0;
@@ -35,11 +35,7 @@ pub(super) fn table(option: &Bermudan, guide: &Guide) -> Result<PolicyTable, Err
             prices.chain(["payoff", "waiting", "exercise"].map(String::from)).collect(),
         ),
     };
-    Ok(PolicyTable {
-        kind,
-        columns: ["stage".into(), "date".into()].into_iter().chain(columns).collect(),
-        rows,
-    })
+    Ok(PolicyTable::new(kind, ["stage".into(), "date".into()].into_iter().chain(columns), rows))
 }
 
 /// For each asset, prices that span where its paths go at this date.

@@ -1,12 +1,12 @@
 //! A control problem as the commands see it.
 
+use mcco_commands::{Act, Cell, PolicyKind, PolicyTable, Runnable, Situation, Tabulate};
 use mcco_engine::{Columns, ColumnsMut, Error, InvalidInput, Oracle, Problem};
 use mcco_gradient::Sloped;
 use mcco_guided::{Features, Guide};
 use mcco_oracle::StartingAt;
 
 use super::{Control, Terms, tables};
-use crate::commands::{Cell, PolicyKind, PolicyTable, Runnable, Situation};
 
 /// Below this θ, the entropic risk is the mean to within rounding.
 const NEUTRAL: f64 = 1e-12;
@@ -40,17 +40,7 @@ impl<O: Oracle> Control<O> {
 }
 
 impl<O: Oracle> Runnable for Control<O> {
-    fn problem(&self) -> &dyn Problem {
-        self
-    }
-
-    fn sloped(&self) -> Option<&dyn Sloped> {
-        Some(self)
-    }
-
-    fn features(&self) -> Option<&dyn Features> {
-        Some(self)
-    }
+    mcco_commands::is_itself!(sloped: dyn Sloped, features: dyn Features; act, tabulate);
 
     fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
         Ok(Box::new(self.first_q_values(state)?))
@@ -59,7 +49,9 @@ impl<O: Oracle> Runnable for Control<O> {
     fn best_action(&self, state: &[f64], q_values: &[f64]) -> Option<usize> {
         self.best_action(*state.first()? as usize, q_values)
     }
+}
 
+impl<O: Oracle> Act for Control<O> {
     /// The system's state may come before the oracle's. It is the start otherwise.
     fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
         let (terms, stages) = (&self.terms, self.terms.stages - stage);
@@ -91,13 +83,11 @@ impl<O: Oracle> Runnable for Control<O> {
         let later =
             Terms { start, stages, risk: None, ..terms.clone() }.priced(terms.discount, theta)?;
         let best = move |q_values: &[f64]| terms.best_action(start, outcome, q_values);
-        Ok(Situation {
-            subject: Box::new(Control { oracle, terms: later, q_values_after: Some(outcome) }),
-            best: Box::new(best),
-            labels: &[],
-        })
+        Ok(Situation::new(Control { oracle, terms: later, q_values_after: Some(outcome) }, best))
     }
+}
 
+impl<O: Oracle> Tabulate for Control<O> {
     /// The fit holds only what can be reached from the start, so the whole table is summed afresh.
     fn policy(&self, _guide: &Guide, _at: &[f64]) -> Result<PolicyTable, Error> {
         let Terms { tables, stages, finals, .. } = &self.terms;
@@ -138,10 +128,6 @@ impl<O: Oracle> Runnable for Control<O> {
             later = values;
         }
         rows.reverse();
-        Ok(PolicyTable {
-            kind: PolicyKind::Actions,
-            columns: ["stage", "state", "outcome", "action"].map(String::from).into(),
-            rows,
-        })
+        Ok(PolicyTable::new(PolicyKind::Actions, ["stage", "state", "outcome", "action"], rows))
     }
 }

@@ -3,6 +3,8 @@
 #[cfg(feature = "files")]
 mod commands;
 mod features;
+#[cfg(feature = "files")]
+pub(crate) mod read;
 mod tables;
 
 use std::borrow::Cow;

@@ -2,11 +2,14 @@
 
 use std::path::Path;
 
+use mcco_document::{Attachments, Source, Table, Value};
+use mcco_model::parameter_to_set;
+use mcco_oracle::{excerpt, normalized};
 use toml::de::DeValue;
 
-use super::FileError;
-use super::attachments::Attachments;
-use super::table::{Source, Table, Value, excerpt, normalized, unknown_name};
+use super::{Bundle, FileError};
+
+use super::example;
 
 pub(super) fn changed(
     text: String,
@@ -18,19 +21,25 @@ pub(super) fn changed(
 
 /// The text with its table named `data`.
 pub(super) fn with_data(text: String, path: &Path) -> Result<String, FileError> {
-    let source = Source { path, text: &text, attachments: &Attachments::default() };
-    let document = source.parse()?;
-    Ok(match Table::new(source, "", document.get_ref(), None)?.get("data").map(Value::span) {
+    let span = with_table(&text, path, |table| Ok(table.get("data").map(Value::span)))?;
+    Ok(match span {
         Some(span) => [&text[..span.start], "'data'", &text[span.end..]].concat(),
         None => format!("data = 'data'\n{text}"),
     })
 }
 
+fn with_table<T>(
+    text: &str,
+    path: &Path,
+    read: impl FnOnce(&Table<'_>) -> Result<T, FileError>,
+) -> Result<T, FileError> {
+    let attachments = &Attachments::new(None, Bundle::default(), example);
+    Source { path, text, attachments }.with_table(read)
+}
+
 /// The text with a model's parameter, or a key of another kind, set to `value`.
 fn with_value(text: &str, path: &Path, name: &str, value: &str) -> Result<String, FileError> {
-    let source = Source { path, text, attachments: &Attachments::default() };
-    let document = source.parse()?;
-    let (table, name) = (Table::new(source, "", document.get_ref(), None)?, name.trim());
+    let name = name.trim();
     let refuse = |cause: String| FileError::new(path, None, format!("cannot set a value: {cause}"));
     // What is not TOML is a formula or a word, which needs quotes.
     let value = if DeValue::parse(value.trim()).is_ok() {
@@ -38,33 +47,18 @@ fn with_value(text: &str, path: &Path, name: &str, value: &str) -> Result<String
     } else {
         toml::Value::from(value.trim()).to_string()
     };
-    let found = if normalized(table.required("kind")?.text()?) == "model" {
-        let parameters = table.optional("parameters", Value::named)?.unwrap_or_default();
-        let names: Vec<&str> = parameters.iter().map(|(name, _)| *name).collect();
-        if table
-            .optional("decision", Value::named)?
-            .unwrap_or_default()
-            .iter()
-            .any(|(own, _)| *own == name)
-        {
-            return Err(refuse(format!(
-                "`{name}` is a decision. Give its value with the option `at`"
-            )));
+    let found = with_table(text, path, |table| {
+        if normalized(table.required("kind")?.text()?) == "model" {
+            return Ok(Some(parameter_to_set(table, name)?.map_err(refuse)?.span()));
         }
-        let found = parameters.into_iter().find(|(own, _)| *own == name);
-        let found = found
-            .map(|(_, value)| value)
-            .or_else(|| table.get("data").filter(|_| name == "data").cloned());
-        Some(found.ok_or_else(|| refuse(format!("the parameter {}", unknown_name(name, &names))))?)
-    } else if let Some((outer, key)) = name.split_once('.') {
-        let inner = table
-            .optional(&normalized(outer), Value::table)?
-            .and_then(|outer| outer.get(&normalized(key)).cloned());
-        Some(inner.ok_or_else(|| refuse(format!("the file has no key `{}`", excerpt(name))))?)
-    } else {
-        table.get(&normalized(name)).cloned()
-    };
-    match found.map(|found| found.span()) {
+        let Some((outer, key)) = name.split_once('.') else {
+            return Ok(table.get(&normalized(name)).map(Value::span));
+        };
+        let outer = table.optional(&normalized(outer), Value::table)?;
+        let span = outer.and_then(|outer| outer.get(&normalized(key)).map(Value::span));
+        span.map(Some).ok_or_else(|| refuse(format!("the file has no key `{}`", excerpt(name))))
+    })?;
+    match found {
         Some(span) if DeValue::parse(&text[span.clone()]).is_err() => {
             Err(refuse(format!("`{}` is a table, so set its keys one by one", excerpt(name))))
         }

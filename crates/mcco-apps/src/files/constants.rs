@@ -1,9 +1,9 @@
 //! The `constants` kind.
 
 use mcco_bounds::{Constants, Error};
+use mcco_document::{Table, Value};
 
-use super::table::Table;
-use super::{Content, FileError};
+use super::FileError;
 
 type Setter<T> = (&'static str, fn(Constants, T) -> Result<Constants, Error>);
 
@@ -26,7 +26,7 @@ const LISTS: &[Setter<Vec<f64>>] = &[
     ("measured_gradient_moments", |constants, list| constants.measured_gradient_moments(&list)),
 ];
 
-pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
+pub(super) fn read(table: &Table<'_>) -> Result<Constants, FileError> {
     let keys = ["kind", "lipschitz", "dimensions", "moment_constants"]
         .into_iter()
         .chain(LISTS.iter().map(|(key, _)| *key));
@@ -46,7 +46,7 @@ pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
             .map_err(|error| value.error(error))?;
     }
     if let Some(value) = table.get("moment_constants") {
-        let pair = |item: &super::table::Value<'_>| {
+        let pair = |item: &Value<'_>| {
             <[f64; 2]>::try_from(item.numbers()?).map_err(|_| item.must_be("a pair [order, value]"))
         };
         for [order, constant] in value.list(pair)? {
@@ -54,5 +54,5 @@ pub(super) fn read(table: &Table<'_>) -> Result<Content, FileError> {
                 constants.moment_constant(order, constant).map_err(|error| value.error(error))?;
         }
     }
-    Ok(Content::Constants(Box::new(constants)))
+    Ok(constants)
 }

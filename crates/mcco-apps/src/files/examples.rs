@@ -1,8 +1,7 @@
 //! The problem files that come with MCCO.
 
 use mcco_engine::InvalidInput;
-
-use super::table::unknown_name;
+use mcco_oracle::unknown_name;
 
 macro_rules! examples {
     ($($name:literal),* $(,)?) => {

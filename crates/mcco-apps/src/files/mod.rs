@@ -8,116 +8,76 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod attachments;
-mod bandit;
-mod bermudan;
 mod changes;
 mod constants;
-mod csv;
-mod dynamics;
 mod examples;
-mod frame;
-mod log;
-mod model;
-mod observe;
-mod table;
-mod text;
-mod weights;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use mcco_commands::{Runnable, Solvable};
+use mcco_document::{Attachments, Source, Table};
 use mcco_engine::{InvalidInput, Model, Problem};
+use mcco_table::decode_text;
 
-use crate::SineChain;
-use crate::commands::Runnable;
-use attachments::Attachments;
-pub use attachments::Bundle;
-use bandit::read;
+use crate::{bandit, bermudan, control, lqr, nested_risk, sine_chain};
+use constants::read;
 pub use examples::{example, example_names};
-pub(crate) use frame::Column;
+pub use mcco_document::Bundle;
+pub use mcco_table::{FileError, read_text};
 #[doc(hidden)]
-pub use frame::Frame;
-pub(crate) use table::unknown_name;
-use table::{Source, Table};
-use text::{SHARD_LIMIT, TYPED_LIMIT};
-
-/// The text of a file of at most 16 MB, in UTF-8 or UTF-16. A shell's redirection may write either.
-///
-/// # Errors
-/// If it cannot be read, is larger, or has another encoding.
-pub fn read_text(path: &Path) -> Result<String, FileError> {
-    text::decode(&text::read_bytes(path, TYPED_LIMIT)?, path, TYPED_LIMIT)
-}
-
-/// [`read_text`] for a shard, which may be far larger.
-#[doc(hidden)]
-pub fn read_shard(path: &Path) -> Result<String, FileError> {
-    text::decode(&text::read_bytes(path, SHARD_LIMIT)?, path, SHARD_LIMIT)
-}
-
-/// Why a file was refused, and where.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct FileError {
-    /// The file.
-    pub path: PathBuf,
-    /// The line, counted from 1, if the fault has one.
-    pub line: Option<usize>,
-    /// The column, counted from 1, if the fault lies in a formula.
-    pub column: Option<usize>,
-    /// The fault, and what is allowed.
-    pub cause: String,
-}
-
-impl FileError {
-    fn new(path: &Path, line: Option<usize>, cause: impl fmt::Display) -> Self {
-        Self { path: path.into(), line, column: None, cause: cause.to_string() }
-    }
-}
-
-impl fmt::Display for FileError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.path.display())?;
-        if let Some(line) = self.line {
-            write!(f, ", line {line}")?;
-        }
-        if let Some(column) = self.column {
-            write!(f, ", column {column}")?;
-        }
-        write!(f, ": {}", self.cause)
-    }
-}
-
-impl std::error::Error for FileError {}
-
-impl From<FileError> for mcco_estimate::Error {
-    fn from(error: FileError) -> Self {
-        InvalidInput::because("in", error).into()
-    }
-}
+pub use mcco_table::{Frame, read_shard};
 
 enum Content {
     Problem(Box<dyn Runnable>),
-    /// With its own label.
-    Model(Box<dyn Runnable>, String),
     Constants(Box<mcco_bounds::Constants>),
 }
 
-type Reader = fn(&Table<'_>) -> Result<Content, FileError>;
+/// How a kind of file is read.
+#[derive(Clone, Copy)]
+enum Reader {
+    /// A problem whose label is the content of its file.
+    Keys(fn(&Table<'_>) -> Result<Box<dyn Runnable>, FileError>),
+    Model,
+    Constants,
+}
 
 const KINDS: &[(&str, Reader)] = &[
-    ("sine-chain", |table| {
-        table.allow_only(&["kind"]).map(|()| Content::Problem(Box::new(SineChain::new())))
-    }),
-    ("bermudan", bermudan::read),
-    ("lqr", dynamics::lqr),
-    ("control", dynamics::control),
-    ("nested-risk", dynamics::nested_risk),
-    ("bandit", bandit::read),
-    ("model", model::read),
-    ("constants", constants::read),
+    ("sine-chain", Reader::Keys(sine_chain::read::read)),
+    ("bermudan", Reader::Keys(bermudan::read::read)),
+    ("lqr", Reader::Keys(lqr::read::read)),
+    ("control", Reader::Keys(control::read::read)),
+    ("nested-risk", Reader::Keys(nested_risk::read::read)),
+    ("bandit", Reader::Keys(bandit::read::read)),
+    ("model", Reader::Model),
+    ("constants", Reader::Constants),
 ];
+
+/// The kind of a file, what it states, and its label.
+fn read_kind(table: &Table<'_>) -> Result<(&'static str, Content, String), FileError> {
+    let stated = table.required("kind").map_err(|mut error| {
+        let kinds = Vec::from_iter(KINDS.iter().map(|kind| kind.0)).join(", ");
+        error.cause += &format!(". Allowed: {kinds}");
+        error
+    })?;
+    let (kind, reader) =
+        stated.choice(&Vec::from_iter(KINDS.iter().map(|&kind| (kind.0, kind))))?;
+    Ok(match reader {
+        Reader::Keys(read) => (kind, Content::Problem(read(table)?), table.canonical()),
+        Reader::Constants => {
+            (kind, Content::Constants(constants::read(table)?.into()), table.canonical())
+        }
+        Reader::Model => {
+            let (problem, label) = mcco_model::read(table)?;
+            (kind, Content::Problem(problem), label)
+        }
+    })
+}
+
+/// Where the files lie that a problem file names.
+fn folder_of(path: &Path) -> Option<PathBuf> {
+    Some(path.parent().unwrap_or(Path::new("")).into())
+}
 
 /// A problem file that has been read and checked.
 pub struct ProblemFile {
@@ -149,8 +109,8 @@ impl ProblemFile {
         changes: &[(String, String)],
     ) -> Result<Self, FileError> {
         let path = path.as_ref();
-        let text = text::decode(&text::read_bytes(path, TYPED_LIMIT)?, path, TYPED_LIMIT)?;
-        Self::from_text(changes::changed(text, path, changes)?, path, Attachments::beside(path))
+        let text = changes::changed(read_text(path)?, path, changes)?;
+        Self::from_text(text, path, folder_of(path), Bundle::default())
     }
 
     /// Reads the contents of a file. `path` appears in errors, and other paths are relative to it.
@@ -159,7 +119,7 @@ impl ProblemFile {
     /// If the file, or a table that it names, cannot be read or is refused.
     pub fn parse(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, FileError> {
         let path = path.as_ref();
-        Self::from_text(text::decode(bytes, path, TYPED_LIMIT)?, path, Attachments::beside(path))
+        Self::from_text(decode_text(bytes, path)?, path, folder_of(path), Bundle::default())
     }
 
     /// The same file after setting each of a model's parameters, or keys of another kind, to a value.
@@ -168,12 +128,8 @@ impl ProblemFile {
     /// # Errors
     /// If a name is unknown, or the changed file is refused.
     pub fn with_changes(&self, changes: &[(String, String)]) -> Result<Self, FileError> {
-        let (text, attachments) = Attachments::of_bundle(self.bundle.clone());
-        Self::from_text(
-            changes::changed(text, &self.path, changes)?,
-            &self.path,
-            Attachments { folder: self.folder.clone(), ..attachments },
-        )
+        let text = changes::changed(self.bundle.text().into(), &self.path, changes)?;
+        Self::from_text(text, &self.path, self.folder.clone(), self.bundle.clone())
     }
 
     /// Reads a file whose `data` is this table, whatever it names.
@@ -184,13 +140,9 @@ impl ProblemFile {
         changes: &[(String, String)],
     ) -> Result<Self, FileError> {
         let path = Path::new("the problem");
-        let text = changes::changed(
-            changes::with_data(text::decode(text.as_bytes(), path, TYPED_LIMIT)?, path)?,
-            path,
-            changes,
-        )?;
-        let given = Bundle { tables: [("data".into(), data)].into(), ..Bundle::default() };
-        Self::from_text(text, path, Attachments::of_bundle(given).1)
+        let text = changes::with_data(decode_text(text.as_bytes(), path)?, path)?;
+        let given = Bundle::new(String::new(), [("data".into(), data)].into());
+        Self::from_text(changes::changed(text, path, changes)?, path, None, given)
     }
 
     /// Reads what [`ProblemFile::bundle`] gave, without touching the disk.
@@ -198,8 +150,7 @@ impl ProblemFile {
     /// # Errors
     /// If the file, or a table that it names, cannot be read or is refused.
     pub fn from_bundle(bundle: Bundle) -> Result<Self, FileError> {
-        let (text, attachments) = Attachments::of_bundle(bundle);
-        Self::from_text(text, Path::new("the bundled problem"), attachments)
+        Self::from_text(bundle.text().into(), Path::new("the bundled problem"), None, bundle)
     }
 
     /// The file's text, with the columns that it reads of any table.
@@ -207,36 +158,23 @@ impl ProblemFile {
         &self.bundle
     }
 
-    fn from_text(text: String, path: &Path, attachments: Attachments) -> Result<Self, FileError> {
+    /// The tables that the text names are among those `given`, or in the `folder`.
+    fn from_text(
+        text: String,
+        path: &Path,
+        folder: Option<PathBuf>,
+        given: Bundle,
+    ) -> Result<Self, FileError> {
+        let attachments = Attachments::new(folder.clone(), given, example);
         let source = Source { path, text: &text, attachments: &attachments };
-        let document = source.parse()?;
-        let table = Table::new(source, "", document.get_ref(), None)?;
-        let names: Vec<_> = KINDS.iter().map(|&(name, read)| (name, (name, read))).collect();
-        let stated = table.required("kind").map_err(|mut error| {
-            error.cause += &format!(
-                ". Allowed: {}",
-                Vec::from_iter(KINDS.iter().map(|kind| kind.0)).join(", ")
-            );
-            error
-        })?;
-        let (kind, read) = stated.choice(&names)?;
-        let mut content = read(&table)?;
-        let label = if let Content::Model(_, label) = &mut content {
-            std::mem::take(label)
-        } else {
-            table.canonical()
-        };
+        let (kind, content, label) = source.with_table(read_kind)?;
         Ok(Self {
             kind,
             content,
             label,
+            bundle: attachments.into_bundle(text),
             path: path.into(),
-            folder: attachments.folder.clone(),
-            bundle: Bundle {
-                text: text.clone(),
-                tables: attachments.used.take(),
-                ..Bundle::default()
-            },
+            folder,
         })
     }
 
@@ -257,7 +195,7 @@ impl ProblemFile {
     /// If it is of kind `constants`.
     pub fn runnable(&self) -> Result<&dyn Runnable, InvalidInput> {
         match &self.content {
-            Content::Problem(problem) | Content::Model(problem, _) => Ok(problem.as_ref()),
+            Content::Problem(problem) => Ok(problem.as_ref()),
             Content::Constants(_) => Err(InvalidInput::because(
                 "kind",
                 "is constants, which has nothing to sample; it is for bounds",
@@ -272,7 +210,7 @@ impl ProblemFile {
     pub fn constants(&self) -> Result<&mcco_bounds::Constants, InvalidInput> {
         match &self.content {
             Content::Constants(constants) => Ok(constants),
-            Content::Problem(_) | Content::Model(..) => {
+            Content::Problem(_) => {
                 Err(InvalidInput::new("kind", self.kind, "constants for bounds"))
             }
         }
@@ -282,5 +220,11 @@ impl ProblemFile {
 impl fmt::Debug for ProblemFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ProblemFile").field("kind", &self.kind).finish_non_exhaustive()
+    }
+}
+
+impl Solvable for ProblemFile {
+    fn labelled(&self) -> Result<(&dyn Runnable, &str), InvalidInput> {
+        Ok((self.runnable()?, self.label()))
     }
 }

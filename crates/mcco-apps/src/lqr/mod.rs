@@ -1,6 +1,8 @@
 //! The linear-quadratic regulator with serially dependent disturbances.
 
 mod neutral;
+#[cfg(feature = "files")]
+pub(crate) mod read;
 mod risk_averse;
 
 use mcco_engine::{Columns, InvalidInput, Oracle, check};

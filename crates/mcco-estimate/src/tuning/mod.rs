@@ -6,6 +6,7 @@ mod decay;
 mod diagnosis;
 mod influence;
 mod levels;
+#[doc(hidden)]
 mod pilot;
 mod schedule;
 mod thresholds;

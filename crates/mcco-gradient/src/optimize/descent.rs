@@ -89,8 +89,9 @@ pub(super) struct Descent<'a> {
     /// That of the latest gradient.
     pub plan: Plan,
     steps: u64,
-    /// The gradients and the pilots so far.
+    /// The gradients that were used, those that were begun, and the pilots so far.
     drawn: usize,
+    round: u64,
     pilots: usize,
     start: Vec<f64>,
     scales: Vec<f64>,
@@ -123,6 +124,7 @@ impl Job for Descent<'_> {
         let record = stored.unwrap_or_default();
         if let Some(plan) = &record.plan {
             self.plan = plan.clone();
+            self.round = record.entries.len() as u64;
             self.pilots = record.pilots;
             session.warnings.clone_from(&record.warnings);
             if let Some(source) = &mut self.source {
@@ -138,8 +140,9 @@ impl Job for Descent<'_> {
         checkpoint: &mut Checkpoint,
         session: &mut Session,
     ) -> Result<Option<Status>, Error> {
-        let is_sizing = self.search.optimizer == Optimizer::Sgd
+        let lacks_sizes = self.search.optimizer == Optimizer::Sgd
             && self.sizes.len() < THRESHOLDS.sizing_gradients;
+        let is_sizing = self.optimizer.is_none() && lacks_sizes;
         if self.optimizer.is_none() && !is_sizing {
             self.optimizer = Some(self.set_out()?);
         }
@@ -149,7 +152,14 @@ impl Job for Descent<'_> {
         }
         let Entry { mut gradient, cost, .. } = match record.entries.get(self.drawn) {
             Some(stored) => stored.replayed_at(&x)?,
-            None => self.draw(&x, record, checkpoint, session)?,
+            None => match self.draw(&x, record, checkpoint, session) {
+                // What is left of a tiny budget may still buy a step.
+                Err(Error::Stopped { .. }) if is_sizing => {
+                    self.optimizer = Some(self.set_out()?);
+                    return Ok(None);
+                }
+                entry => entry?,
+            },
         };
         self.drawn += 1;
         let Some(optimizer) = &mut self.optimizer else {
@@ -215,6 +225,7 @@ impl<'a> Descent<'a> {
             plan,
             steps,
             drawn: 0,
+            round: 0,
             pilots: 0,
             start,
             scales,
@@ -280,7 +291,8 @@ impl<'a> Descent<'a> {
     }
 
     fn gradient(&mut self, x: &[f64], session: &mut Session) -> Result<Vec<f64>, Error> {
-        let round = self.drawn as u64 + 1;
+        self.round += 1;
+        let round = self.round;
         let batch = self.next_batch(session);
         if let Some(source) = &mut self.source {
             let gradient;

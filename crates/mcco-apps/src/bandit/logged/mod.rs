@@ -3,21 +3,22 @@
 //! A log lists the rival contexts and the costs, so both inner means are summed and only the context c
 //! is drawn. That leaves no bias. Sampled rivals would miss the few that carry the softmax.
 
+pub(super) mod read;
 mod softmax;
 mod start;
 mod summary;
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use mcco_commands::{Cell, Decide, PolicyKind, PolicyTable, Runnable};
 use mcco_engine::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Noise, Oracle, Problem, check,
 };
+use mcco_estimate::internal::Warning;
 use mcco_gradient::{DecisionSlopes, Differentiable, Search, Slopes};
-use mcco_optim::FeasibleSet;
+use mcco_optim::{Decision, FeasibleSet, Variable};
 
 use super::Smoothing;
-use crate::commands::{Cell, PolicyKind, PolicyTable, Runnable};
-use crate::model::{Decision, Variable};
 use softmax::{Softmax, policy_costs};
 use start::Start;
 use summary::Contexts;
@@ -231,13 +232,7 @@ impl DecisionSlopes for LoggedBandit {
 }
 
 impl Runnable for LoggedBandit {
-    fn problem(&self) -> &dyn Problem {
-        self
-    }
-
-    fn differentiable(&self) -> Option<&dyn Differentiable> {
-        Some(self)
-    }
+    mcco_commands::is_itself!(differentiable: dyn Differentiable; decide);
 
     fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
         self.unboundedness()
@@ -259,7 +254,9 @@ impl Runnable for LoggedBandit {
                 .collect(),
         )))
     }
+}
 
+impl Decide for LoggedBandit {
     fn adapt<'a>(&self, search: Search<'a>) -> Search<'a> {
         let (contexts, dim) = (self.contexts.len() as f64, self.start.decision.len());
         let affordable = |pairs: f64, steps: f64, dim: f64| {
@@ -275,15 +272,15 @@ impl Runnable for LoggedBandit {
             ])
     }
 
-    fn decision_warning(&self, decision: &[f64]) -> Option<String> {
+    fn doubt(&self, decision: &[f64]) -> Option<Warning> {
         let is_valid = |chances: &[f64]| check::probabilities("", chances).is_ok();
         let is_policy = decision.len() != self.start.decision.len()
             || decision[0] >= 0.0
                 && decision[1..].chunks(self.contexts.actions.len()).all(is_valid);
-        (!is_policy).then(|| "The decision is no policy: λ must be 0 or more, and each group's probabilities must add up to 1.".into())
+        (!is_policy).then_some(Warning::NoPolicy)
     }
 
-    fn decision_table(&self, decision: &[f64]) -> Option<PolicyTable> {
+    fn table(&self, decision: &[f64]) -> Option<PolicyTable> {
         let (Contexts { features, actions, .. }, by) = (&self.contexts, &self.terms.policy_by);
         let row = |(group, chances): (std::ops::Range<usize>, &[f64])| {
             let labels =
@@ -292,19 +289,8 @@ impl Runnable for LoggedBandit {
                 .chain(chances.iter().map(|&chance| Cell::Number((chance * 1e6).round() / 1e6)))
                 .collect()
         };
-        Some(PolicyTable {
-            kind: PolicyKind::Actions,
-            columns: by
-                .iter()
-                .map(|&column| self.names[column].clone())
-                .chain(actions.iter().cloned())
-                .collect(),
-            rows: self
-                .contexts
-                .group_ranges()
-                .zip(decision[1..].chunks(actions.len()))
-                .map(row)
-                .collect(),
-        })
+        let names = by.iter().map(|&column| &self.names[column]).chain(actions);
+        let groups = self.contexts.group_ranges().zip(decision[1..].chunks(actions.len()));
+        Some(PolicyTable::new(PolicyKind::Actions, names, groups.map(row).collect()))
     }
 }

@@ -1,8 +1,7 @@
 //! From the rows of a log to its distinct contexts, with the mean cost of each action there.
 
 use mcco_engine::{InvalidInput, check};
-
-use crate::files::Column;
+use mcco_table::Column;
 
 const MOST_ACTIONS: usize = 1000;
 const MOST_PAIRS: usize = 100_000_000;

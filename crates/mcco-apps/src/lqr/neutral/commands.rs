@@ -1,5 +1,8 @@
 //! A regulator as the commands see it.
 
+use mcco_commands::{
+    Act, Cell, PolicyKind, PolicyTable, Runnable, Situation, Tabulate, visited_states,
+};
 use mcco_engine::{Batch, Columns, Error, InvalidInput, Oracle, Problem};
 use mcco_gradient::Sloped;
 use mcco_guided::{Coordinates, Guide};
@@ -7,7 +10,6 @@ use mcco_oracle::StartingAt;
 use mcco_simd::{add_scaled, dot, sum};
 
 use super::Lqr;
-use crate::commands::{Cell, PolicyKind, PolicyTable, Runnable, Situation, visited_states};
 
 impl<O: Oracle> Lqr<O> {
     /// For each action, its gain on each coordinate of the disturbance, and then its constant. They are
@@ -49,18 +51,14 @@ impl<O: Oracle> Lqr<O> {
 }
 
 impl<O: Oracle> Runnable for Lqr<O> {
-    fn problem(&self) -> &dyn Problem {
-        self
-    }
-
-    fn sloped(&self) -> Option<&dyn Sloped> {
-        Some(self)
-    }
+    mcco_commands::is_itself!(sloped: dyn Sloped; act, tabulate);
 
     fn first_step(&self, state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
         Ok(Box::new(self.first_action(state)?))
     }
+}
 
+impl<O: Oracle> Act for Lqr<O> {
     /// The system's state comes before the oracle's. At the first stage the two are one.
     fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
         let (dim, noise_dim) = (self.dim(), self.oracle.state_dim(stage));
@@ -86,13 +84,12 @@ impl<O: Oracle> Runnable for Lqr<O> {
         };
         mcco_oracle::check::all_finite("state", state)?;
         let oracle = StartingAt::from_stage(&self.oracle as &dyn Oracle, stage, noise)?;
-        Ok(Situation::without_choice(Lqr {
-            oracle,
-            stages: self.stages[stage..].to_vec(),
-            acts_at: Some(state[..dim].to_vec()),
-        }))
+        let (stages, acts_at) = (self.stages[stage..].to_vec(), Some(state[..dim].to_vec()));
+        Ok(Situation::new(Lqr { oracle, stages, acts_at }, |_| None))
     }
+}
 
+impl<O: Oracle> Tabulate for Lqr<O> {
     fn policy(&self, guide: &Guide, at: &[f64]) -> Result<PolicyTable, Error> {
         let (paths, mut rows) = (visited_states(self, at)?, Vec::new());
         for (stage, matrices) in self.stages.iter().enumerate().take(self.stages.len() - 1) {
@@ -115,10 +112,7 @@ impl<O: Oracle> Runnable for Lqr<O> {
         let gains = numbered("state", self.dim())
             .chain(numbered("disturbance", self.oracle.state_dim(0)))
             .chain(["constant".into()]);
-        Ok(PolicyTable {
-            kind: PolicyKind::Gains,
-            columns: ["stage".into(), "action".into()].into_iter().chain(gains).collect(),
-            rows,
-        })
+        let columns = ["stage".into(), "action".into()].into_iter().chain(gains);
+        Ok(PolicyTable::new(PolicyKind::Gains, columns, rows))
     }
 }

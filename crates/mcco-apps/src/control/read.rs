@@ -1,0 +1,102 @@
+//! The `control` kind.
+
+use mcco_commands::Runnable;
+use mcco_document::{Table, Value};
+use mcco_engine::check;
+use mcco_oracle::{MarkovChain, nalgebra};
+use mcco_table::FileError;
+
+use crate::keys::stages;
+use crate::{Control, ControlTables};
+
+pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
+    table.allow_only(&[
+        "kind",
+        "stages",
+        "start",
+        "cost",
+        "terminal_cost",
+        "next_state",
+        "transitions",
+        "allowed",
+        "allowed_in",
+        "discount",
+        "risk_aversion",
+        "noise",
+    ])?;
+    let (stages, cost) = (stages(table)?, table.required("cost")?.list(Value::numbers)?);
+    let flags = |key| table.optional(key, |value| value.list(|flags| flags.list(Value::flag)));
+    let (allowed, allowed_in) = (flags("allowed")?, flags("allowed_in")?);
+    let (tables, chain) = match table.get("transitions") {
+        Some(transitions) => by_transitions(table, transitions, &cost, allowed_in.as_deref())?,
+        None => by_outcomes(table, &cost)?,
+    };
+    let start = table.required("start")?.whole(0, cost.len() - 1)?;
+    let (discount, theta) = (
+        table.optional("discount", Value::number)?,
+        table.optional("risk_aversion", Value::number)?,
+    );
+    let build = || {
+        let tables = allowed.iter().try_fold(tables, |tables, flags| tables.with_allowed(flags))?;
+        let tables =
+            allowed_in.iter().try_fold(tables, |tables, flags| tables.with_allowed_in(flags))?;
+        let control = discount
+            .into_iter()
+            .try_fold(Control::new(tables, chain, stages, start)?, Control::with_discount)?;
+        theta.into_iter().try_fold(control, Control::with_risk_aversion)
+    };
+    Ok(Box::new(build().map_err(|error| table.locate(error))?))
+}
+
+fn by_outcomes(
+    table: &Table<'_>,
+    cost: &[Vec<f64>],
+) -> Result<(ControlTables, MarkovChain), FileError> {
+    let state = |value: &Value<'_>| value.whole(0, cost.len().saturating_sub(1));
+    let next_state =
+        table.required("next_state")?.list(|moves| moves.list(|targets| targets.list(state)))?;
+    let tables =
+        ControlTables::new(cost, &table.required("terminal_cost")?.numbers()?, &next_state)
+            .map_err(|error| table.locate(error))?;
+    let noise = table.required("noise")?.table()?;
+    noise.allow_only(&["initial", "transition"])?;
+    let (initial, transition) =
+        (noise.required("initial")?.numbers()?, noise.required("transition")?.matrix()?);
+    let chain = check::length("initial", initial.len(), tables.outcomes(), "outcome of next_state")
+        .and_then(|()| MarkovChain::new(&initial, transition));
+    Ok((tables, chain.map_err(|error| noise.locate(error))?))
+}
+
+fn by_transitions(
+    table: &Table<'_>,
+    transitions: &Value<'_>,
+    cost: &[Vec<f64>],
+    allowed_in: Option<&[Vec<bool>]>,
+) -> Result<(ControlTables, MarkovChain), FileError> {
+    if let Some((key, value)) =
+        ["next_state", "noise", "allowed"].into_iter().find_map(|key| Some((key, table.get(key)?)))
+    {
+        return Err(value.error(format!("`{key}` needs outcomes, which a file with `transitions` does not have; its actions depend on `allowed_in`")));
+    }
+    let mut transitions = transitions.list(|rows| rows.list(Value::numbers))?;
+    // People leave the row of an action that is not allowed at zero.
+    for (action, rows) in transitions.iter_mut().enumerate() {
+        for (state, row) in rows.iter_mut().enumerate() {
+            let is_allowed =
+                allowed_in.and_then(|flags| flags.get(state)?.get(action)) != Some(&false);
+            if !is_allowed && state < row.len() && row.iter().all(|&chance| chance == 0.0) {
+                row[state] = 1.0;
+            }
+        }
+    }
+    let tables = ControlTables::from_transitions(
+        cost,
+        &table.required("terminal_cost")?.numbers()?,
+        &transitions,
+    );
+    tables
+        .and_then(|tables| {
+            Ok((tables, MarkovChain::new(&[1.0], nalgebra::DMatrix::identity(1, 1))?))
+        })
+        .map_err(|error| table.locate(error))
+}

@@ -1,0 +1,45 @@
+//! Keys and errors that several kinds of file share.
+
+use mcco_document::{Table, Value};
+use mcco_engine::{Error, check};
+use mcco_oracle::{GaussianVar, nalgebra};
+use mcco_table::FileError;
+
+pub(crate) fn stages(table: &Table<'_>) -> Result<usize, FileError> {
+    table.required("stages")?.whole(1, check::MAX_STAGES)
+}
+
+pub(crate) fn locate(table: &Table<'_>, error: Error) -> FileError {
+    match error {
+        Error::Invalid(invalid) => table.locate(invalid),
+        other => FileError::new(table.source.path, None, other),
+    }
+}
+
+pub(crate) fn gaussian_noise(table: &Table<'_>, dim: usize) -> Result<GaussianVar, FileError> {
+    let noise = table.required("noise")?.table()?;
+    noise.allow_only(&[
+        "initial_mean",
+        "initial_covariance",
+        "mean",
+        "transition",
+        "covariance",
+    ])?;
+    let vector = |key| {
+        Ok::<_, FileError>(noise.optional(key, Value::numbers)?.unwrap_or_else(|| vec![0.0; dim]))
+    };
+    let matrix = |key| {
+        Ok::<_, FileError>(
+            noise
+                .optional(key, Value::matrix)?
+                .unwrap_or_else(|| nalgebra::DMatrix::zeros(dim, dim)),
+        )
+    };
+    let process = GaussianVar::builder(dim)
+        .initial_mean(&vector("initial_mean")?)
+        .initial_covariance(matrix("initial_covariance")?)
+        .mean(&vector("mean")?)
+        .transition(matrix("transition")?)
+        .covariance(matrix("covariance")?);
+    process.build().map_err(|error| noise.locate(error))
+}

@@ -1,0 +1,199 @@
+//! What the commands may ask of a problem: one trait for each ability.
+
+use mcco_engine::{Batch, Columns, Error, InvalidInput, Problem};
+use mcco_estimate::internal::Warning;
+use mcco_gradient::{Differentiable, Search, Sloped};
+use mcco_guided::{Features, Guide, Sensitive, StoredPaths};
+use mcco_optim::{FeasibleSet, Unconstrained};
+use mcco_oracle::unknown_name;
+
+use crate::PolicyTable;
+
+/// A problem as the commands see it.
+pub trait Runnable: Send + Sync {
+    /// The problem.
+    fn problem(&self) -> &dyn Problem;
+
+    /// The same, if it has derivatives in its inner values and its decision.
+    fn differentiable(&self) -> Option<&dyn Differentiable> {
+        None
+    }
+
+    /// The same, if it has derivatives in its inner values.
+    fn sloped(&self) -> Option<&dyn Sloped> {
+        self.differentiable().map(|problem| problem as &dyn Sloped)
+    }
+
+    /// What the guided estimator regresses on, if not the state's coordinates.
+    fn features(&self) -> Option<&dyn Features> {
+        None
+    }
+
+    /// For a control problem: the one whose value is the first action, or its Q-values, when the
+    /// noise starts at `state`.
+    ///
+    /// # Errors
+    /// If the problem has no first action, or the state does not fit it.
+    fn first_step(&self, _state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
+        Err(InvalidInput::because(
+            "the problem",
+            "has no first action: it must be of kind bermudan, model or control, or lqr without risk_aversion",
+        ))
+    }
+
+    /// The best action at `state`, if what [`Runnable::first_step`] gives is Q-values.
+    fn best_action(&self, _state: &[f64], _q_values: &[f64]) -> Option<usize> {
+        None
+    }
+
+    /// The decisions over which to minimise.
+    ///
+    /// # Errors
+    /// If F has no minimum.
+    fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
+        Ok(Box::new(Unconstrained))
+    }
+
+    /// What else it can do.
+    #[doc(hidden)]
+    fn abilities(&self) -> Abilities<'_> {
+        Abilities::default()
+    }
+}
+
+/// The abilities that only some problems have.
+#[derive(Clone, Copy, Default)]
+pub struct Abilities<'a> {
+    pub decide: Option<&'a dyn Decide>,
+    pub act: Option<&'a dyn Act>,
+    pub vary: Option<&'a dyn Vary>,
+    pub tabulate: Option<&'a dyn Tabulate>,
+    pub describe: Option<&'a dyn Describe>,
+    /// Set if the paths are the rows of a table, so that no fresh ones can be drawn.
+    pub stored_paths: Option<&'a dyn StoredPaths>,
+}
+
+/// Knows more of its decision than its slopes and its feasible set.
+pub trait Decide {
+    /// The reason, if there are slopes but they would give a wrong gradient.
+    fn why_no_gradient(&self) -> Option<String> {
+        None
+    }
+
+    /// The search, with what the problem knows of its own scales and costs.
+    fn adapt<'a>(&self, search: Search<'a>) -> Search<'a> {
+        search
+    }
+
+    /// Says so if a decision means nothing, though F can be evaluated there.
+    fn doubt(&self, _decision: &[f64]) -> Option<Warning> {
+        None
+    }
+
+    /// A decision in the user's own terms.
+    fn table(&self, _decision: &[f64]) -> Option<PolicyTable> {
+        None
+    }
+}
+
+/// Has a choice to make at a state.
+pub trait Act {
+    /// The choice that is faced in this state, at the stage with this index.
+    fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput>;
+}
+
+/// Has parameters in which F can be differentiated.
+pub trait Vary {
+    /// The derivatives in the `wanted` parameters, or in all that have any.
+    fn derivatives(&self, wanted: Option<&[String]>) -> Result<Derivatives<'_>, InvalidInput>;
+}
+
+/// Has a plainer form of its rule than the fitted inner values.
+pub trait Tabulate {
+    fn policy(&self, guide: &Guide, at: &[f64]) -> Result<PolicyTable, Error>;
+
+    /// What a fit says of these states, if that is not their inner values.
+    fn values(
+        &self,
+        _guide: &Guide,
+        _stage: usize,
+        _states: Columns<'_>,
+    ) -> Result<Option<Batch>, InvalidInput> {
+        Ok(None)
+    }
+}
+
+/// Can say what was read from its statement.
+pub trait Describe {
+    /// What was worked out that its user did not state, a line each.
+    fn inferences(&self) -> Vec<String>;
+
+    fn state_names(&self, stage: usize) -> Vec<String>;
+}
+
+type Chooser<'a> = Box<dyn Fn(&[f64]) -> Option<usize> + 'a>;
+
+/// A choice, as a problem whose values settle it.
+pub struct Situation<'a> {
+    pub problem: Box<dyn Runnable + 'a>,
+    /// Gives the best action for those values, if they are those of actions.
+    pub best: Chooser<'a>,
+    pub labels: &'static [&'static str],
+}
+
+impl<'a> Situation<'a> {
+    pub fn new(problem: impl Runnable + 'a, best: impl Fn(&[f64]) -> Option<usize> + 'a) -> Self {
+        Self { problem: Box::new(problem), best: Box::new(best), labels: &[] }
+    }
+}
+
+/// The derivatives that a problem can give.
+pub struct Derivatives<'a> {
+    pub(crate) source: Box<dyn Sensitive + 'a>,
+    /// Each of the others, and why it was left out.
+    pub(crate) omissions: Vec<(String, String)>,
+}
+
+impl<'a> Derivatives<'a> {
+    /// `build` gives the derivatives in some of the `known` parameters, or why it cannot. Those that are
+    /// `wanted` by name must all have them.
+    pub fn among(
+        known: &[&str],
+        wanted: Option<&[String]>,
+        build: impl Fn(&[&str]) -> Result<Box<dyn Sensitive + 'a>, String>,
+    ) -> Result<Self, InvalidInput> {
+        if let Some(name) =
+            wanted.unwrap_or_default().iter().find(|name| !known.contains(&name.trim()))
+        {
+            return Err(InvalidInput::because("the parameter", unknown_name(name, known)));
+        }
+        let mut names: Vec<&str> = known
+            .iter()
+            .copied()
+            .filter(|name| wanted.is_none_or(|wanted| wanted.iter().any(|own| own.trim() == *name)))
+            .collect();
+        let mut omissions = Vec::new();
+        let source = build(&names).or_else(|_| {
+            names.retain(|name| {
+                build(&[name]).map_err(|why| omissions.push((name.to_string(), why))).is_ok()
+            });
+            build(&names)
+        });
+        match source {
+            _ if !omissions.is_empty() && (wanted.is_some() || names.is_empty()) => {
+                let each = omissions
+                    .iter()
+                    .map(|(name, why)| format!("`{name}` has no sensitivity: {why}"));
+                Err(InvalidInput::because("the parameter", Vec::from_iter(each).join(". ")))
+            }
+            _ if names.is_empty() => {
+                Err(InvalidInput::because("the list of parameters", "is empty"))
+            }
+            Ok(source) => Ok(Self { source, omissions }),
+            Err(why) => Err(InvalidInput::because(
+                "the parameters",
+                format!("are too many together: {why}"),
+            )),
+        }
+    }
+}

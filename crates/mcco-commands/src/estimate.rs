@@ -1,0 +1,87 @@
+//! Estimates of F and of its gradient, and what their tuning finds.
+
+use mcco_engine::Error;
+use mcco_estimate::internal::{Outcome, Session, estimate_by};
+use mcco_estimate::{Diagnosis, Settings, VectorEstimate};
+use mcco_gradient::Gradient;
+use mcco_guided::{Guide, GuidedEstimate, GuidedStrategy, cross_fit};
+
+use crate::adapters::with_slopes;
+use crate::estimator::{Estimator, check_request, configured, with_strategy};
+use crate::options::{GUIDED, NESTED};
+use crate::{Describe, Method, Options, Quantity, Runnable};
+
+/// Estimates F(x).
+///
+/// # Errors
+/// If the problem is refused, an option is out of range or would be ignored, a stage fails or gives a
+/// number that is not finite, or the run stops before any tree finishes.
+pub fn estimate(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<GuidedEstimate, Error> {
+    let settings = options.apply(settings);
+    if let Some(paths) = subject.abilities().stored_paths {
+        if options.method != Method::Auto {
+            options.check(subject, &[], &format!("method {}", options.method))?;
+        }
+        options.refuse_others(&[], "estimate")?;
+        let unused = [&["trees"], NESTED, GUIDED].concat();
+        options.refuse(&unused, "a model with `data`, which uses each row once")?;
+        return GuidedEstimate::new(cross_fit(paths, options.tolerance, &settings)?, None);
+    }
+    let (mut outcome, guide) = run(subject, Quantity::Value, options, &settings)?;
+    let decide = subject.abilities().decide;
+    outcome.warnings.extend(decide.and_then(|decide| decide.doubt(&outcome.estimate.run.at)));
+    GuidedEstimate::new(outcome, guide)
+}
+
+/// Estimates ∇F(x).
+///
+/// # Errors
+/// As [`estimate`], and if the problem has no decision or no derivatives.
+pub fn gradient(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Gradient, Error> {
+    let (outcome, _) = run(subject, Quantity::Gradient, options, &options.apply(settings))?;
+    Ok(VectorEstimate::from(outcome).into())
+}
+
+fn run(
+    subject: &dyn Runnable,
+    quantity: Quantity,
+    options: &Options,
+    settings: &Settings,
+) -> Result<(Outcome, Option<Guide>), Error> {
+    check_request(subject, quantity, options)?;
+    with_strategy(subject, quantity, options, |strategy| {
+        estimate_by(strategy, &mut Session::new(settings)?)
+    })
+}
+
+/// Shows what tuning finds: the fits and fans that the guided estimator tries, and where nested sampling is
+/// in reach or asked for, each stage's levels and the plan that it would use.
+///
+/// # Errors
+/// As [`estimate`].
+pub fn diagnose(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Diagnosis, Error> {
+    options.refuse(&["trees"], "diagnose")?;
+    options.check(subject, &[], "diagnose")?;
+    let (problem, settings) = (subject.problem(), options.apply(settings));
+    let mut diagnosis = match Estimator::new(problem, Quantity::Value, options)? {
+        Estimator::Nested(goal) => mcco_estimate::diagnose(problem, goal, &settings),
+        Estimator::Guided(mode) => with_slopes(subject, |problem| {
+            let guided = configured(problem, subject.features(), options);
+            GuidedStrategy::new(&guided, mode)?.diagnose(&mut Session::new(&settings)?)
+        }),
+    }?;
+    diagnosis.inferred = subject.abilities().describe.map_or(Vec::new(), Describe::inferences);
+    Ok(diagnosis)
+}

@@ -1,0 +1,318 @@
+//! From a model's scripts to a graph for each draw and each value.
+//!
+//! Lengths and ranges of names flow forwards through the draws, and those of inner values backwards
+//! through the values. A stage that meets what its neighbour met takes over the neighbour's work, so a
+//! repeated one is handled once.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use mcco_engine::Summary;
+use mcco_formula::{Facts, Fault, Graph, Id, Input, Program, Range, Script, Value};
+
+use crate::statement::{Block, Part, Statement};
+
+/// All stages together may take this many times the work of one.
+const STAGES_OF_WORK: usize = 3;
+/// A long nest must stay open to the guided estimator, so in it only the last nest takes logarithms.
+const SHORT_NEST: usize = 4;
+
+pub(crate) type Outcome<T> = Result<T, (Part, Fault)>;
+
+/// Each name with its length and its columns. Their entries are numbered in this order.
+pub(crate) type Layout = Vec<(String, usize, Option<usize>)>;
+
+pub(crate) struct Drawn {
+    pub graph: Graph,
+    pub before: Layout,
+    pub after: Layout,
+    /// The new value of each entry.
+    pub entries: Vec<Id>,
+}
+
+/// A stage after the forward pass.
+pub(crate) struct Forward {
+    pub block: usize,
+    pub drawn: Rc<Drawn>,
+    ranges: Rc<Vec<Range>>,
+}
+
+/// What a stage's value shows to the stage above.
+#[derive(Clone, PartialEq)]
+struct Below {
+    ranges: Vec<Range>,
+    /// Whether it should rather give logarithms, and can.
+    offers_logs: bool,
+}
+
+pub(crate) struct Valued {
+    pub graph: Graph,
+    pub outputs: Vec<Id>,
+    pub logs: Option<Vec<Id>>,
+    pub summary: Summary,
+    pub facts: Vec<Facts>,
+    /// Where its true inner values lie.
+    pub bounds: Vec<Range>,
+    shown: Below,
+}
+
+/// What was last made, and from what.
+pub(crate) struct Last<K, V>(pub Option<(K, V)>);
+
+impl<K: PartialEq, V: Clone> Last<K, V> {
+    pub fn or_make<E>(&mut self, key: K, make: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
+        match &self.0 {
+            Some((last, made)) if *last == key => Ok(made.clone()),
+            _ => Ok(self.0.insert((key, make()?)).1.clone()),
+        }
+    }
+}
+
+pub(crate) struct Assembly<'a> {
+    pub statement: &'a Statement,
+    /// The parameters in which derivatives are to be taken.
+    pub nudged: &'a [&'a str],
+    work: std::cell::Cell<usize>,
+}
+
+fn range_of(input: Input, states: &[Range], inner: &[Range]) -> Range {
+    match input {
+        Input::State(entry) => states[entry],
+        Input::Inner(entry) => inner.get(entry).copied().unwrap_or(Range::ALL),
+        Input::Nudge(_) => Range::new(0.0, 0.0),
+        Input::Stage => Range::new(1.0, mcco_oracle::check::MAX_STAGES as f64),
+        _ => Range::ALL,
+    }
+}
+
+impl<'a> Assembly<'a> {
+    pub fn new(statement: &'a Statement, nudged: &'a [&'a str]) -> Self {
+        Self { statement, nudged, work: 0.into() }
+    }
+
+    fn script(&self, part: Part) -> &Script {
+        match part {
+            Part::Draw(block) => &self.statement.blocks[block].draw,
+            Part::Value(block) => &self.statement.blocks[block].value,
+        }
+    }
+
+    pub fn fault<T>(&self, part: Part, message: impl Into<String>) -> Outcome<T> {
+        Err((part, Fault::new(&self.script(part).ending().0, message)))
+    }
+
+    pub fn spend(&self, part: Part, work: usize) -> Outcome<()> {
+        self.work.set(self.work.get() + work);
+        if self.work.get() > STAGES_OF_WORK * Graph::MAX_WORK {
+            return self.fault(part, "the model is too large: its distinct stages may touch about 5,000,000 entries of vectors in all");
+        }
+        Ok(())
+    }
+
+    /// Why a name that the model has elsewhere means nothing in this part.
+    fn excuse(&self, part: Part, name: &str) -> Option<String> {
+        let blocks = &self.statement.blocks;
+        let assigns = |script: &Script| script.targets().any(|(target, _)| target == name);
+        Some(match () {
+            () if name.eq_ignore_ascii_case("inner") => "`inner` cannot be used in `draw`: it is the mean of what is drawn later. Use it in `value`".into(),
+
+            () if blocks.iter().any(|block| assigns(&block.draw) || block.observed.iter().any(|(own, _)| own == name)) => format!("`{name}` is read before it is drawn. Give it a first value in an earlier line or stage"),
+            () if assigns(self.script(part)) => format!("`{name}` is read before it is assigned"),
+            () if blocks.iter().any(|block| assigns(&block.value)) => format!("`{name}` is local to the `value` that assigns it. To keep it, assign it in `draw`"),
+            () => return None,
+        })
+    }
+
+    /// Runs a script on the state of this layout. Returns the names after it, and its result.
+    /// Without `inner`, a value gets the terminal one.
+    fn run(
+        &self,
+        part: Part,
+        layout: &Layout,
+        inner: Option<Value>,
+        graph: &mut Graph,
+    ) -> Outcome<(BTreeMap<String, Value>, Option<Value>)> {
+        let (excuse, mut first) = (|name: &str| self.excuse(part, name), 0);
+        let mut scope = self
+            .statement
+            .scope(self.nudged, graph)
+            .or_else(|fault| self.fault(part, fault.message))?;
+        if let Part::Value(_) = part {
+            let inner = inner
+                .map_or_else(|| self.statement.terminal.lower(graph, &mut scope), Ok)
+                .or_else(|fault| self.fault(part, fault.message))?;
+            scope.no_draws = Some("which belongs in `draw`, not in `value`");
+            scope.built_in.insert("inner", inner);
+        }
+        scope.excuse = &excuse;
+        scope.symbols.extend(self.statement.decision.places().map(|(variable, place)| {
+            (variable.name.clone(), graph.inputs(Input::Decision, place))
+        }));
+        scope.built_in.insert("stage", graph.inputs(|_| Input::Stage, 0..1));
+        for (name, len, columns) in layout {
+            scope.names.insert(
+                name.clone(),
+                graph.inputs(Input::State, first..first + len).with_columns(*columns),
+            );
+            first += len;
+        }
+        if let (Part::Draw(block), Some(_)) = (part, &self.statement.data) {
+            scope.no_draws = Some("but with `data` all chance comes from the rows. Use `observe`");
+            // A sampler has no inner values, so the observed columns take their place.
+            let mut first = 0;
+            for (name, len) in &self.statement.blocks[block].observed {
+                scope.names.insert(name.clone(), graph.inputs(Input::Inner, first..first + len));
+                first += len;
+            }
+        }
+        let result = graph.run(self.script(part), &mut scope).map_err(|fault| (part, fault))?;
+        self.spend(part, graph.work())?;
+        Ok((scope.names, result))
+    }
+
+    pub fn forward(&self) -> Outcome<Vec<Forward>> {
+        let (mut stages, mut last_ranges) = (Vec::<Forward>::new(), Last(None));
+        for (block, Block { repeat, .. }) in self.statement.blocks.iter().enumerate() {
+            for _ in 0..*repeat {
+                let drawn = match stages.last() {
+                    Some(last) if last.block == block && last.drawn.before == last.drawn.after => {
+                        last.drawn.clone()
+                    }
+                    last => Rc::new(self.draw(
+                        block,
+                        last.map(|last| last.drawn.after.clone()).unwrap_or_default(),
+                    )?),
+                };
+                let before = stages.last().map(|last| last.ranges.clone()).unwrap_or_default();
+                let ranges = last_ranges.or_make((Rc::as_ptr(&drawn), before.clone()), || {
+                    self.spend(Part::Draw(block), drawn.graph.work() / 8)?;
+                    let facts = drawn.graph.facts(|input| range_of(input, &before, &[]));
+                    Outcome::Ok(Rc::new(Vec::from_iter(
+                        drawn.entries.iter().map(|id| facts[id.index()].range.coarse()),
+                    )))
+                })?;
+                stages.push(Forward { block, drawn, ranges });
+            }
+        }
+        Ok(stages)
+    }
+
+    fn draw(&self, block: usize, before: Layout) -> Outcome<Drawn> {
+        let (part, mut graph) = (Part::Draw(block), Graph::default());
+        let is_decision =
+            |name: &str| self.statement.decision.0.iter().any(|variable| variable.name == name);
+        if let Some((name, span)) = self.script(part).targets().find(|(name, _)| is_decision(name))
+        {
+            return Err((
+                part,
+                Fault::new(span, format!("`{name}` is a decision, so it cannot be drawn")),
+            ));
+        }
+        let (names, None) = self.run(part, &before, None, &mut graph)? else {
+            return self.fault(part, "each line of `draw` must be `name = formula`");
+        };
+        let after = names
+            .iter()
+            .map(|(name, value)| (name.clone(), value.entries.len(), value.columns))
+            .collect();
+        Ok(Drawn {
+            graph,
+            before,
+            after,
+            entries: names.into_values().flat_map(|value| value.entries).collect(),
+        })
+    }
+
+    pub fn backward(&self, forward: &[Forward]) -> Outcome<Vec<Rc<Valued>>> {
+        let (mut stages, mut last) = (Vec::<Rc<Valued>>::new(), Last(None));
+        for (index, stage) in forward.iter().enumerate().rev() {
+            // A certain first stage meets only the mean of all trees.
+            let is_root = index == 0
+                && Program::compile(&stage.drawn.graph, &stage.drawn.entries, |entry| entry)
+                    .outcomes()
+                    == Some(1);
+            let may_take_logs = !is_root
+                && self.statement.data.is_none()
+                && (forward.len() <= SHORT_NEST && self.nudged.is_empty()
+                    || index + 2 == forward.len());
+            let below = stages.last().map(|next| Below {
+                offers_logs: next.shown.offers_logs && may_take_logs,
+                ..next.shown.clone()
+            });
+            let key = (Rc::as_ptr(&stage.drawn), stage.ranges.clone(), below.clone());
+            stages
+                .push(last.or_make(key, || self.value(stage, below, forward.len()).map(Rc::new))?);
+        }
+        stages.reverse();
+        match stages[0].outputs.len() {
+            1 => Ok(stages),
+            len => self.fault(
+                Part::Value(0),
+                format!("the first stage's value has length {len}, but must be one number"),
+            ),
+        }
+    }
+
+    fn value(&self, stage: &Forward, below: Option<Below>, stages: usize) -> Outcome<Valued> {
+        let (part, mut graph, is_last) =
+            (Part::Value(stage.block), Graph::default(), below.is_none());
+        let inner = below.as_ref().map(|below| graph.inputs(Input::Inner, 0..below.ranges.len()));
+        let advise = |(part, mut fault): (Part, Fault)| {
+            if is_last
+                && fault.message.contains("for a length of")
+                && self.script(part).canonical().contains("inner [")
+            {
+                fault.message += &format!(". At stage {stages}, the last, `inner` is `terminal`");
+            }
+            (part, fault)
+        };
+        let Some(Value { entries: mut outputs, .. }) =
+            self.run(part, &stage.drawn.after, inner, &mut graph).map_err(advise)?.1
+        else {
+            return self.fault(part, "`value` must end with a formula alone, which is its result");
+        };
+        if let Some(bad) =
+            outputs.iter().find_map(|&id| graph.number(id).filter(|number| !number.is_finite()))
+        {
+            return self.fault(
+                part,
+                format!(
+                    "this is always {bad}{}",
+                    if is_last { " at the last stage, where `inner` is `terminal`" } else { "" }
+                ),
+            );
+        }
+        if outputs.is_empty() {
+            return self.fault(part, "the value is an empty vector");
+        }
+        let Below { ranges: mut bounds, offers_logs } =
+            below.unwrap_or(Below { ranges: Vec::new(), offers_logs: false });
+        // Estimates of the inner values may lie anywhere, and only true ones within their bounds.
+        let facts_within = |graph: &Graph, inner: &[Range]| {
+            graph.facts(|input| range_of(input, &stage.ranges, inner))
+        };
+        let true_facts = facts_within(&graph, &bounds);
+        let ranges: Vec<Range> =
+            outputs.iter().map(|id| true_facts[id.index()].range.coarse()).collect();
+        let in_logs =
+            offers_logs.then(|| graph.of_inner_logarithms(&outputs, &true_facts)).flatten();
+        let summary = if in_logs.is_some() { Summary::LogMeanExp } else { Summary::Mean };
+        if let Some(in_logs) = in_logs {
+            (outputs, bounds) = (in_logs, Vec::new());
+        }
+        let may_underflow = ranges.iter().all(|range| range.low >= 0.0)
+            && ranges.iter().any(|range| range.low < 1.0);
+        let logs = may_underflow
+            .then(|| facts_within(&graph, &[]))
+            .and_then(|facts| graph.logarithms(&outputs, &facts));
+        Ok(Valued {
+            facts: facts_within(&graph, &[]),
+            shown: Below { ranges, offers_logs: logs.is_some() },
+            graph,
+            outputs,
+            logs,
+            summary,
+            bounds,
+        })
+    }
+}

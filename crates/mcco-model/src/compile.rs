@@ -1,0 +1,354 @@
+//! From a model's graphs to the programs of its stages.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use mcco_engine::Summary;
+use mcco_formula::{Facts, Graph, Id, Input, Program};
+
+use crate::assemble::{Assembly, Forward, Last, Layout, Outcome, Valued};
+use crate::nest::{FormulaNest, Integrand, Jacobian, Sampler, Stage};
+use crate::statement::{Part, Statement};
+
+/// The most terms of the state that serve as features.
+const MOST_TERMS: usize = 4;
+
+/// A model after both passes.
+pub(crate) struct Assembled<'a> {
+    assembly: Assembly<'a>,
+    forward: Vec<Forward>,
+    valued: Vec<Rc<Valued>>,
+    /// The entries that each state keeps: those that its value or the next draw needs.
+    kept: Vec<Rc<Vec<usize>>>,
+}
+
+/// The derivatives in the decision that a state carries after its own entries. Each is that of an entry in
+/// a decision variable.
+type Tangents = Rc<Vec<[usize; 2]>>;
+
+/// The columns of a state. A graph numbers its entries as the layout does, and any others after those.
+#[derive(Clone, Copy)]
+struct View<'a> {
+    kept: &'a [usize],
+    entries: usize,
+}
+
+impl<'a> View<'a> {
+    fn new(kept: &'a [usize], layout: &Layout) -> Self {
+        Self { kept, entries: layout.iter().map(|(_, len, _)| len).sum() }
+    }
+
+    fn column(self, entry: usize) -> usize {
+        self.kept.partition_point(|&kept| kept < entry) + entry.saturating_sub(self.entries)
+    }
+
+    fn compile(self, graph: &Graph, outputs: &[Id]) -> Program {
+        Program::compile(graph, outputs, |entry| self.column(entry))
+    }
+
+    fn further(self, graph: &mut Graph, count: usize) -> Vec<Id> {
+        graph.inputs(Input::State, self.entries..self.entries + count).entries
+    }
+
+    /// Where a backward sweep puts the derivative in an input: the state's columns, and then the nudges.
+    fn adjoint(self, input: Input) -> Option<usize> {
+        match input {
+            Input::State(entry) if entry < self.entries => Some(self.column(entry)),
+            Input::Nudge(entry) => Some(self.kept.len() + entry),
+            _ => None,
+        }
+    }
+}
+
+fn state_entries(graph: &Graph, outputs: &[Id]) -> impl Iterator<Item = usize> + use<> {
+    graph
+        .reads(outputs)
+        .into_iter()
+        .filter_map(|input| if let Input::State(entry) = input { Some(entry) } else { None })
+}
+
+impl<'a> Assembled<'a> {
+    /// `nudged` names the parameters in which derivatives are to be taken.
+    pub fn new(statement: &'a Statement, nudged: &'a [&'a str]) -> Outcome<Self> {
+        let assembly = Assembly::new(statement, nudged);
+        let forward = assembly.forward()?;
+        let (valued, kept) = (assembly.backward(&forward)?, vec![Rc::default(); forward.len() + 1]);
+        let (mut all, mut last) = (Self { assembly, forward, valued, kept }, Last(None));
+        for index in (0..all.forward.len()).rev() {
+            // With stored paths, what a name says of the future is known only from the rows.
+            if statement.data.is_some() && index + 1 < all.forward.len() {
+                all.kept[index] = Rc::new((0..all.forward[index].drawn.entries.len()).collect());
+                continue;
+            }
+            let (valued, next) =
+                (&all.valued[index], all.forward.get(index + 1).map(|next| &next.drawn));
+            let key = (all.value_key(index), next.map(Rc::as_ptr), all.kept[index + 1].clone());
+            all.kept[index] = last.or_make(key, || {
+                let work = valued.graph.work() + next.map_or(0, |next| next.graph.work());
+                all.assembly.spend(Part::Value(all.forward[index].block), work / 8)?;
+                let mut entries: Vec<usize> =
+                    state_entries(&valued.graph, all.outputs(index)).collect();
+                entries.extend(
+                    next.iter().flat_map(|next| state_entries(&next.graph, &all.drawn(index + 1))),
+                );
+                entries.sort_unstable();
+                entries.dedup();
+                Outcome::Ok(Rc::new(entries))
+            })?;
+        }
+        Ok(all)
+    }
+
+    fn gives_logs(&self, index: usize) -> bool {
+        index > 0 && self.valued[index - 1].summary == Summary::LogMeanExp
+    }
+
+    /// Stages with one key have the same outputs.
+    fn value_key(&self, index: usize) -> (*const Valued, bool) {
+        (Rc::as_ptr(&self.valued[index]), self.gives_logs(index))
+    }
+
+    fn outputs(&self, index: usize) -> &[Id] {
+        self.valued[index]
+            .logs
+            .as_ref()
+            .filter(|_| self.gives_logs(index))
+            .unwrap_or(&self.valued[index].outputs)
+    }
+
+    /// The new values of the kept entries.
+    fn drawn(&self, index: usize) -> Vec<Id> {
+        self.kept[index].iter().map(|&entry| self.forward[index].drawn.entries[entry]).collect()
+    }
+
+    fn kept_before(&self, index: usize) -> Rc<Vec<usize>> {
+        index.checked_sub(1).map(|before| self.kept[before].clone()).unwrap_or_default()
+    }
+
+    /// Whether any state moves with the inputs that are `moved`. If they move what slopes cannot see,
+    /// the error says so.
+    pub fn moves_states(&self, moved: fn(Input) -> bool) -> Result<bool, String> {
+        let blame = |index: usize| {
+            move |what| {
+                format!(
+                    "it moves {what} in stage {}, which a derivative along paths would miss",
+                    index + 1
+                )
+            }
+        };
+        let (mut states, mut last) = (Vec::<Rc<Vec<usize>>>::new(), Last(None));
+        let is_among = |entries: &[usize], input| {
+            moved(input)
+                || matches!(input, Input::State(entry) if entries.binary_search(&entry).is_ok())
+        };
+        for (index, Forward { drawn, .. }) in self.forward.iter().enumerate() {
+            let before = states.last().cloned().unwrap_or_default();
+            states.push(last.or_make(
+                (Rc::as_ptr(drawn), self.kept[index].clone(), before.clone()),
+                || {
+                    let moves = drawn
+                        .graph
+                        .moves(&self.drawn(index), |input| is_among(&before, input))
+                        .map_err(blame(index))?;
+                    Ok::<_, String>(Rc::new(Vec::from_iter(
+                        self.kept[index]
+                            .iter()
+                            .zip(moves)
+                            .filter(|(_, moves)| *moves)
+                            .map(|(entry, _)| *entry),
+                    )))
+                },
+            )?);
+        }
+        let (mut inner, mut last) = (Vec::<bool>::new(), Last(None));
+        for (index, state) in states.iter().enumerate().rev() {
+            let is_moved = |input| {
+                is_among(state, input) || matches!(input, Input::Inner(entry) if inner[entry])
+            };
+            inner = last.or_make((self.value_key(index), state.clone(), inner.clone()), || {
+                self.valued[index].graph.moves(self.outputs(index), is_moved).map_err(blame(index))
+            })?;
+        }
+        Ok(states.iter().any(|entries| !entries.is_empty()))
+    }
+
+    /// With `carries_tangents`, states also hold their derivatives in the decision.
+    pub fn compile(&self, carries_tangents: bool) -> Outcome<FormulaNest> {
+        let (mut last_sampler, mut last_integrand, mut tangents) =
+            (Last(None), Last(None), Tangents::default());
+        let stage = |index: usize| {
+            let (own, sampler) = (&self.kept[index], Rc::as_ptr(&self.forward[index].drawn));
+            let key = (sampler, self.kept_before(index), own.clone(), tangents.clone());
+            let sampler;
+            (sampler, tangents) = last_sampler
+                .or_make(key, || self.sampler(index, carries_tangents.then_some(&tangents)))?;
+            let integrand = last_integrand
+                .or_make((self.value_key(index), own.clone(), tangents.clone()), || {
+                    self.integrand(index, &tangents)
+                })?;
+            Ok(Stage { sampler, integrand })
+        };
+        let stages: Vec<Stage> = (0..self.forward.len()).map(stage).collect::<Outcome<_>>()?;
+        let is_even_basket =
+            stages.iter().all(|stage| stage.sampler.is_alike && stage.integrand.reads_only_a_sum);
+        Ok(FormulaNest { stages, is_even_basket, start: self.assembly.statement.decision.start() })
+    }
+
+    fn slopes(
+        &self,
+        part: Part,
+        graph: &mut Graph,
+        outputs: &[Id],
+        wanted: impl Fn(Input) -> Option<usize>,
+    ) -> Outcome<Vec<([usize; 2], Id)>> {
+        graph.slopes(outputs, wanted).map_or_else(
+            || {
+                self.assembly
+                    .fault(part, "this stage has too many slopes: about 1,000,000 are allowed")
+            },
+            Ok,
+        )
+    }
+
+    /// The slopes in the decision: those of the formulas, and those that the state brings along.
+    fn decision_slopes(
+        &self,
+        part: Part,
+        graph: &mut Graph,
+        outputs: &[Id],
+        view: View<'_>,
+        tangents: &[[usize; 2]],
+    ) -> Outcome<Vec<([usize; 2], Id)>> {
+        let own = self.slopes(part, graph, outputs, |input| {
+            if let Input::Decision(entry) = input { Some(entry) } else { None }
+        })?;
+        let of_entry = |entry: usize| {
+            tangents.partition_point(|tangent| tangent[0] < entry)
+                ..tangents.partition_point(|tangent| tangent[0] <= entry)
+        };
+        let in_state = self.slopes(part, graph, outputs, |input| {
+            if let Input::State(entry) = input {
+                (!of_entry(entry).is_empty()).then_some(entry)
+            } else {
+                None
+            }
+        })?;
+        let (carried, one) = (view.further(graph, tangents.len()), graph.constant(1.0));
+        let mut terms: BTreeMap<[usize; 2], Vec<(Id, Id)>> =
+            own.into_iter().map(|(place, slope)| (place, vec![(one, slope)])).collect();
+        for ([output, entry], slope) in in_state {
+            self.assembly.spend(part, 4 * of_entry(entry).len())?;
+            of_entry(entry).for_each(|k| {
+                terms.entry([output, tangents[k][1]]).or_default().push((slope, carried[k]))
+            });
+        }
+        Ok(terms.into_iter().map(|(place, terms)| (place, graph.weighted_sum(terms))).collect())
+    }
+
+    /// The slopes of the weighted outputs in the state and the nudges, if there are any nudges.
+    fn adjoints(
+        &self,
+        part: Part,
+        graph: &mut Graph,
+        pairs: impl Iterator<Item = (Id, Id)>,
+        view: View<'_>,
+    ) -> Outcome<(Vec<[usize; 2]>, Vec<Id>)> {
+        if self.assembly.nudged.is_empty() {
+            return Ok(Default::default());
+        }
+        let total = graph.weighted_sum(pairs);
+        Ok(self.slopes(part, graph, &[total], |input| view.adjoint(input))?.into_iter().unzip())
+    }
+
+    fn sampler(
+        &self,
+        index: usize,
+        tangents: Option<&Tangents>,
+    ) -> Outcome<(Arc<Sampler>, Tangents)> {
+        let (Forward { block, drawn, .. }, parents) =
+            (&self.forward[index], self.kept_before(index));
+        let (part, view, mut graph, mut outputs) = (
+            Part::Draw(*block),
+            View::new(&parents, &drawn.before),
+            drawn.graph.clone(),
+            self.drawn(index),
+        );
+        self.assembly.spend(part, graph.work() / 4)?;
+        let slopes = tangents.map_or(Ok(Vec::new()), |tangents| {
+            self.decision_slopes(part, &mut graph, &outputs, view, tangents)
+        })?;
+        let mut backwards = graph.clone();
+        let weights = backwards.inputs(Input::Inner, 0..outputs.len()).entries;
+        let (places, adjoints) = self.adjoints(
+            part,
+            &mut backwards,
+            weights.into_iter().zip(outputs.iter().copied()),
+            view,
+        )?;
+        outputs.extend(slopes.iter().map(|(_, slope)| *slope));
+        outputs.extend(backwards.replay_draws(&adjoints, |k| Input::State(view.entries + k)));
+        let sampler = Sampler {
+            is_alike: graph.are_alike(&self.drawn(index)),
+            program: view.compile(&graph, &outputs),
+            observes: !self.assembly.statement.blocks[*block].observed.is_empty(),
+            width: outputs.len(),
+            tangents: slopes.iter().map(|(place, _)| *place).collect(),
+            pull_back: Jacobian { program: view.compile(&backwards, &adjoints), places },
+        };
+        Ok((
+            Arc::new(sampler),
+            Rc::new(
+                slopes
+                    .iter()
+                    .map(|&([output, variable], _)| [self.kept[index][output], variable])
+                    .collect(),
+            ),
+        ))
+    }
+
+    fn integrand(&self, index: usize, tangents: &[[usize; 2]]) -> Outcome<Arc<Integrand>> {
+        let (Forward { block, drawn, .. }, valued, outputs) =
+            (&self.forward[index], &self.valued[index], self.outputs(index));
+        let (part, view, mut graph) =
+            (Part::Value(*block), View::new(&self.kept[index], &drawn.after), valued.graph.clone());
+        let mut terms = graph.state_terms(outputs);
+        if let [term] = terms[..] {
+            terms.extend(graph.spread_of_sum(term));
+        }
+        terms.truncate(if view.kept.len() > 1 { MOST_TERMS } else { 0 });
+        let in_inner = self.slopes(part, &mut graph, outputs, |input| {
+            if let Input::Inner(entry) = input { Some(entry) } else { None }
+        })?;
+        let in_decision = self.decision_slopes(part, &mut graph, outputs, view, tangents)?;
+        let weights = view.further(&mut graph, outputs.len());
+        let (places, adjoints) = self.adjoints(
+            part,
+            &mut graph,
+            weights.into_iter().zip(outputs.iter().copied()),
+            view,
+        )?;
+        self.assembly.spend(part, graph.work() / 2)?;
+        let with_values = |slopes: Vec<([usize; 2], Id)>| {
+            let (places, slopes): (_, Vec<Id>) = slopes.into_iter().unzip();
+            Jacobian { program: view.compile(&graph, &[outputs, &slopes].concat()), places }
+        };
+        let names = drawn.after.iter().flat_map(|(name, len, _)| {
+            (0..*len).map(move |place| (name, (*len > 1).then_some(place)))
+        });
+        let kept = names.enumerate().filter(|(entry, _)| view.kept.binary_search(entry).is_ok());
+        Ok(Arc::new(Integrand {
+            state: kept.map(|(_, (name, place))| (name.clone(), place)).collect(),
+            value_dim: outputs.len(),
+            value: view.compile(&graph, outputs),
+            in_inner: with_values(in_inner),
+            in_decision: with_values(in_decision),
+            pull_back: Jacobian { program: view.compile(&graph, &adjoints), places },
+            terms: (view.compile(&graph, &terms), terms.len()),
+            reads_only_a_sum: graph.reads_only_a_sum(outputs, view.kept.len()),
+            facts: Facts::of_all(outputs.iter().map(|id| valued.facts[id.index()])),
+            summary: valued.summary,
+            bounds: valued.bounds.clone(),
+        }))
+    }
+}

@@ -1,0 +1,17 @@
+//! A model file as a problem: its reader, the analysis of its formulas, and their compiled stages.
+//!
+//! This crate is internal: its interface may change in any release.
+#![allow(missing_docs, clippy::missing_errors_doc, clippy::missing_panics_doc)]
+
+mod assemble;
+mod compile;
+mod inferences;
+mod model;
+mod nest;
+mod observe;
+mod read;
+mod sensitive;
+mod statement;
+mod stored;
+
+pub use read::{parameter_to_set, read};

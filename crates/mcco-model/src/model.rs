@@ -1,0 +1,116 @@
+//! A model as the commands see it.
+
+use std::sync::OnceLock;
+
+use mcco_commands::{Abilities, Act, Decide, Describe, Runnable, Situation, Subproblem};
+use mcco_engine::{InvalidInput, Problem};
+use mcco_formula::{Fault, Input};
+use mcco_gradient::{Differentiable, Sloped};
+use mcco_guided::Features;
+use mcco_optim::FeasibleSet;
+
+use crate::compile::Assembled;
+use crate::inferences::describe;
+use crate::nest::FormulaNest;
+use crate::statement::{Part, Statement};
+
+pub(crate) struct FormulaModel {
+    pub statement: Statement,
+    pub nest: FormulaNest,
+    /// If draws read the decision, a nest whose states carry their derivatives. Or why there is no gradient.
+    for_gradient: OnceLock<Result<Option<FormulaNest>, String>>,
+}
+
+impl FormulaModel {
+    pub fn new(statement: Statement) -> Result<Self, (Part, Fault)> {
+        let nest = Assembled::new(&statement, &[])?.compile(false)?;
+        Ok(Self { statement, nest, for_gradient: OnceLock::new() })
+    }
+
+    fn for_gradient(&self) -> Result<&FormulaNest, &String> {
+        let make = || {
+            let assembled =
+                Assembled::new(&self.statement, &[]).map_err(|(_, fault)| fault.message)?;
+            let moves_states =
+                assembled.moves_states(|input| matches!(input, Input::Decision(_)))?;
+            moves_states
+                .then(|| assembled.compile(true))
+                .transpose()
+                .map_err(|(_, fault)| fault.message)
+        };
+        self.for_gradient.get_or_init(make).as_ref().map(|own| own.as_ref().unwrap_or(&self.nest))
+    }
+}
+
+impl Runnable for FormulaModel {
+    fn problem(&self) -> &dyn Problem {
+        &self.nest
+    }
+
+    fn differentiable(&self) -> Option<&dyn Differentiable> {
+        self.for_gradient().ok().map(|nest| nest as _)
+    }
+
+    fn sloped(&self) -> Option<&dyn Sloped> {
+        Some(&self.nest)
+    }
+
+    fn features(&self) -> Option<&dyn Features> {
+        Some(&self.nest)
+    }
+
+    fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
+        Ok(Box::new(self.statement.decision.clone()))
+    }
+
+    fn abilities(&self) -> Abilities<'_> {
+        Abilities {
+            decide: Some(self),
+            act: Some(self),
+            vary: Some(self),
+            tabulate: None,
+            describe: Some(self),
+            stored_paths: self.statement.data.is_some().then_some(self),
+        }
+    }
+}
+
+impl Decide for FormulaModel {
+    fn why_no_gradient(&self) -> Option<String> {
+        self.for_gradient().err().cloned()
+    }
+}
+
+impl Describe for FormulaModel {
+    fn inferences(&self) -> Vec<String> {
+        describe(&self.nest)
+    }
+
+    fn state_names(&self, stage: usize) -> Vec<String> {
+        let state = self.nest.stages[stage].integrand.state.iter();
+        state
+            .map(|(name, place)| place.map_or(name.clone(), |place| format!("{name}[{place}]")))
+            .collect()
+    }
+}
+
+impl Act for FormulaModel {
+    fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
+        if stage + 1 == self.nest.stages.len() {
+            let allowed = "before the last, whose `inner` is `terminal`";
+            return Err(InvalidInput::new("stage", stage + 1, allowed));
+        }
+        let names = self.state_names(stage);
+        if state.len() != names.len() {
+            let names = if names.is_empty() { "none".into() } else { names.join(",") };
+            let complaint = format!(
+                "has {} numbers, but stage {} keeps these: {names}",
+                state.len(),
+                stage + 1
+            );
+            return Err(InvalidInput::because("state", complaint));
+        }
+        let later = Subproblem::new(&self.nest, &self.nest, stage, state)?;
+        Ok(Situation { labels: &["inner"], ..Situation::new(later, |_| None) })
+    }
+}

@@ -1,0 +1,119 @@
+//! A model's derivatives in its parameters.
+
+use mcco_commands::{Derivatives, Vary};
+use mcco_engine::{CallError, Columns, ColumnsMut, InvalidInput, Nodes, with_scratch};
+use mcco_estimate::{Parameter, Transitions};
+use mcco_formula::Input;
+use mcco_gradient::Sloped;
+use mcco_guided::{Features, Sensitive};
+use mcco_simd::{add_products, add_scaled};
+
+use crate::compile::Assembled;
+use crate::model::FormulaModel;
+use crate::nest::{FormulaNest, Jacobian};
+
+/// The model with some parameters left as symbols.
+struct Nudged {
+    nest: FormulaNest,
+    parameters: Vec<Parameter>,
+}
+
+impl Vary for FormulaModel {
+    fn derivatives(&self, wanted: Option<&[String]>) -> Result<Derivatives<'_>, InvalidInput> {
+        let statement = &self.statement;
+        let known: Vec<&str> = statement.definitions.iter().map(|(name, _)| &name[..]).collect();
+        Derivatives::among(&known, wanted, |names| {
+            if statement.is_lengthened_by(names) {
+                return Err("it sets the number of stages".into());
+            }
+            let assembled = Assembled::new(statement, names).map_err(|(_, fault)| fault.message)?;
+            assembled.moves_states(|input| matches!(input, Input::Nudge(_)))?;
+            let parameter =
+                |name: &&str| Parameter::new(*name, &statement.parameters[*name].entries);
+            let nest = assembled.compile(false).map_err(|(_, fault)| fault.message)?;
+            Ok(Box::new(Nudged { nest, parameters: names.iter().map(parameter).collect() }))
+        })
+    }
+}
+
+/// Runs a program on the columns `kept` and `further`, and adds what it gives to the adjoints of the
+/// first and of the parameters.
+fn pull_back(
+    jacobian: &Jacobian,
+    nodes: Nodes<'_>,
+    [kept, further]: [Columns<'_>; 2],
+    mut states: ColumnsMut<'_>,
+    mut parameters: ColumnsMut<'_>,
+) -> Result<(), CallError> {
+    with_scratch(nodes.rows(), kept.width() + further.width(), |mut both| {
+        let (left, right) = both.as_mut_slice().split_at_mut(kept.as_slice().len());
+        left.copy_from_slice(kept.as_slice());
+        right.copy_from_slice(further.as_slice());
+        let nodes = Nodes::new(nodes.stage, both.view(), nodes.inner, nodes.decision);
+        jacobian.run(nodes, 0, |_, adjoints| {
+            for (&[_, input], adjoints) in jacobian.places.iter().zip(adjoints.iter()) {
+                match input.checked_sub(kept.width()) {
+                    Some(entry) => add_scaled(parameters.column(entry), 1.0, adjoints),
+                    None => add_scaled(states.column(input), 1.0, adjoints),
+                }
+            }
+        })
+    })
+}
+
+impl Sensitive for Nudged {
+    fn problem(&self) -> &dyn Sloped {
+        &self.nest
+    }
+
+    fn features(&self) -> Option<&dyn Features> {
+        Some(&self.nest)
+    }
+
+    fn parameters(&self) -> Vec<Parameter> {
+        self.parameters.clone()
+    }
+
+    fn hand_down(
+        &self,
+        nodes: Nodes<'_>,
+        weights: Columns<'_>,
+        mut inner: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let jacobian = &self.nest.stages[nodes.stage].integrand.in_inner;
+        jacobian.run(nodes, weights.width(), |_, slopes| {
+            for (&[output, input], slopes) in jacobian.places.iter().zip(slopes.iter()) {
+                add_products(inner.column(input), weights.column(output), slopes);
+            }
+        })
+    }
+
+    fn pull_back_value(
+        &self,
+        nodes: Nodes<'_>,
+        weights: Columns<'_>,
+        states: ColumnsMut<'_>,
+        parameters: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let own = &self.nest.stages[nodes.stage].integrand;
+        let kept = nodes.states.split(own.state.len()).0;
+        pull_back(&own.pull_back, nodes, [kept, weights], states, parameters)
+    }
+
+    fn pull_back_draw(
+        &self,
+        draws: Transitions<'_>,
+        decision: &[f64],
+        parents: ColumnsMut<'_>,
+        parameters: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let kept = |stage: usize| self.nest.stages[stage].integrand.state.len();
+        let columns = [
+            draws.parents.split(draws.stage.checked_sub(1).map_or(0, kept)).0,
+            draws.states.split(kept(draws.stage)).1,
+        ];
+        let nodes = Nodes::new(draws.stage, draws.parents, draws.adjoints, decision);
+        let jacobian = &self.nest.stages[draws.stage].sampler.pull_back;
+        pull_back(jacobian, nodes, columns, parents, parameters)
+    }
+}
