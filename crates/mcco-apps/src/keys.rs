@@ -29,11 +29,8 @@ pub(crate) fn gaussian_noise(table: &Table<'_>, dim: usize) -> Result<GaussianVa
         Ok::<_, FileError>(noise.optional(key, Value::numbers)?.unwrap_or_else(|| vec![0.0; dim]))
     };
     let matrix = |key| {
-        Ok::<_, FileError>(
-            noise
-                .optional(key, Value::matrix)?
-                .unwrap_or_else(|| nalgebra::DMatrix::zeros(dim, dim)),
-        )
+        let stated = noise.optional(key, Value::matrix)?;
+        Ok::<_, FileError>(stated.unwrap_or_else(|| nalgebra::DMatrix::zeros(dim, dim)))
     };
     let process = GaussianVar::builder(dim)
         .initial_mean(&vector("initial_mean")?)

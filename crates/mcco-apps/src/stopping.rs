@@ -111,7 +111,8 @@ impl<O: Oracle, P: Payoff> Slopes for Stopping<O, P> {
         mut values: ColumnsMut<'_>,
         mut jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (values, discount) = (values.column(0), self.discounts[nodes.stage]);
+        let values = values.column(0);
+        let discount = self.discounts[nodes.stage];
         self.write_payoffs(nodes, values);
         vectorized! {
             for ((value, slope), inner) in values.iter_mut().zip(jacobian.column(0)).zip(nodes.inner.column(0)) {

@@ -51,13 +51,8 @@ impl Given<PerStage> {
 
 fn non_negative(name: &'static str, values: &[f64], assumption: &'static str) -> Result<(), Error> {
     values.iter().try_for_each(|&value| {
-        assume(
-            value >= 0.0 && value.is_finite(),
-            name,
-            value,
-            assumption,
-            "a finite number, 0 or more",
-        )
+        let is_valid = value >= 0.0 && value.is_finite();
+        assume(is_valid, name, value, assumption, "a finite number, 0 or more")
     })
 }
 
@@ -111,13 +106,9 @@ impl Constants {
     /// # Errors
     /// If a value, or their number, is not what the theorems assume.
     pub fn new(lipschitz: &[f64]) -> Result<Self, Error> {
-        assume(
-            (1..=1000).contains(&lipschitz.len()),
-            "lipschitz",
-            format_args!("a list of {}", lipschitz.len()),
-            "the number of stages",
-            "1 to 1000 entries",
-        )?;
+        let (stages, allowed) = (lipschitz.len(), "1 to 1000 entries");
+        let found = format!("a list of {stages}");
+        assume((1..=1000).contains(&stages), "lipschitz", found, "the number of stages", allowed)?;
         non_negative("lipschitz", lipschitz, "the assumption of Lipschitz continuity")?;
         Ok(Self {
             lipschitz: PerStage(lipschitz.to_vec()),
@@ -176,13 +167,8 @@ impl Constants {
     /// # Errors
     /// If a value, or their number, is not what the theorems assume.
     pub fn dimensions(mut self, dimensions: &[u64]) -> Result<Self, Error> {
-        assume(
-            !dimensions.contains(&0),
-            "dimensions",
-            dimensions,
-            "the definition of the problem",
-            "1 or more at every stage",
-        )?;
+        let (source, allowed) = ("the definition of the problem", "1 or more at every stage");
+        assume(!dimensions.contains(&0), "dimensions", dimensions, source, allowed)?;
         let values: Vec<f64> = dimensions.iter().map(|&d| d as f64).collect();
         self.dimensions
             .set(&values, self.lipschitz.0.len(), "the definition of the problem")
@@ -198,13 +184,8 @@ impl Constants {
         self.holder_exponents.set(exponents, self.lipschitz.0.len() - 1, ASSUMPTION)?;
         for (&rho, t) in exponents.iter().zip(1..) {
             let room = libm::exp2(1.0 - f64::from(t));
-            assume(
-                rho <= 1.0 && 1.0 - rho < room,
-                "holder_exponents",
-                rho,
-                ASSUMPTION,
-                format!("above {} and at most 1 at stage {t}", 1.0 - room),
-            )?;
+            let allowed = format!("above {} and at most 1 at stage {t}", 1.0 - room);
+            assume(rho <= 1.0 && 1.0 - rho < room, "holder_exponents", rho, ASSUMPTION, allowed)?;
         }
         Ok(self)
     }
@@ -215,13 +196,8 @@ impl Constants {
     /// If a value, or their number, is not what the theorems assume.
     pub fn moment_constant(mut self, order: f64, value: f64) -> Result<Self, Error> {
         let valid = order >= 2.0 && value > 0.0 && (order + value).is_finite();
-        assume(
-            valid,
-            "moment_constants",
-            [order, value],
-            "the moment inequality",
-            "an order of 2 or more and a finite value above 0",
-        )?;
+        let allowed = "an order of 2 or more and a finite value above 0";
+        assume(valid, "moment_constants", [order, value], "the moment inequality", allowed)?;
         self.overrides.insert(0, (order, value));
         Ok(self)
     }
@@ -267,13 +243,8 @@ impl Constants {
     }
 
     pub(crate) fn checked_stage(&self, t: usize, last: usize) -> Result<(), Error> {
-        assume(
-            (1..=last).contains(&t),
-            "the stage",
-            t,
-            "this formula",
-            format!("one from 1 to {last}"),
-        )
+        let allowed = format!("one from 1 to {last}");
+        assume((1..=last).contains(&t), "the stage", t, "this formula", allowed)
     }
 }
 

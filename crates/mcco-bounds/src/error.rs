@@ -42,13 +42,8 @@ pub(crate) fn assume(
 }
 
 pub(crate) fn checked_epsilon(epsilon: f64) -> Result<crate::Magnitude, Error> {
-    assume(
-        epsilon > 0.0 && epsilon.is_finite(),
-        "epsilon",
-        epsilon,
-        "every theorem",
-        "a finite number above 0",
-    )?;
+    let is_valid = epsilon > 0.0 && epsilon.is_finite();
+    assume(is_valid, "epsilon", epsilon, "every theorem", "a finite number above 0")?;
     Ok(crate::Magnitude::of(epsilon))
 }
 
@@ -57,21 +52,12 @@ pub(crate) fn checked_length<T>(
     values: &[T],
     expected: usize,
 ) -> Result<(), Error> {
-    assume(
-        values.len() == expected,
-        name,
-        format_args!("a list of {}", values.len()),
-        "the number of stages",
-        format!("a list of {expected}"),
-    )
+    let allowed = format!("a list of {expected}");
+    let found = format!("a list of {}", values.len());
+    assume(values.len() == expected, name, found, "the number of stages", allowed)
 }
 
 pub(crate) fn check_beta(beta: f64) -> Result<(), Error> {
-    assume(
-        beta > 0.0 && beta < 1.0,
-        "beta",
-        beta,
-        "a failure probability",
-        "a number strictly between 0 and 1",
-    )
+    let allowed = "a number strictly between 0 and 1";
+    assume(beta > 0.0 && beta < 1.0, "beta", beta, "a failure probability", allowed)
 }

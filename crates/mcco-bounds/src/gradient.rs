@@ -37,7 +37,8 @@ pub fn admissible_rates(constants: &Constants, t: usize) -> Result<[f64; 2], Err
 
 /// E₁ … E_T.
 fn moment_constants(constants: &Constants) -> Result<Vec<Magnitude>, Error> {
-    let (last, of) = (constants.stages(), Magnitude::of);
+    let last = constants.stages();
+    let of = Magnitude::of;
     let mut e = vec![*constants.gradient_moment.get()?; last];
     if last == 1 {
         return Ok(e);
@@ -45,7 +46,9 @@ fn moment_constants(constants: &Constants) -> Result<Vec<Magnitude>, Error> {
     let (smoothness, dimensions) = (constants.smoothness.get()?, constants.dimensions.get()?);
     let (mut d, mut d_prime) = (*constants.moment.get()?, *constants.high_moment.get()?);
     for t in (1..last).rev() {
-        let (p, dim, lift) = (exp2(t as f64), dimensions.at(t), rho(constants, t)? + 1.0);
+        let p = exp2(t as f64);
+        let dim = dimensions.at(t);
+        let lift = rho(constants, t)? + 1.0;
         let outer_dim = if t == 1 { Magnitude::ONE } else { dimensions.at(t - 1) };
         let shared =
             of(3.0) * Magnitude::exp2(2.0 * p - 3.0) * dim.pow(p - 1.0) * constants.b(2.0 * p);
@@ -107,7 +110,8 @@ pub fn second_moments(constants: &Constants, levels: &[Levels]) -> Result<Vec<Ma
     if let Some(measured) = &constants.measured_gradient_moments.1 {
         return Ok(stages.map(|t| measured.at(t)).collect());
     }
-    let (e, sums) = (moment_constants(constants)?, level_sums(constants, levels)?);
+    let e = moment_constants(constants)?;
+    let sums = level_sums(constants, levels)?;
     Ok(stages.map(|t| (e[t - 1] * sums[t - 1][0]).pow(exp2(1.0 - t as f64))).collect())
 }
 
@@ -117,14 +121,13 @@ fn bias_terms(
     levels: &[Levels],
     value_moment: impl Fn(usize) -> Result<Magnitude, Error>,
 ) -> Result<Vec<[Magnitude; 2]>, Error> {
-    let (smoothness, moments) = (constants.smoothness.get()?, second_moments(constants, levels)?);
+    let smoothness = constants.smoothness.get()?;
+    let moments = second_moments(constants, levels)?;
     // What the stages above pass on of an error in the inner value of stage t.
     let mut passed_on = Magnitude::ZERO;
     let terms = (1..constants.stages()).map(|t| {
-        let (own, mu) = (
-            constants.lipschitz_over(1, t - 1) * smoothness.at(t) * moments[t].sqrt(),
-            value_moment(t + 1)?,
-        );
+        let own = constants.lipschitz_over(1, t - 1) * smoothness.at(t) * moments[t].sqrt();
+        let mu = value_moment(t + 1)?;
         let terms = [own * mu.sqrt(), passed_on * smoothness.at(t) * mu];
         passed_on = passed_on * constants.lipschitz.at(t) + own;
         Ok(terms)
@@ -139,14 +142,10 @@ fn bias_terms(
 pub fn bias_bound(constants: &Constants, levels: &[Levels]) -> Result<Magnitude, Error> {
     checked_length("levels", levels, constants.stages() - 1)?;
     let terms = bias_terms(constants, levels, |t| mlmc::second_moment(constants, levels, t))?;
-    Ok(terms
-        .iter()
-        .zip(levels)
-        .map(|([first, second], stage)| {
-            *first / Magnitude::exp2(stage.top() / 2.0)
-                + *second / Magnitude::exp2(stage.top() + 1.0)
-        })
-        .sum())
+    let biases = terms.iter().zip(levels).map(|([first, second], stage)| {
+        *first / Magnitude::exp2(stage.top() / 2.0) + *second / Magnitude::exp2(stage.top() + 1.0)
+    });
+    Ok(biases.sum())
 }
 
 /// W₁ … W_{T−1}, as the proof of the complexity theorem constructs them. Only the rates of `levels`
@@ -168,10 +167,8 @@ pub fn truncation_constants(
         }
     };
     let scale = Magnitude::of(2.0).sqrt() / constants.bias_share(Magnitude::ONE);
-    Ok(bias_terms(constants, &untruncated, value_moment)?
-        .into_iter()
-        .map(|[first, second]| (first + second) * scale)
-        .collect())
+    let terms = bias_terms(constants, &untruncated, value_moment)?;
+    Ok(terms.into_iter().map(|[first, second]| (first + second) * scale).collect())
 }
 
 /// The hyperparameters for a root mean squared error of `epsilon`. Each 1 − rₜ is the geometric

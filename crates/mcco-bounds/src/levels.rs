@@ -35,13 +35,8 @@ impl Levels {
     /// # Errors
     /// If the rate or the max level is not what the theorems assume.
     pub fn new(rate: f64, max_level: Option<u64>) -> Result<Self, Error> {
-        assume(
-            rate > 0.0 && rate < 1.0,
-            "rate",
-            rate,
-            "the definition of the estimator",
-            "a number strictly between 0 and 1",
-        )?;
+        let allowed = "a number strictly between 0 and 1";
+        assume(rate > 0.0 && rate < 1.0, "rate", rate, "the definition of the estimator", allowed)?;
         Ok(Self { excess: -libm::log2(1.0 - rate) - 1.0, max_level: max_level.map(Count::from) })
     }
 
@@ -83,12 +78,7 @@ impl Levels {
     }
 
     fn converges(&self, slope: f64, aim: &'static str) -> Result<(), Error> {
-        assume(
-            self.max_level.is_some() || slope < 0.0,
-            "rate",
-            self.rate(),
-            aim,
-            "truncation, or a rate in the admissible interval",
-        )
+        let allowed = "truncation, or a rate in the admissible interval";
+        assume(self.max_level.is_some() || slope < 0.0, "rate", self.rate(), aim, allowed)
     }
 }

@@ -207,13 +207,8 @@ pub fn estimator_lipschitz(constants: &Constants, levels: &[Levels]) -> Result<M
     if let Some(given) = constants.estimator_lipschitz.1 {
         return Ok(given);
     }
-    assume(
-        levels.iter().all(|stage| stage.max_level.is_some()),
-        "max_level",
-        f64::INFINITY,
-        "a Lipschitz estimator",
-        "truncation",
-    )?;
+    let are_truncated = levels.iter().all(|stage| stage.max_level.is_some());
+    assume(are_truncated, "max_level", f64::INFINITY, "a Lipschitz estimator", "truncation")?;
     Ok(constants.lipschitz_over(1, constants.stages())
         * levels.iter().map(|stage| Magnitude::of(2.0) * stage.largest_weight()).product())
 }

@@ -5,10 +5,8 @@ use mcco_estimate::{InvalidInput, Plan};
 use crate::{Count, mlmc, saa};
 
 fn runnable(name: &str, count: Count, most: u64) -> Result<u64, InvalidInput> {
-    count
-        .exact()
-        .filter(|&count| count <= most)
-        .ok_or_else(|| InvalidInput::new(name, count, format!("at most {most} to be run")))
+    let fitting = count.exact().filter(|&count| count <= most);
+    fitting.ok_or_else(|| InvalidInput::new(name, count, format!("at most {most} to be run")))
 }
 
 impl saa::Guarantee {
@@ -18,10 +16,8 @@ impl saa::Guarantee {
     /// If it is not.
     pub fn plan(&self) -> Result<Plan, InvalidInput> {
         let inner = self.branching.iter().skip(1).map(|&size| runnable("branching", size, 1 << 53));
-        Plan::saa(
-            runnable("trees", self.sufficient_trees, 1 << 62)?,
-            &inner.collect::<Result<Vec<_>, _>>()?,
-        )
+        let trees = runnable("trees", self.sufficient_trees, 1 << 62)?;
+        Plan::saa(trees, &inner.collect::<Result<Vec<_>, _>>()?)
     }
 }
 
@@ -31,14 +27,9 @@ impl mlmc::Guarantee {
     /// # Errors
     /// If it is not.
     pub fn plan(&self) -> Result<Plan, InvalidInput> {
-        let levels = self
-            .max_levels
-            .iter()
-            .map(|&level| runnable("max_level", level, 62).map(|level| Some(level as u32)));
-        Plan::mlmc(
-            runnable("trees", self.trees, 1 << 62)?,
-            &self.rates,
-            &levels.collect::<Result<Vec<_>, _>>()?,
-        )
+        let trees = runnable("trees", self.trees, 1 << 62)?;
+        let level = |&level| runnable("max_level", level, 62).map(|level| Some(level as u32));
+        let levels: Vec<_> = self.max_levels.iter().map(level).collect::<Result<_, _>>()?;
+        Plan::mlmc(trees, &self.rates, &levels)
     }
 }

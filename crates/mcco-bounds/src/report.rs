@@ -50,7 +50,8 @@ fn part<G>(
     missing: &mut Vec<String>,
     theorem: impl Fn(&Constants) -> Result<G, Error>,
 ) -> Result<Option<G>, Error> {
-    let (mut padded, mut lacking) = (constants.clone(), Vec::new());
+    let mut padded = constants.clone();
+    let mut lacking = Vec::new();
     loop {
         match theorem(&padded) {
             Err(Error::Missing(constant)) => {

@@ -31,13 +31,8 @@ impl Guarantee {
 
 fn sizes(constants: &Constants, branching: &[Count]) -> Result<Vec<Magnitude>, Error> {
     checked_length("branching", branching, constants.stages())?;
-    assume(
-        !branching.contains(&0.into()),
-        "a sample size",
-        0,
-        "the definition of the estimator",
-        "1 or more",
-    )?;
+    let source = "the definition of the estimator";
+    assume(!branching.contains(&0.into()), "a sample size", 0, source, "1 or more")?;
     Ok(branching.iter().map(|n| n.magnitude()).collect())
 }
 
@@ -46,7 +41,8 @@ fn sizes(constants: &Constants, branching: &[Count]) -> Result<Vec<Magnitude>, E
 /// # Errors
 /// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn bias_bound(constants: &Constants, branching: &[Count]) -> Result<Magnitude, Error> {
-    let (n, sigma) = (sizes(constants, branching)?, constants.sigma.get()?);
+    let n = sizes(constants, branching)?;
+    let sigma = constants.sigma.get()?;
     Ok((1..constants.stages())
         .map(|t| constants.bias_law(t).bias(sigma.at(t + 1).pow(2.0), n[t]))
         .sum())
@@ -57,7 +53,8 @@ pub fn bias_bound(constants: &Constants, branching: &[Count]) -> Result<Magnitud
 /// # Errors
 /// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn variance_bound(constants: &Constants, branching: &[Count]) -> Result<Magnitude, Error> {
-    let (n, sigma) = (sizes(constants, branching)?, constants.sigma.get()?);
+    let n = sizes(constants, branching)?;
+    let sigma = constants.sigma.get()?;
     let inner: Magnitude = (1..constants.stages())
         .map(|t| constants.lipschitz_over(1, t) * sigma.at(t + 1) / n[t].sqrt())
         .sum();
@@ -74,7 +71,8 @@ pub fn mse_bound(constants: &Constants, branching: &[Count]) -> Result<Magnitude
 
 /// n₂ … n_T for this total bias.
 fn inner_sizes(constants: &Constants, bias: Magnitude) -> Result<Vec<Count>, Error> {
-    let (sigma, share) = (constants.sigma.get()?, constants.bias_share(bias));
+    let sigma = constants.sigma.get()?;
+    let share = constants.bias_share(bias);
     Ok((1..constants.stages())
         .map(|t| Count::at_least(constants.bias_law(t).children(sigma.at(t + 1).pow(2.0), share)))
         .collect())
@@ -114,10 +112,6 @@ pub fn for_high_probability(
 /// # Errors
 /// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn failure(constants: &Constants, trees: Count, epsilon: f64) -> Result<Failure, Error> {
-    uniform::failure(
-        constants,
-        constants.lipschitz_over(1, constants.stages()),
-        trees,
-        checked_epsilon(epsilon)?,
-    )
+    let lipschitz = constants.lipschitz_over(1, constants.stages());
+    uniform::failure(constants, lipschitz, trees, checked_epsilon(epsilon)?)
 }

@@ -26,14 +26,11 @@ pub struct Guarantee {
 /// # Errors
 /// If a constant that it needs is missing, or an argument breaks an assumption.
 pub fn smoothness(constants: &Constants) -> Result<Magnitude, Error> {
-    let (last, smoothness) = (constants.stages(), constants.smoothness.get()?);
-    Ok((1..=last)
-        .map(|t| {
-            constants.lipschitz_over(1, t - 1)
-                * smoothness.at(t)
-                * constants.lipschitz_over(t + 1, last).pow(2.0)
-        })
-        .sum())
+    let last = constants.stages();
+    let smoothness = constants.smoothness.get()?;
+    let lipschitz = |first, last| constants.lipschitz_over(first, last);
+    let term = |t| lipschitz(1, t - 1) * smoothness.at(t) * lipschitz(t + 1, last).pow(2.0);
+    Ok((1..=last).map(term).sum())
 }
 
 /// The step size and the number of steps for E‖∇F‖² ≤ `epsilon`², with `trees` trees a step.
@@ -46,18 +43,16 @@ pub fn for_stationarity(
     trees: u64,
 ) -> Result<Guarantee, Error> {
     assume(trees > 0, "trees", trees, "the SGD theorem", "1 or more")?;
-    let (levels, trees) = (gradient::for_mse(constants, epsilon)?.levels, Count::from(trees));
-    let (moment, smoothness) =
-        (gradient::second_moments(constants, &levels)?[0], smoothness(constants)?);
+    let levels = gradient::for_mse(constants, epsilon)?.levels;
+    let trees = Count::from(trees);
+    let moment = gradient::second_moments(constants, &levels)?[0];
+    let smoothness = smoothness(constants)?;
     let gap = match constants.initial_gap.1 {
         Some(gap) => gap,
         None => constants.lipschitz_over(1, constants.stages()) * *constants.diameter.get()?,
     };
-    let steps = Count::at_least(
-        moment * (Magnitude::of(2.0) * gap + smoothness).pow(2.0)
-            / trees.magnitude()
-            / checked_epsilon(epsilon)?.pow(4.0),
-    );
+    let work = moment * (Magnitude::of(2.0) * gap + smoothness).pow(2.0);
+    let steps = Count::at_least(work / trees.magnitude() / checked_epsilon(epsilon)?.pow(4.0));
     // With a gradient that is always 0, every point is stationary and no step is needed.
     let step_size = if moment == Magnitude::ZERO {
         moment

@@ -39,10 +39,8 @@ pub(crate) fn failure(
     trees: Count,
     epsilon: Magnitude,
 ) -> Result<Failure, Error> {
-    let (net, exponent) = (
-        log_net(constants, lipschitz, epsilon)?,
-        trees.magnitude() * epsilon.pow(2.0) / variance_proxy(constants)?,
-    );
+    let net = log_net(constants, lipschitz, epsilon)?;
+    let exponent = trees.magnitude() * epsilon.pow(2.0) / variance_proxy(constants)?;
     let bound = |factor: f64, divisor: f64| {
         let [gain, loss] =
             [net, exponent / Magnitude::of(divisor)].map(|term| libm::exp(term.ln()).min(f64::MAX));

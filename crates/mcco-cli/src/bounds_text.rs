@@ -27,47 +27,32 @@ fn side_by_side(
         .map_or(0, |sizes| sizes.branching.len() - 1)
         .max(multilevel.map_or(0, |found| found.rates.len()));
     let mut text = format!("{title}\n") + &row("", "SAA", "MLMC");
-    text += &row(
-        "trees",
-        cell(nested.map(|sizes| sizes.branching[0])),
-        cell(multilevel.map(|found| found.trees)),
-    );
+    let trees = cell(nested.map(|sizes| sizes.branching[0]));
+    text += &row("trees", trees, cell(multilevel.map(|found| found.trees)));
     for nest in 0..nests {
         let children = nested.map(|sizes| format!("{} children", sizes.branching[nest + 1]));
-        text += &row(
-            &format!("stage {}", nest + 1),
-            cell(children),
-            cell(multilevel.map(|found| levels(found, nest))),
-        );
+        let levels = cell(multilevel.map(|found| levels(found, nest)));
+        text += &row(&format!("stage {}", nest + 1), cell(children), levels);
     }
-    text + &row(
-        "scenarios",
-        cell(nested.map(|sizes| sizes.scenarios)),
-        cell(multilevel.map(|found| found.expected_scenarios)),
-    ) + "\n"
+    let expected = cell(multilevel.map(|found| found.expected_scenarios));
+    text + &row("scenarios", cell(nested.map(|sizes| sizes.scenarios)), expected) + "\n"
 }
 
 pub fn report(report: &Report) -> String {
     let Report { epsilon, beta, saa, mlmc, .. } = report;
     let mut text =
         format!("For {} integrands.\n\n", if report.smooth { "smooth" } else { "Lipschitz" });
-    text += &side_by_side(
-        &format!("Root mean squared error of at most {epsilon:?}"),
-        saa.mse.as_ref(),
-        mlmc.mse.as_ref(),
-    );
+    let title = format!("Root mean squared error of at most {epsilon:?}");
+    text += &side_by_side(&title, saa.mse.as_ref(), mlmc.mse.as_ref());
     let title =
         format!("Minimiser within {epsilon:?} of the optimum, but for a chance of {beta:?}");
     text += &side_by_side(&title, saa.high_probability.as_ref(), mlmc.high_probability.as_ref());
     if let Some(gradient) = &report.gradient {
-        text += &format!(
-            "Gradient with a root mean squared error of at most {epsilon:?}\n{}",
-            row("trees", gradient.trees, "")
-        );
-        text.extend(
-            (0..gradient.rates.len())
-                .map(|nest| row(&format!("stage {}", nest + 1), levels(gradient, nest), "")),
-        );
+        text += &format!("Gradient with a root mean squared error of at most {epsilon:?}\n");
+        text += &row("trees", gradient.trees, "");
+        for nest in 0..gradient.rates.len() {
+            text += &row(&format!("stage {}", nest + 1), levels(gradient, nest), "");
+        }
         text += &(row("scenarios", gradient.expected_scenarios, "") + "\n");
     }
     if let Some(sgd) = &report.sgd {

@@ -177,17 +177,17 @@ pub struct Chart {
 
 /// Draws the charts side by side, two to a row.
 pub fn svg(charts: &[Chart]) -> std::io::Result<String> {
-    let (rows, columns) = (charts.len().div_ceil(2).max(1), charts.len().clamp(1, 2));
+    let rows = charts.len().div_ceil(2).max(1);
+    let columns = charts.len().clamp(1, 2);
     let mut text = String::new();
     let mut draw = || -> Result<(), DrawingAreaErrorKind<std::io::Error>> {
         let page =
             SVGBackend::with_string(&mut text, (PANEL.0 * columns as u32, PANEL.1 * rows as u32))
                 .into_drawing_area();
         page.fill(&WHITE)?;
-        charts
-            .iter()
-            .zip(page.split_evenly((rows, columns)))
-            .try_for_each(|(chart, area)| chart.draw(&area))?;
+        for (chart, area) in charts.iter().zip(page.split_evenly((rows, columns))) {
+            chart.draw(&area)?;
+        }
         page.present()
     };
     draw().map_err(std::io::Error::other)?;
@@ -214,15 +214,10 @@ impl Chart {
         area: &DrawingArea<SVGBackend<'_>, Shift>,
     ) -> Result<(), DrawingAreaErrorKind<std::io::Error>> {
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let edges = self
-            .series
-            .iter()
-            .flat_map(|series| &series.band)
-            .flat_map(|&(_, y, half)| [y - half, y + half]);
-        let (xs, ys) = (
-            self.x.extent(points().map(|p| p.0)),
-            self.y.extent(points().map(|p| p.1).chain(edges)),
-        );
+        let bands = self.series.iter().flat_map(|series| &series.band);
+        let edges = bands.flat_map(|&(_, y, half)| [y - half, y + half]);
+        let xs = self.x.extent(points().map(|p| p.0));
+        let ys = self.y.extent(points().map(|p| p.1).chain(edges));
         let place = |(x, y): (f64, f64)| {
             let (x, y) = (self.x.place(x), self.y.place(y));
             (xs.contains(&x) && y.is_finite()).then(|| (x, y.clamp(ys.start, ys.end)))
@@ -255,14 +250,10 @@ impl Chart {
             };
             let style = color.stroke_width(if series.reference { 1 } else { 2 });
             let upper = series.band.iter().map(|&(x, y, half)| (x, y + half));
-            let outline: Vec<_> = upper
-                .chain(series.band.iter().rev().map(|&(x, y, half)| (x, y - half)))
-                .filter_map(place)
-                .collect();
-            chart.draw_series(
-                (!outline.is_empty() && !series.bars)
-                    .then(|| Polygon::new(outline, color.mix(0.15))),
-            )?;
+            let lower = series.band.iter().rev().map(|&(x, y, half)| (x, y - half));
+            let outline: Vec<_> = upper.chain(lower).filter_map(place).collect();
+            let has_band = !outline.is_empty() && !series.bars;
+            chart.draw_series(has_band.then(|| Polygon::new(outline, color.mix(0.15))))?;
             for &(x, y, half) in series.band.iter().filter(|_| series.bars) {
                 let [low, high] = [y - half, y + half].map(|end| end.max(ys.start).min(ys.end));
                 let whisker = [
@@ -273,10 +264,8 @@ impl Chart {
                     (x - 0.12, high),
                     (x + 0.12, high),
                 ];
-                chart.draw_series([Rectangle::new(
-                    [(x - 0.35, 0.0), (x + 0.35, y)],
-                    color.mix(0.6).filled(),
-                )])?;
+                let corners = [(x - 0.35, 0.0), (x + 0.35, y)];
+                chart.draw_series([Rectangle::new(corners, color.mix(0.6).filled())])?;
                 chart.draw_series([PathElement::new(whisker, BLACK)])?;
             }
             let line: Vec<_> = match series.points[..] {
@@ -286,15 +275,10 @@ impl Chart {
                 [(x, _)] if series.upright => vec![(x, ys.start), (x, ys.end)],
                 _ => series.points.iter().copied().filter_map(place).collect(),
             };
-            chart.draw_series(
-                line.iter()
-                    .filter(|_| series.markers)
-                    .map(|&point| Circle::new(point, 3, color.filled())),
-            )?;
-            let entry = chart.draw_series(LineSeries::new(
-                line.iter().copied().filter(|_| !series.no_line),
-                style,
-            ))?;
+            let marked = line.iter().filter(|_| series.markers);
+            chart.draw_series(marked.map(|&point| Circle::new(point, 3, color.filled())))?;
+            let joined = line.iter().copied().filter(|_| !series.no_line);
+            let entry = chart.draw_series(LineSeries::new(joined, style))?;
             if !series.label.is_empty() {
                 entry
                     .label(printable(&series.label))
@@ -318,10 +302,9 @@ fn emptiest_corner(points: &[(f64, f64)], xs: &Range<f64>, ys: &Range<f64>) -> S
     use SeriesLabelPosition::{LowerLeft, LowerRight, UpperLeft, UpperRight};
     let share = |value: f64, range: &Range<f64>| (value - range.start) / (range.end - range.start);
     let crowd = |(x, y): (f64, f64)| {
-        points
-            .iter()
-            .filter(|p| (share(p.0, xs) - x).abs() < 0.45 && (share(p.1, ys) - y).abs() < 0.33)
-            .count()
+        let distances =
+            points.iter().map(|p| ((share(p.0, xs) - x).abs(), (share(p.1, ys) - y).abs()));
+        distances.filter(|&(across, up)| across < 0.45 && up < 0.33).count()
     };
     let corners = [
         (UpperRight, (1.0, 1.0)),
@@ -329,8 +312,6 @@ fn emptiest_corner(points: &[(f64, f64)], xs: &Range<f64>, ys: &Range<f64>) -> S
         (UpperLeft, (0.0, 1.0)),
         (LowerRight, (1.0, 0.0)),
     ];
-    corners
-        .into_iter()
-        .min_by_key(|&(_, corner)| crowd(corner))
-        .map_or(UpperRight, |(position, _)| position)
+    let emptiest = corners.into_iter().min_by_key(|&(_, corner)| crowd(corner));
+    emptiest.map_or(UpperRight, |(position, _)| position)
 }

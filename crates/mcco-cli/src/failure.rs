@@ -29,11 +29,8 @@ impl From<InvalidInput> for Failure {
         let flag = error.name().replace('_', "-");
         let mut message = error.to_string();
         let cli = <crate::args::Cli as clap::CommandFactory>::command();
-        if cli
-            .get_subcommands()
-            .flat_map(|command| command.get_arguments())
-            .any(|arg| arg.get_long() == Some(&flag))
-        {
+        let mut arguments = cli.get_subcommands().flat_map(|command| command.get_arguments());
+        if arguments.any(|arg| arg.get_long() == Some(&flag)) {
             message.replace_range(..flag.len(), &format!("--{flag}"));
         }
         for name in ["max_level", "max_seconds", "max_scenarios"] {

@@ -50,12 +50,9 @@ fn main() -> ExitCode {
 }
 
 fn estimate(args: &RunArgs) -> Result<u8, Failure> {
-    let result = run(
-        args,
-        &args.options(),
-        commands::estimate,
-        &["value", "std_error", "bias", "bracket", "interval", "expected_scenarios_per_tree"],
-    )?;
+    let fields =
+        ["value", "std_error", "bias", "bracket", "interval", "expected_scenarios_per_tree"];
+    let result = run(args, &args.options(), commands::estimate, &fields)?;
     show(args.json, &result, |result| text::estimate(&result.estimate, result.guide.as_ref()))?;
     let result = result.estimate;
     finish(args, result.run.status, |title| plots::estimate(title, &result))
@@ -71,12 +68,8 @@ fn gradient(args: &RunArgs) -> Result<u8, Failure> {
 }
 
 fn optimize(args: &RunArgs) -> Result<u8, Failure> {
-    let result = run(
-        args,
-        &args.options(),
-        commands::optimize_with_table,
-        &["x", "steps", "value", "std_error"],
-    )?;
+    let fields = ["x", "steps", "value", "std_error"];
+    let result = run(args, &args.options(), commands::optimize_with_table, &fields)?;
     show(args.json, &result, |result| {
         result.table.as_ref().map_or(String::new(), policy::text) + &text::optimum(&result.optimum)
     })?;
@@ -86,12 +79,8 @@ fn optimize(args: &RunArgs) -> Result<u8, Failure> {
 fn sensitivity(args: &RunArgs, wrt: Option<Vec<String>>) -> Result<u8, Failure> {
     let mut options = args.options();
     options.wrt = wrt;
-    let result = run(
-        args,
-        &options,
-        commands::sensitivity,
-        &["value", "std_error", "bias", "bracket", "interval", "sensitivities"],
-    )?;
+    let fields = ["value", "std_error", "bias", "bracket", "interval", "sensitivities"];
+    let result = run(args, &options, commands::sensitivity, &fields)?;
     show(args.json, &result, text::sensitivities)?;
     finish(args, result.estimate.run.status, |title| plots::sensitivities(title, &result))
 }
@@ -99,12 +88,8 @@ fn sensitivity(args: &RunArgs, wrt: Option<Vec<String>>) -> Result<u8, Failure> 
 fn risk(args: &RunArgs, level: Option<f64>, threshold: Option<f64>) -> Result<u8, Failure> {
     let mut options = args.options();
     (options.level, options.threshold) = (level, threshold);
-    let result = run(
-        args,
-        &options,
-        commands::risk,
-        &["value_at_risk", "expected_shortfall", "probability"],
-    )?;
+    let fields = ["value_at_risk", "expected_shortfall", "probability"];
+    let result = run(args, &options, commands::risk, &fields)?;
     show(args.json, &result, text::risk)?;
     finish(args, result.run.status, |title| plots::risk(title, &result))
 }
@@ -154,11 +139,8 @@ fn run<T>(
     fields: &[&str],
 ) -> Result<T, Failure> {
     if args.shard.is_some() {
-        return Err(InvalidInput::because(
-            "shard",
-            "would be ignored: only estimate and gradient run in parts",
-        )
-        .into());
+        let complaint = "would be ignored: only estimate and gradient run in parts";
+        return Err(InvalidInput::because("shard", complaint).into());
     }
     if let Some(path) = &args.plot {
         plots::check_path("plot", path)?;
@@ -196,13 +178,8 @@ fn shard(args: &RunArgs, quantity: Quantity, part: [u64; 2]) -> Result<u8, Failu
         return Err(InvalidInput::because("plot", "would be ignored by a shard").into());
     }
     let part = watched(|settings| {
-        Ok::<_, Failure>(commands::shard(
-            &read(args, &settings)??,
-            quantity,
-            part,
-            &args.options(),
-            &settings,
-        )?)
+        let file = read(args, &settings)??;
+        Ok::<_, Failure>(commands::shard(&file, quantity, part, &args.options(), &settings)?)
     })?;
     show(true, &part, |_| String::new())?;
     Ok(exit_code(part.shard.status))
@@ -210,7 +187,8 @@ fn shard(args: &RunArgs, quantity: Quantity, part: [u64; 2]) -> Result<u8, Failu
 
 fn merge(paths: &[std::path::PathBuf], json: bool) -> Result<u8, Failure> {
     let read = |path: &std::path::PathBuf| {
-        let (name, text) = (path.display().to_string(), files::read_shard(path)?);
+        let name = path.display().to_string();
+        let text = files::read_shard(path)?;
         let part = serde_json::from_str(&text).map_err(|error| Failure {
             code: 2,
             message: format!("{name} is not a shard, or is damaged: {error}"),

@@ -16,11 +16,8 @@ pub const MOST_SHOWN: usize = 6;
 pub fn check_path(option: &str, path: &Path) -> Result<(), InvalidInput> {
     let ending = if option == "plot" { "svg" } else { option };
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(ending)) {
-        return Err(InvalidInput::new(
-            option,
-            path.display(),
-            format!("a file name that ends in .{ending}"),
-        ));
+        let allowed = format!("a file name that ends in .{ending}");
+        return Err(InvalidInput::new(option, path.display(), allowed));
     }
     if path.parent().is_some_and(|folder| folder != Path::new("") && !folder.is_dir()) {
         return Err(InvalidInput::new(option, path.display(), "in a folder that exists"));
@@ -48,12 +45,8 @@ pub fn sensitivities(title: &str, result: &Sensitivities) -> Vec<Chart> {
                 (f64::from(entry), value, (high - low) / 2.0)
             });
         let entries = Axis::whole("entry").within(0.0..own.value.len() as f64 + 1.0);
-        Chart::new(
-            format!("{title}: {name}"),
-            entries,
-            Axis::linear("derivative, with its 95% interval"),
-            [Series::bars(bars)],
-        )
+        let derivatives = Axis::linear("derivative, with its 95% interval");
+        Chart::new(format!("{title}: {name}"), entries, derivatives, [Series::bars(bars)])
     };
     result.sensitivities.iter().take(4 * MOST_SHOWN).map(chart).collect()
 }
@@ -68,12 +61,11 @@ pub fn risk(title: &str, risk: &Risk) -> Vec<Chart> {
         .get(last + 1)
         .is_some_and(|next| next[0] - all[last][0] <= (all[last][0] - all[first][0]) / 10.0);
     let seen = &all[first..=last + usize::from(is_near)];
-    let tail = &seen[seen
-        .iter()
-        .rposition(|point| point[1] > 0.5f64.max(1.0 - risk.tail.level.unwrap_or(1.0)))
-        .unwrap_or(0)..];
+    let likely = 0.5f64.max(1.0 - risk.tail.level.unwrap_or(1.0));
+    let tail = &seen[seen.iter().rposition(|point| point[1] > likely).unwrap_or(0)..];
     // The grid is far finer near the quantile than a histogram can bear.
-    let (least_width, mut edges) = ((seen[seen.len() - 1][0] - seen[0][0]) / 60.0, seen.to_vec());
+    let least_width = (seen[seen.len() - 1][0] - seen[0][0]) / 60.0;
+    let mut edges = seen.to_vec();
     edges.dedup_by(|next, kept| next[0] - kept[0] <= least_width);
     let steps = edges.windows(2).flat_map(|bin| {
         [0, 1].map(|end| (bin[end][0], (bin[0][1] - bin[1][1]).max(0.0) / (bin[1][0] - bin[0][0])))
@@ -84,14 +76,8 @@ pub fn risk(title: &str, risk: &Risk) -> Vec<Chart> {
         ("threshold", risk.tail.threshold),
     ];
     let chart = |axis, series| {
-        Chart::new(
-            title,
-            Axis::linear("loss"),
-            axis,
-            [series].into_iter().chain(
-                marks.iter().filter_map(|&(label, loss)| Some(Series::upright(label, loss?))),
-            ),
-        )
+        let marks = marks.iter().filter_map(|&(label, loss)| Some(Series::upright(label, loss?)));
+        Chart::new(title, Axis::linear("loss"), axis, [series].into_iter().chain(marks))
     };
     vec![
         chart(Axis::linear("density"), Series::line("", steps)),
@@ -108,17 +94,14 @@ pub fn estimate(title: &str, estimate: &Estimate) -> Vec<Chart> {
     let Some(last) = estimate.bracket else {
         return convergence(title, run, &[estimate.value], &[estimate.std_error]);
     };
-    let earlier = run
-        .trace
-        .iter()
-        .filter_map(|point| Some((point.scenarios as f64, *point.brackets.as_ref()?.first()?)));
+    let first = |point: &mcco_estimate::TracePoint| {
+        Some((point.scenarios as f64, *point.brackets.as_ref()?.first()?))
+    };
+    let earlier = run.trace.iter().filter_map(first);
     let points: Vec<(f64, Bracket)> = earlier.chain([(run.scenarios as f64, last)]).collect();
     let end = |label, part: fn(&Bracket) -> (f64, f64)| {
-        Series::banded(
-            label,
-            points.iter().map(|(x, bracket)| (*x, part(bracket).0, 1.96 * part(bracket).1)),
-        )
-        .marked()
+        let band = points.iter().map(|(x, bracket)| (*x, part(bracket).0, 1.96 * part(bracket).1));
+        Series::banded(label, band).marked()
     };
     let width = |label, part: fn(&Bracket) -> f64| {
         Series::line(label, points.iter().map(|(x, bracket)| (*x, part(bracket)))).marked()
@@ -145,38 +128,24 @@ pub fn convergence(title: &str, run: &Run, values: &[f64], std_errors: &[f64]) -
         let settled = run.trace.iter().filter(|point| point.std_errors[i] <= 12.0 * std_errors[i]);
         let points = settled.map(|point| (point.scenarios, point.values[i], point.std_errors[i]));
         let points = points.chain([(run.scenarios, values[i], std_errors[i])]);
-        let mut series = Series::banded(
-            "",
-            points.map(|(scenarios, value, error)| (scenarios as f64, value, 1.96 * error)),
-        );
+        let band = points.map(|(scenarios, value, error)| (scenarios as f64, value, 1.96 * error));
+        let mut series = Series::banded("", band);
         if run.trace.len() < 2 {
             series = series.marked();
         }
         let label =
             if values.len() == 1 { "estimate".into() } else { format!("coordinate {}", i + 1) };
-        Chart::new(
-            title,
-            Axis::log("scenarios, pilot included"),
-            Axis::linear(label + " ± 1.96 standard errors"),
-            [series],
-        )
+        let values = Axis::linear(label + " ± 1.96 standard errors");
+        Chart::new(title, Axis::log("scenarios, pilot included"), values, [series])
     };
     (0..values.len().min(MOST_SHOWN)).map(chart).collect()
 }
 
 pub fn diagnosis(title: &str, diagnosis: &Diagnosis) -> Vec<Chart> {
     let chart = |label: &str, measure: fn(&Rung) -> f64| {
-        let points = diagnosis
-            .rungs
-            .iter()
-            .zip(1..)
-            .map(|(rung, number)| (f64::from(number), measure(rung)));
-        Chart::new(
-            title,
-            Axis::linear("rung"),
-            Axis::log(label),
-            [Series::line("", points).marked()],
-        )
+        let points = (1..).map(f64::from).zip(diagnosis.rungs.iter().map(measure));
+        let series = [Series::line("", points).marked()];
+        Chart::new(title, Axis::linear("rung"), Axis::log(label), series)
     };
     let rungs = [
         chart("variance of a guided path", |rung| rung.variance),
@@ -207,16 +176,10 @@ fn levels(title: &str, diagnosis: &Diagnosis) -> Vec<Chart> {
 
 pub fn iterates(title: &str, optimum: &mcco_gradient::Optimum) -> Vec<Chart> {
     let chart = |(i, &result): (usize, &f64)| {
-        let path = Series::line(
-            "iterates",
-            optimum.trace.iter().map(|iterate| (iterate.cost as f64, iterate.x[i])),
-        );
-        Chart::new(
-            title,
-            Axis::linear("scenarios"),
-            Axis::linear(format!("coordinate {}", i + 1)),
-            [path, Series::reference("result", result)],
-        )
+        let path = optimum.trace.iter().map(|iterate| (iterate.cost as f64, iterate.x[i]));
+        let series = [Series::line("iterates", path), Series::reference("result", result)];
+        let coordinate = Axis::linear(format!("coordinate {}", i + 1));
+        Chart::new(title, Axis::linear("scenarios"), coordinate, series)
     };
     optimum.x.iter().enumerate().take(MOST_SHOWN).map(chart).collect()
 }

@@ -19,10 +19,8 @@ pub fn text(table: &PolicyTable) -> String {
         _ => "-".into(),
     };
     let names = table.columns.iter().map(|name| name.replace(char::is_control, " ")).collect();
-    let lines: Vec<Vec<String>> = [names]
-        .into_iter()
-        .chain(table.rows.iter().step_by(stride).map(|row| row.iter().map(cell).collect()))
-        .collect();
+    let shown = table.rows.iter().step_by(stride).map(|row| row.iter().map(cell).collect());
+    let lines: Vec<Vec<String>> = [names].into_iter().chain(shown).collect();
     let widths: Vec<usize> = (0..table.columns.len())
         .map(|column| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0))
         .collect();
@@ -32,10 +30,8 @@ pub fn text(table: &PolicyTable) -> String {
             + "\n"
     };
     let note = if stride > 1 {
-        format!(
-            "This is one row in {stride} of {}. Use --json or --csv for all.\n",
-            table.rows.len()
-        )
+        let rows = table.rows.len();
+        format!("This is one row in {stride} of {rows}. Use --json or --csv for all.\n")
     } else {
         String::new()
     };
@@ -87,67 +83,42 @@ fn some_stages(table: &PolicyTable) -> Vec<&[Vec<Cell>]> {
 }
 
 pub fn charts(title: &str, table: &PolicyTable) -> Vec<Chart> {
-    let (last, axis) =
-        (table.columns.len() - 1, |column: usize| Axis::linear(&table.columns[column]));
+    let last = table.columns.len() - 1;
+    let axis = |column: usize| Axis::linear(&table.columns[column]);
     let panels = |chart: &dyn Fn(String, &[Vec<Cell>]) -> Chart| {
-        some_stages(table)
-            .into_iter()
-            .map(|rows| chart(format!("{title}, stage {}", at(&rows[0], 0)), rows))
-            .collect()
+        let stages = some_stages(table).into_iter();
+        stages.map(|rows| chart(format!("{title}, stage {}", at(&rows[0], 0)), rows)).collect()
     };
     let dots = |label: String, rows: &[Vec<Cell>], [column, wanted]: [usize; 2], axes| {
-        Series::line(
-            label,
-            points(rows.iter().filter(|row| at(row, column) == wanted as f64), axes),
-        )
-        .markers_only()
+        let chosen = rows.iter().filter(|row| at(row, column) == wanted as f64);
+        Series::line(label, points(chosen, axes)).markers_only()
     };
     match table.kind {
         PolicyKind::Boundaries => vec![boundaries(title, table)],
         PolicyKind::Regions => panels(&|title, rows| {
-            Chart::new(
-                title,
-                axis(2),
-                axis(3),
-                [0, 1].map(|choice| {
-                    dots(["wait", "exercise"][choice].into(), rows, [last, choice], [2, 3])
-                }),
-            )
+            let series = |choice: usize| {
+                dots(["wait", "exercise"][choice].into(), rows, [last, choice], [2, 3])
+            };
+            Chart::new(title, axis(2), axis(3), [0, 1].map(series))
         }),
         PolicyKind::Actions => panels(&|title, rows| {
             let actions =
                 0..=table.rows.iter().map(|row| at(row, last) as usize).max().unwrap_or(0);
-            Chart::new(
-                title,
-                Axis::whole("state"),
-                Axis::whole("outcome"),
-                actions
-                    .map(|action| dots(format!("action {action}"), rows, [last, action], [1, 2])),
-            )
+            let series = |action| dots(format!("action {action}"), rows, [last, action], [1, 2]);
+            Chart::new(title, Axis::whole("state"), Axis::whole("outcome"), actions.map(series))
         }),
         PolicyKind::Gains => {
             let chart = |action: f64| {
                 let gain = |column: usize| {
-                    Series::line(
-                        &table.columns[column],
-                        points(table.rows.iter().filter(|row| at(row, 1) == action), [0, column]),
-                    )
-                    .marked()
+                    let rows = table.rows.iter().filter(|row| at(row, 1) == action);
+                    Series::line(&table.columns[column], points(rows, [0, column])).marked()
                 };
-                Chart::new(
-                    format!("{title}, action {action}"),
-                    Axis::whole("stage"),
-                    Axis::linear("gain"),
-                    (2..=last).take(MOST_SHOWN + 1).map(gain),
-                )
+                let gains = (2..=last).take(MOST_SHOWN + 1).map(gain);
+                let title = format!("{title}, action {action}");
+                Chart::new(title, Axis::whole("stage"), Axis::linear("gain"), gains)
             };
-            table
-                .rows
-                .iter()
-                .take_while(|row| at(row, 0) == 1.0)
-                .take(PANELS)
-                .map(|row| chart(at(row, 1)))
-                .collect()
+            let first_stage = table.rows.iter().take_while(|row| at(row, 0) == 1.0);
+            first_stage.take(PANELS).map(|row| chart(at(row, 1))).collect()
         }
         PolicyKind::InnerValues => panels(&|title, rows| {
             let first_inner =
@@ -158,14 +129,10 @@ pub fn charts(title: &str, table: &PolicyTable) -> Vec<Chart> {
             let inner = (first_inner..=last)
                 .filter(|&column| rows[0][column] != Cell::Missing)
                 .take(MOST_SHOWN);
-            Chart::new(
-                title,
-                axis(x),
-                Axis::linear("fitted inner value"),
-                inner.map(|column| {
-                    Series::line(&table.columns[column], points(rows, [x, column])).markers_only()
-                }),
-            )
+            let line =
+                |column: usize| Series::line(&table.columns[column], points(rows, [x, column]));
+            let series = inner.map(|column| line(column).markers_only());
+            Chart::new(title, axis(x), Axis::linear("fitted inner value"), series)
         }),
     }
 }

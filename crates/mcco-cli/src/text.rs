@@ -27,10 +27,8 @@ pub fn rounded(number: f64, error: f64) -> String {
     if !(error > 0.0 && error.is_finite() && number.is_normal()) {
         return if number.is_finite() { format!("{number:?}") } else { "unknown".into() };
     }
-    significant(
-        number,
-        (number.abs().log10().floor() - error.log10().floor() + 2.0).clamp(1.0, 17.0) as usize,
-    )
+    let digits = number.abs().log10().floor() - error.log10().floor() + 2.0;
+    significant(number, digits.clamp(1.0, 17.0) as usize)
 }
 
 /// Labelled lines. An empty label continues the line above.
@@ -43,10 +41,8 @@ impl Lines {
     }
 
     pub fn plan(&mut self, method: &str, plan: &Plan) {
-        self.add(
-            "method",
-            format!("{method}{}", if plan.pooled_root() { ", with a pooled root" } else { "" }),
-        );
+        let root = if plan.pooled_root() { ", with a pooled root" } else { "" };
+        self.add("method", format!("{method}{root}"));
         let mut stage = 1 + usize::from(plan.pooled_root());
         for alike in plan.rules().chunk_by(|a, b| a == b) {
             let stages = if alike.len() == 1 {
@@ -64,13 +60,8 @@ impl Lines {
     }
 
     pub fn run(&mut self, run: &Run) {
-        self.add(
-            "status",
-            run.status.to_string()
-                + &run
-                    .tolerance
-                    .map_or(String::new(), |tolerance| format!(" (tolerance {tolerance})")),
-        );
+        let tolerance = run.tolerance.map(|tolerance| format!(" (tolerance {tolerance})"));
+        self.add("status", run.status.to_string() + &tolerance.unwrap_or_default());
         if ["guided", "cross-fitted"].contains(&run.method.as_str()) {
             self.add("method", &run.method);
         } else {
@@ -86,12 +77,8 @@ impl Lines {
     }
 
     pub fn bias(&mut self, bias: Option<f64>) {
-        self.add(
-            "bias",
-            bias.map_or("not estimated".into(), |bias| {
-                format!("about {} (an estimate)", significant(bias, 2))
-            }),
-        );
+        let about = |bias| format!("about {} (an estimate)", significant(bias, 2));
+        self.add("bias", bias.map_or("not estimated".into(), about));
     }
 
     /// Says whether the bias is a bound or an estimate.
@@ -116,12 +103,8 @@ impl Lines {
                 if rung.chosen { "  chosen" } else { "" },
             ]
             .concat();
-            self.0 += &format!(
-                "{:>7}{:>14}{:>11}{cells}{notes}\n",
-                rung.fan,
-                basis(rung.degree, rung.units),
-                count(rung.training_paths)
-            );
+            let (basis, paths) = (basis(rung.degree, rung.units), count(rung.training_paths));
+            self.0 += &format!("{:>7}{basis:>14}{paths:>11}{cells}{notes}\n", rung.fan);
         }
     }
 }
@@ -156,17 +139,13 @@ fn value(estimate: &Estimate, guide: Option<&Guide>) -> Lines {
         lines.add("bracket", format!("{} to {}", round(bracket.lower), round(bracket.upper)));
     }
     let [low, high] = estimate.interval.map(round);
-    lines.add(
-        "95%",
-        if estimate.interval[0].is_finite() { format!("{low} to {high}") } else { low },
-    );
+    let is_bounded = estimate.interval[0].is_finite();
+    lines.add("95%", if is_bounded { format!("{low} to {high}") } else { low });
     if guide.is_some_and(|guide| guide.exact) {
         lines.add("fit", "exact, from sums over all outcomes");
     } else if let Some(guide) = guide {
-        lines.add(
-            "fit",
-            format!("{}, on {} paths", basis(guide.degree, guide.units), count(guide.paths)),
-        );
+        let basis = basis(guide.degree, guide.units);
+        lines.add("fit", format!("{basis}, on {} paths", count(guide.paths)));
         guide.fan.iter().for_each(|fan| lines.add("fan", fan));
     }
     lines
@@ -178,11 +157,8 @@ fn answers(rows: Vec<(String, [f64; 3], [f64; 2])>) -> String {
     let row = |(name, [value, std_error, bias], interval): (String, [f64; 3], [f64; 2])| {
         let [value, low, high] =
             [value, interval[0], interval[1]].map(|number| rounded(number, std_error.max(bias)));
-        format!(
-            "{name:<width$} {value:>12} {:>10} {:>10}  {low} to {high}\n",
-            significant(std_error, 2),
-            significant(bias, 2)
-        )
+        let [std_error, bias] = [std_error, bias].map(|number| significant(number, 2));
+        format!("{name:<width$} {value:>12} {std_error:>10} {bias:>10}  {low} to {high}\n")
     };
     format!("{:width$} {:>12} {:>10} {:>10}  95%\n", "", "estimate", "std error", "bias")
         + &rows.into_iter().map(row).collect::<String>()
@@ -194,11 +170,8 @@ pub fn sensitivities(Sensitivities { estimate, sensitivities, .. }: &Sensitiviti
             if own.value.len() > 1 { format!("{name}[{entry}]") } else { name.clone() }
         };
         (0..own.value.len()).map(move |entry| {
-            (
-                label(entry),
-                [own.value[entry], own.std_error[entry], own.bias[entry]],
-                own.interval[entry],
-            )
+            let numbers = [own.value[entry], own.std_error[entry], own.bias[entry]];
+            (label(entry), numbers, own.interval[entry])
         })
     });
     let mut lines = value(estimate, None);
@@ -208,8 +181,8 @@ pub fn sensitivities(Sensitivities { estimate, sensitivities, .. }: &Sensitiviti
 }
 
 pub fn risk(risk: &Risk) -> String {
-    let (level, threshold) =
-        (risk.tail.level.unwrap_or_default(), risk.tail.threshold.unwrap_or_default());
+    let level = risk.tail.level.unwrap_or_default();
+    let threshold = risk.tail.threshold.unwrap_or_default();
     let all = [
         (format!("value at risk, {level}"), risk.value_at_risk),
         ("expected shortfall".into(), risk.expected_shortfall),
@@ -225,23 +198,17 @@ pub fn risk(risk: &Risk) -> String {
 
 pub fn diagnosis(diagnosis: &Diagnosis) -> String {
     let mut lines = Lines::default();
-    diagnosis
-        .inferred
-        .iter()
-        .enumerate()
-        .for_each(|(i, line)| lines.add(if i == 0 { "inferred" } else { "" }, line));
+    for (i, line) in diagnosis.inferred.iter().enumerate() {
+        lines.add(if i == 0 { "inferred" } else { "" }, line);
+    }
     if !diagnosis.rungs.is_empty() {
         lines.rungs(&diagnosis.rungs);
     }
     for stage in &diagnosis.stages {
-        let rates = format!(
-            "means decay at rate {:.2}, variances at {:.2}",
-            stage.mean_rate, stage.variance_rate
-        );
-        lines.add(
-            &format!("stage {}", stage.stage),
-            format!("{rates}; bias about {}", significant(stage.bias, 2)),
-        );
+        let (means, variances) = (stage.mean_rate, stage.variance_rate);
+        let rates = format!("means decay at rate {means:.2}, variances at {variances:.2}");
+        let bias = significant(stage.bias, 2);
+        lines.add(&format!("stage {}", stage.stage), format!("{rates}; bias about {bias}"));
         lines.0 += "  level    samples        mean    variance    kurtosis        cost\n";
         for level in &stage.levels {
             let numbers =
@@ -259,18 +226,10 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
             .plan(&format!("nested, for the tolerance {}", diagnosis.tolerance), &diagnosis.plan),
     }
     lines.add("trees", format!("about {}", count(diagnosis.plan.trees())));
-    lines.add(
-        "scenarios",
-        format!(
-            "about {:.1e}, after {} in the pilot",
-            diagnosis.expected_scenarios,
-            count(diagnosis.scenarios)
-        ),
-    );
-    lines.bias_or_bound(
-        diagnosis.bias,
-        diagnosis.fan.is_some() && diagnosis.rungs.iter().any(|rung| rung.chosen && rung.proven),
-    );
+    let (expected, pilot) = (diagnosis.expected_scenarios, count(diagnosis.scenarios));
+    lines.add("scenarios", format!("about {expected:.1e}, after {pilot} in the pilot"));
+    let is_proven = diagnosis.rungs.iter().any(|rung| rung.chosen && rung.proven);
+    lines.bias_or_bound(diagnosis.bias, diagnosis.fan.is_some() && is_proven);
     if diagnosis.fan.is_none() && !diagnosis.rungs.is_empty() {
         lines.add("auto", "takes the chosen rung, unless this nested plan costs far less");
     }
@@ -305,27 +264,18 @@ pub fn gradient(Gradient { gradient, std_error, bias, run, .. }: &Gradient) -> S
 }
 
 pub fn action(Action { best_action, rivals, labels, estimate, .. }: &Action) -> String {
-    let (label, note) = (
-        if best_action.is_some() {
-            "Q-values"
-        } else {
-            labels.first().map_or("action", String::as_str)
-        },
-        doubt(estimate.bias, &estimate.run),
-    );
-    let width = |i: usize| {
-        estimate
-            .brackets
-            .as_ref()
-            .map_or(0.0, |brackets| (brackets[i].upper - brackets[i].lower) / 2.0)
+    let label = if best_action.is_some() {
+        "Q-values"
+    } else {
+        labels.first().map_or("action", String::as_str)
     };
-    let mut lines = vector(
-        label,
-        &estimate.values,
-        &estimate.std_errors,
-        |i| estimate.std_errors[i].max(width(i)),
-        note,
-    );
+    let note = doubt(estimate.bias, &estimate.run);
+    let width = |i: usize| {
+        let bracket = estimate.brackets.as_ref().map(|brackets| brackets[i]);
+        bracket.map_or(0.0, |bracket| (bracket.upper - bracket.lower) / 2.0)
+    };
+    let error = |i: usize| estimate.std_errors[i].max(width(i));
+    let mut lines = vector(label, &estimate.values, &estimate.std_errors, error, note);
     let name = |action: usize| {
         labels.get(action).map_or(action.to_string(), |label| format!("{action} ({label})"))
     };

@@ -26,12 +26,8 @@ fn hangup() -> Option<i32> {
         .lines()
         .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     // Where the system does not say, go by `nohup` taking the output away from the terminal.
-    ignored
-        .map_or_else(
-            || std::io::IsTerminal::is_terminal(&std::io::stdout()),
-            |mask| mask >> (SIGHUP - 1) & 1 == 0,
-        )
-        .then_some(SIGHUP)
+    let on_terminal = || std::io::IsTerminal::is_terminal(&std::io::stdout());
+    ignored.map_or_else(on_terminal, |mask| mask >> (SIGHUP - 1) & 1 == 0).then_some(SIGHUP)
 }
 
 #[cfg(not(unix))]

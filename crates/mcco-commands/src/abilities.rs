@@ -35,10 +35,9 @@ pub trait Runnable: Send + Sync {
     /// # Errors
     /// If the problem has no first action, or the state does not fit it.
     fn first_step(&self, _state: &[f64]) -> Result<Box<dyn Problem + '_>, InvalidInput> {
-        Err(InvalidInput::because(
-            "the problem",
-            "has no first action: it must be of kind bermudan, model or control, or lqr without risk_aversion",
-        ))
+        let kinds = "bermudan, model or control, or lqr without risk_aversion";
+        let complaint = format!("has no first action: it must be of kind {kinds}");
+        Err(InvalidInput::because("the problem", complaint))
     }
 
     /// The best action at `state`, if what [`Runnable::first_step`] gives is Q-values.
@@ -167,11 +166,9 @@ impl<'a> Derivatives<'a> {
         {
             return Err(InvalidInput::because("the parameter", unknown_name(name, known)));
         }
-        let mut names: Vec<&str> = known
-            .iter()
-            .copied()
-            .filter(|name| wanted.is_none_or(|wanted| wanted.iter().any(|own| own.trim() == *name)))
-            .collect();
+        let is_wanted =
+            |name: &&str| wanted.is_none_or(|all| all.iter().any(|own| own.trim() == *name));
+        let mut names = Vec::from_iter(known.iter().copied().filter(is_wanted));
         let mut omissions = Vec::new();
         let source = build(&names).or_else(|_| {
             names.retain(|name| {

@@ -74,7 +74,8 @@ pub fn diagnose(
 ) -> Result<Diagnosis, Error> {
     options.refuse(&["trees"], "diagnose")?;
     options.check(subject, &[], "diagnose")?;
-    let (problem, settings) = (subject.problem(), options.apply(settings));
+    let problem = subject.problem();
+    let settings = options.apply(settings);
     let mut diagnosis = match Estimator::new(problem, Quantity::Value, options)? {
         Estimator::Nested(goal) => mcco_estimate::diagnose(problem, goal, &settings),
         Estimator::Guided(mode) => with_slopes(subject, |problem| {

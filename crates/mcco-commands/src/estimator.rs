@@ -69,7 +69,8 @@ pub(crate) fn with_strategy<T>(
         });
     }
     let coupled = Coupled::new(differentiable(subject)?)?;
-    let (estimator, nested) = (estimator()?, nested_subject(&coupled, options.independent)?);
+    let estimator = estimator()?;
+    let nested = nested_subject(&coupled, options.independent)?;
     estimator.lend(&configured(&coupled, None, options), nested, work)
 }
 

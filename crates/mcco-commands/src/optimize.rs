@@ -21,7 +21,8 @@ pub fn optimize(
 ) -> Result<Optimum, Error> {
     options.refuse(&["tolerance"], "optimize, which runs on a budget")?;
     options.check(subject, &["optimizer", "steps"], "optimize")?;
-    let (problem, set) = (differentiable(subject)?, subject.feasible_set()?);
+    let problem = differentiable(subject)?;
+    let set = subject.feasible_set()?;
     let mut search = Search::over(&*set).optimizer(options.optimizer.unwrap_or_default());
     if let Some(decide) = subject.abilities().decide {
         search = decide.adapt(search);
@@ -31,10 +32,8 @@ pub fn optimize(
     }
     let settings = options.apply(settings);
     let coupled = Coupled::new(problem)?;
-    let mut source = GuidedSource::new(
-        configured(subject.sloped().unwrap_or(problem), subject.features(), options),
-        &configured(&coupled, None, options),
-    )?;
+    let value = configured(subject.sloped().unwrap_or(problem), subject.features(), options);
+    let mut source = GuidedSource::new(value, &configured(&coupled, None, options))?;
     if options.method == Method::Guided
         || (options.method == Method::Auto && source.is_better_than_nesting())
     {

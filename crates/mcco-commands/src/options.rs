@@ -213,10 +213,8 @@ impl Options {
 pub fn parse_count(text: &str) -> Result<u64, InvalidInput> {
     let digits = text.trim().replace('_', "");
     let is_whole = |number: &f64| number.fract() == 0.0 && (0.0..u64::MAX as f64).contains(number);
-    let count = digits
-        .parse()
-        .ok()
-        .or_else(|| digits.parse().ok().filter(is_whole).map(|number| number as u64));
+    let as_float = || digits.parse().ok().filter(is_whole).map(|number| number as u64);
+    let count = digits.parse().ok().or_else(as_float);
     let allowed = "a whole number from 0 to 1.8e19, such as 5000000, 5_000_000 or 5e6";
     count.ok_or_else(|| InvalidInput::new("the count", text, allowed))
 }
@@ -229,8 +227,6 @@ pub fn parse_level(text: &str) -> Result<Option<u32>, InvalidInput> {
     if ["inf", "infinity", "∞"].contains(&text.trim().to_lowercase().as_str()) {
         return Ok(None);
     }
-    text.trim()
-        .parse()
-        .map(Some)
-        .map_err(|_| InvalidInput::new("max_level", text, "from 0 to 62, or inf"))
+    let refusal = |_| InvalidInput::new("max_level", text, "from 0 to 62, or inf");
+    text.trim().parse().map(Some).map_err(refusal)
 }

@@ -82,8 +82,11 @@ fn of_visited_states(
     guide: &Guide,
     at: &[f64],
 ) -> Result<PolicyTable, Error> {
-    let (problem, mut names, mut rows) = (subject.problem(), Vec::<String>::new(), Vec::new());
-    let (paths, nests) = (visited_states(problem, at)?, 0..problem.stages() - 1);
+    let problem = subject.problem();
+    let mut names = Vec::<String>::new();
+    let mut rows = Vec::new();
+    let paths = visited_states(problem, at)?;
+    let nests = 0..problem.stages() - 1;
     let mut known = std::collections::HashMap::new();
     let mut place = |name: String| {
         *known.entry(name).or_insert_with_key(|name| {
@@ -91,10 +94,8 @@ fn of_visited_states(
             names.len() - 1
         })
     };
-    let places: Vec<Vec<usize>> = nests
-        .clone()
-        .map(|stage| state_names(subject, stage).into_iter().map(&mut place).collect())
-        .collect();
+    let places_of = |stage| state_names(subject, stage).into_iter().map(&mut place).collect();
+    let places: Vec<Vec<usize>> = nests.clone().map(places_of).collect();
     let widest = nests.clone().map(|stage| problem.value_dim(stage + 1)).max().unwrap_or(1);
     for (stage, states) in nests.zip(&paths) {
         let mut inner = rule_values(subject, guide, stage, states.view())?;
@@ -104,11 +105,8 @@ fn of_visited_states(
         for row in 0..states.view().rows() {
             let mut cells = vec![Cell::Missing; 1 + names.len() + widest];
             cells[0] = Cell::Whole(stage as u64 + 1);
-            let own = places[stage]
-                .iter()
-                .copied()
-                .zip(states.view().row(row))
-                .chain((names.len()..).zip(inner.view().row(row)));
+            let state = places[stage].iter().copied().zip(states.view().row(row));
+            let own = state.chain((names.len()..).zip(inner.view().row(row)));
             own.for_each(|(place, number)| cells[1 + place] = Cell::Number(number));
             rows.push(cells);
         }

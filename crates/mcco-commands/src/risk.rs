@@ -23,8 +23,8 @@ pub(crate) fn with_tail<T>(
 ) -> Result<T, Error> {
     options.check(subject, &["level", "threshold"], "risk")?;
     options.refuse(&["fan"], "risk, which gives each state the fan that it needs")?;
-    let (tail, mode) =
-        (Tail::new(options.level, options.threshold)?, guided_mode(options, "risk")?);
+    let tail = Tail::new(options.level, options.threshold)?;
+    let mode = guided_mode(options, "risk")?;
     with_slopes(subject, |problem| {
         work(TailStrategy::new(&configured(problem, subject.features(), options), tail, mode)?)
     })

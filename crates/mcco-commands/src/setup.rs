@@ -16,7 +16,8 @@ pub fn set_up<T: Send + 'static>(
     options: &Options,
     settings: &Settings,
 ) -> Result<T, Error> {
-    let (mut session, (sender, receiver)) = (Session::new(&options.apply(settings))?, channel());
+    let mut session = Session::new(&options.apply(settings))?;
+    let (sender, receiver) = channel();
     session.begin("reading", None);
     let thread =
         std::thread::Builder::new().stack_size(64 << 20).spawn(move || _ = sender.send(work()));

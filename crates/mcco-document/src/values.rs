@@ -55,10 +55,9 @@ impl<'a> Source<'a> {
 /// Names the slips that word processors and habit bring into a line of TOML.
 fn typing_hint(line: &str) -> &'static str {
     let code = line.split('#').next().unwrap_or_default();
-    let comma_in_number = code
-        .as_bytes()
-        .windows(3)
-        .any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit());
+    let is_decimal_comma =
+        |w: &[u8]| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit();
+    let comma_in_number = code.as_bytes().windows(3).any(is_decimal_comma);
     match () {
         () if code.contains(['“', '”', '‘', '’']) => "; use straight quotes",
         () if code.contains(['−', '–']) => "; use a plain hyphen as the minus sign",
@@ -199,7 +198,8 @@ impl<'a> Value<'a> {
 
     /// An error in a part of this text, with its line and a caret under the place.
     pub fn error_at(&self, span: Range<usize>, message: &str) -> FileError {
-        let (formulas, typed) = (self.text().unwrap_or_default(), self.raw.span());
+        let formulas = self.text().unwrap_or_default();
+        let typed = self.raw.span();
         let line_start = formulas[..span.start].rfind('\n').map_or(0, |end| end + 1);
         let line = formulas[line_start..].lines().next().unwrap_or_default();
         // The lines stand in the file in the same order, and as they are unless they have escapes.
@@ -216,16 +216,10 @@ impl<'a> Value<'a> {
         let before: String =
             before.chars().skip(before.chars().count().saturating_sub(40)).collect();
         let marked = after[..span.len().min(after.len())].chars().count().clamp(1, 60);
-        let shown: String = before
-            .chars()
-            .chain(after.chars().take(60))
-            .map(|c| if c.is_control() { ' ' } else { c })
-            .collect();
-        let cause = format!(
-            "{message}\n    {shown}\n    {}{}",
-            " ".repeat(before.chars().count()),
-            "^".repeat(marked)
-        );
+        let shown = before.chars().chain(after.chars().take(60));
+        let shown = String::from_iter(shown.map(|c| if c.is_control() { ' ' } else { c }));
+        let carets = " ".repeat(before.chars().count()) + &"^".repeat(marked);
+        let cause = format!("{message}\n    {shown}\n    {carets}");
         let column = |offset: usize| {
             Some(self.source.text.get(..offset)?.rsplit('\n').next()?.chars().count() + 1)
         };
@@ -268,10 +262,8 @@ impl<'a> Value<'a> {
     }
 
     pub fn whole(&self, least: usize, most: usize) -> Result<usize, FileError> {
-        let number = self
-            .number()
-            .ok()
-            .filter(|n| n.fract() == 0.0 && (least as f64..=most as f64).contains(n));
+        let is_allowed = |n: &f64| n.fract() == 0.0 && (least as f64..=most as f64).contains(n);
+        let number = self.number().ok().filter(is_allowed);
         number
             .map(|n| n as usize)
             .ok_or_else(|| self.must_be(format!("a whole number from {least} to {most}")))
@@ -333,12 +325,9 @@ impl<'a> Value<'a> {
         let rows = self.list(|row| Ok((row.numbers()?, row.clone())))?;
         let width = rows.first().map_or(0, |(first, _)| first.len());
         if let Some((numbers, row)) = rows.iter().find(|(numbers, _)| numbers.len() != width) {
-            let cause = format!(
-                "{} is ragged: {} has length {}, but the first row has length {width}",
-                self.name,
-                row.name,
-                numbers.len()
-            );
+            let found =
+                format!("{} is ragged: {} has length {}", self.name, row.name, numbers.len());
+            let cause = format!("{found}, but the first row has length {width}");
             return Err(row.error(cause));
         }
         if width == 0 {

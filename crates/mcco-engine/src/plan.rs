@@ -57,10 +57,8 @@ impl Plan {
     /// # Errors
     /// As [`Plan::new`] and [`Rule::fixed`].
     pub fn saa(trees: u64, branching: &[u64]) -> Result<Self, InvalidInput> {
-        Self::new(
-            trees,
-            branching.iter().map(|&children| Rule::fixed(children)).collect::<Result<_, _>>()?,
-        )
+        let rules = branching.iter().map(|&children| Rule::fixed(children));
+        Self::new(trees, rules.collect::<Result<_, _>>()?)
     }
 
     /// The paper's MLMC estimator, with a rate and a truncation point for each stage but the last.
@@ -119,22 +117,17 @@ impl Plan {
     #[doc(hidden)]
     pub fn check_fits(&self, problem: &dyn Problem) -> Result<(), InvalidInput> {
         if self.pooled_root && !can_pool(problem) {
-            return Err(InvalidInput::because(
-                "a pooled root",
-                "needs a deterministic first stage that takes a plain mean of a stage after it",
-            ));
+            let need =
+                "needs a deterministic first stage that takes a plain mean of a stage after it";
+            return Err(InvalidInput::because("a pooled root", need));
         }
         let one_per = if self.pooled_root {
             "stage but the first and the last"
         } else {
             "stage but the last"
         };
-        check::length(
-            "the plan's list of rules",
-            self.rules.len(),
-            problem.stages() - 1 - self.first_stage(),
-            one_per,
-        )
+        let wanted = problem.stages() - 1 - self.first_stage();
+        check::length("the plan's list of rules", self.rules.len(), wanted, one_per)
     }
 }
 

@@ -161,17 +161,10 @@ impl TryFrom<Spec> for Rule {
             }
             Spec::CoupledTable { base, ref level_probabilities } => {
                 check_children("base", base)?;
-                check::count(
-                    "the number of levels",
-                    level_probabilities.len(),
-                    1,
-                    MAX_LEVEL as usize + 1,
-                )?;
+                let levels = level_probabilities.len();
+                check::count("the number of levels", levels, 1, MAX_LEVEL as usize + 1)?;
                 check::probabilities("level_probabilities", level_probabilities)?;
-                check::positive(
-                    "the top level's probability",
-                    level_probabilities[level_probabilities.len() - 1],
-                )?;
+                check::positive("the top level's probability", level_probabilities[levels - 1])?;
             }
         }
         Ok(Self(spec))
@@ -202,11 +195,8 @@ impl fmt::Display for Rule {
                 write!(f, "coupled sum, base {base}, rate {}, max level {top}", short(rate))
             }
             Spec::CoupledTable { base, .. } => {
-                write!(
-                    f,
-                    "coupled sum, base {base}, max level {top}, {:.2} children on average",
-                    self.expected_children()
-                )
+                write!(f, "coupled sum, base {base}, max level {top}, ")?;
+                write!(f, "{:.2} children on average", self.expected_children())
             }
         }
     }

@@ -57,10 +57,8 @@ impl std::str::FromStr for Tolerance {
             None => text.trim().parse().map(Self::Absolute),
         };
         let allowed = "a finite number above 0, such as 0.002 or 0.1%";
-        parsed
-            .ok()
-            .and_then(|tolerance| tolerance.checked().ok())
-            .ok_or_else(|| InvalidInput::new("tolerance", text, allowed))
+        let checked = parsed.ok().and_then(|tolerance| tolerance.checked().ok());
+        checked.ok_or_else(|| InvalidInput::new("tolerance", text, allowed))
     }
 }
 

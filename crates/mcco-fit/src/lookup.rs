@@ -18,11 +18,8 @@ pub struct Lookup {
 
 /// Orders two rows by their first entry that differs.
 pub fn lexical_order(left: &[f64], right: impl Iterator<Item = f64>) -> Ordering {
-    left.iter()
-        .zip(right)
-        .map(|(left, right)| left.total_cmp(&right))
-        .find(|order| order.is_ne())
-        .unwrap_or(Ordering::Equal)
+    let mut orders = left.iter().zip(right).map(|(left, right)| left.total_cmp(&right));
+    orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
 }
 
 impl Fit for Lookup {
@@ -32,21 +29,18 @@ impl Fit for Lookup {
         let mut rows: Vec<(Vec<f64>, Vec<f64>, f64)> = Vec::new();
         for Rows { inputs, targets, weights } in parts {
             let weighted = weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0);
-            rows.extend(
-                weighted.map(|(i, &weight)| {
-                    (inputs.row(i).collect(), targets.row(i).collect(), weight)
-                }),
-            );
+            for (i, &weight) in weighted {
+                rows.push((inputs.row(i).collect(), targets.row(i).collect(), weight));
+            }
         }
         rows.sort_by(|left, right| lexical_order(&left.0, right.0.iter().copied()));
         rows.dedup_by(|(inputs, targets, weight), (kept, means, total)| {
             let is_same = lexical_order(kept, inputs.iter().copied()).is_eq();
             if is_same {
                 *total += *weight;
-                means
-                    .iter_mut()
-                    .zip(targets)
-                    .for_each(|(mean, y)| *mean += (*y - *mean) * *weight / *total);
+                for (mean, target) in means.iter_mut().zip(targets) {
+                    *mean += (*target - *mean) * *weight / *total;
+                }
             }
             is_same
         });

@@ -29,7 +29,8 @@ impl Graph {
         let longest = (0..needed.len())
             .max_by_key(|&index| counts[index])
             .filter(|&index| (3..=MAX_LENGTH).contains(&counts[index]))?;
-        let (mut open, mut parts) = (vec![Id(longest as u32)], Vec::new());
+        let mut open = vec![Id(longest as u32)];
+        let mut parts = Vec::new();
         while let Some(part) = open.pop() {
             match self.arguments_of(part, ADD) {
                 Some(pair) => open.extend(pair),
@@ -50,7 +51,9 @@ impl Graph {
     /// Whether these nodes are one formula, each of its own entry of the state and its own draws. They may
     /// share one draw.
     pub fn are_alike(&self, nodes: &[Id]) -> bool {
-        let (mut known, mut forms, mut draws) = (HashMap::new(), Vec::<(u32, Reads)>::new(), 0);
+        let mut known = HashMap::new();
+        let mut forms = Vec::<(u32, Reads)>::new();
+        let mut draws = 0;
         for (node, is_needed) in self.nodes.iter().zip(self.needed(nodes)) {
             let arguments = || node.arguments().iter().map(|id| forms[id.index()]);
             let mut inner = Vec::from_iter(arguments().map(|(form, _)| Id(form)));

@@ -16,7 +16,8 @@ impl Graph {
     ) -> Option<Vec<([usize; 2], Id)>> {
         let depends =
             self.depends(|node| matches!(node, Node::Input(input) if wanted(*input).is_some()));
-        let (mut slopes, most) = (Vec::new(), self.work + Self::MAX_WORK);
+        let mut slopes = Vec::new();
+        let most = self.work + Self::MAX_WORK;
         for (row, &output) in
             outputs.iter().enumerate().filter(|(_, output)| depends[output.index()])
         {
@@ -64,7 +65,8 @@ impl Graph {
     /// Turns the draws that `outputs` need into inputs, numbered by `input`, and returns them. A program
     /// can then be given what an earlier one drew.
     pub fn replay_draws(&mut self, outputs: &[Id], input: impl Fn(usize) -> Input) -> Vec<Id> {
-        let (needed, mut draws) = (self.needed(outputs), Vec::new());
+        let needed = self.needed(outputs);
+        let mut draws = Vec::new();
         for (index, node) in self.nodes.iter_mut().enumerate() {
             if needed[index] && matches!(node, Node::Apply(Op::Draw(..), _)) {
                 *node = Node::Input(input(draws.len()));
@@ -109,16 +111,16 @@ impl Graph {
 
     /// The slope of the node `own` in its argument `k`, unless that is 0 wherever it exists.
     fn partial(&mut self, own: Id, op: Op, arguments: &[Id], k: usize) -> Option<Id> {
-        let (first, one, zero) = (arguments[0], self.constant(1.0), self.constant(0.0));
+        let first = arguments[0];
+        let one = self.constant(1.0);
+        let zero = self.constant(0.0);
         match op {
             Op::Unary(op) => self.unary_slope(own, op, first),
             Op::Binary(op) => self.binary_slope(own, op, [arguments[k], arguments[1 - k]], k),
             Op::Require(..) => Some(one),
             Op::Where if k > 0 => {
-                Some(self.apply(
-                    Op::Where,
-                    &if k == 1 { [first, one, zero] } else { [first, zero, one] },
-                ))
+                let arguments = if k == 1 { [first, one, zero] } else { [first, zero, one] };
+                Some(self.apply(Op::Where, &arguments))
             }
             Op::Pick(_) if k > 0 => {
                 let from_start = self.with_number(Binary::Equal, first, k as f64 - 1.0);
@@ -140,10 +142,8 @@ impl Graph {
                 self.reciprocal(twice)
             }
             Unary::Abs => {
-                let (is_negative, signs) = (
-                    self.with_number(Binary::Less, x, 0.0),
-                    [-1.0, 1.0].map(|sign| self.constant(sign)),
-                );
+                let is_negative = self.with_number(Binary::Less, x, 0.0);
+                let signs = [-1.0, 1.0].map(|sign| self.constant(sign));
                 self.apply(Op::Where, &[is_negative, signs[0], signs[1]])
             }
             Unary::Sin => self.unary(Unary::Cos, x),
@@ -152,7 +152,8 @@ impl Graph {
                 self.unary(Unary::Neg, sine)
             }
             Unary::Tanh => {
-                let (one, square) = (self.constant(1.0), self.binary(Binary::Mul, own, own));
+                let one = self.constant(1.0);
+                let square = self.binary(Binary::Mul, own, own);
                 self.binary(Binary::Sub, one, square)
             }
             Unary::NormalCdf => {

@@ -66,7 +66,8 @@ impl Law {
                 unreachable!("programs read these from columns of noise")
             }
             Self::Categorical => {
-                let (mut left, mut chosen) = (uniform * first, 0);
+                let mut left = uniform * first;
+                let mut chosen = 0;
                 for index in (1..count).filter(|&index| argument(index) > 0.0) {
                     (left, chosen) = (left - argument(index), index - 1);
                     if left < 0.0 {

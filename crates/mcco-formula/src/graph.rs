@@ -221,12 +221,8 @@ impl Graph {
         let on_state = self.depends(|node| matches!(node, Node::Input(Input::State(_))));
         let on_others =
             self.depends(|node| matches!(node, Node::Input(Input::Inner(_) | Input::Decision(_))));
-        let users = self
-            .needed(outputs)
-            .into_iter()
-            .zip(&on_others)
-            .zip(&self.nodes)
-            .filter(|((is_needed, on_others), _)| *is_needed && **on_others);
+        let nodes = self.needed(outputs).into_iter().zip(&on_others).zip(&self.nodes);
+        let users = nodes.filter(|((is_needed, on_others), _)| *is_needed && **on_others);
         let mut terms: Vec<Id> =
             users.flat_map(|(_, node)| node.arguments()).chain(outputs).copied().collect();
         terms.retain(|id| {

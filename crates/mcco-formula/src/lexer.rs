@@ -57,28 +57,20 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<Token>, Fault> {
             '\n' | ';' if open.is_empty() => (Some(Kind::End), 1),
             _ if first.is_whitespace() => (None, first.len_utf8()),
             '.' if rest[1..].starts_with(char::is_alphabetic) => {
-                return Err(Fault::new(
-                    &(at..at + 1),
-                    "a name has no dots. Write a function alone, as in `normal()` or `max(v)`",
-                ));
+                let advice =
+                    "a name has no dots. Write a function alone, as in `normal()` or `max(v)`";
+                return Err(Fault::new(&(at..at + 1), advice));
             }
             '0'..='9' | '.' => number(rest).map_err(|len| {
-                Fault::new(
-                    &(at..at + len),
-                    "this is not a finite number, such as 0.5 or 1e-3. A product needs `*`",
-                )
+                let advice =
+                    "this is not a finite number, such as 0.5 or 1e-3. A product needs `*`";
+                Fault::new(&(at..at + len), advice)
             })?,
             _ if first.is_alphabetic() || first == '_' => {
                 let name = &rest[..name_length(rest)];
-                (
-                    Some(
-                        ["and", "or", "not"]
-                            .into_iter()
-                            .find(|word| name.eq_ignore_ascii_case(word))
-                            .map_or(Kind::Name, Kind::Symbol),
-                    ),
-                    name.len(),
-                )
+                let word =
+                    ["and", "or", "not"].into_iter().find(|word| name.eq_ignore_ascii_case(word));
+                (Some(word.map_or(Kind::Name, Kind::Symbol)), name.len())
             }
             _ => match SYMBOLS.into_iter().find(|symbol| rest.starts_with(symbol)) {
                 Some(symbol) => {
@@ -90,10 +82,8 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<Token>, Fault> {
         let span = at..at + len;
         match first {
             '(' | '[' if open.len() == MAX_BRACKETS => {
-                return Err(Fault::new(
-                    &span,
-                    format!("brackets may be at most {MAX_BRACKETS} deep"),
-                ));
+                let limit = format!("brackets may be at most {MAX_BRACKETS} deep");
+                return Err(Fault::new(&span, limit));
             }
             '(' | '[' => open.push(span.clone()),
             ')' | ']' if open.pop().is_none() => {

@@ -20,7 +20,8 @@ impl Graph {
         let (needed, depends) = (self.needed(outputs), self.depends(is_inner));
         let mut forms: Vec<Form> = Vec::new();
         for index in 0..needed.len() {
-            let (id, node) = (Id(index as u32), self.nodes[index].clone());
+            let id = Id(index as u32);
+            let node = self.nodes[index].clone();
             forms.push(match node {
                 Node::Apply(op, arguments) if needed[index] && depends[index] => {
                     let plain: Option<Vec<Id>> =
@@ -55,7 +56,8 @@ impl Graph {
 
     /// The logarithms of these outputs, if all are surely positive.
     pub fn logarithms(&mut self, outputs: &[Id], facts: &[Facts]) -> Option<Vec<Id>> {
-        let (needed, mut forms) = (self.needed(outputs), Vec::new());
+        let needed = self.needed(outputs);
+        let mut forms = Vec::new();
         for (index, &is_needed) in needed.iter().enumerate() {
             let log = match self.nodes[index].clone() {
                 Node::Apply(Op::Unary(Unary::Exp), arguments) => Some(arguments[0]),

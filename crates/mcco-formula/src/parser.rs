@@ -88,10 +88,8 @@ impl Script {
 
     /// The names that it assigns, each with its place.
     pub fn targets(&self) -> impl Iterator<Item = (&str, &Range<usize>)> {
-        self.lines
-            .iter()
-            .filter_map(|line| line.target.as_ref())
-            .map(|span| (&self.text[span.clone()], span))
+        let spans = self.lines.iter().filter_map(|line| line.target.as_ref());
+        spans.map(|span| (&self.text[span.clone()], span))
     }
 
     /// The place of its last line, and whether that is a formula alone.
@@ -160,11 +158,10 @@ impl Parser<'_> {
         let found = &self.text[span.clone()];
         let advice = match kind {
             Kind::End => {
+                let advice = "Only an open bracket continues a line";
                 return Fault::new(
                     span,
-                    format!(
-                        "the line ends where {wanted} should come. Only an open bracket continues a line"
-                    ),
+                    format!("the line ends where {wanted} should come. {advice}"),
                 );
             }
             Kind::Symbol(",")
@@ -214,10 +211,8 @@ impl Parser<'_> {
         let span = self.peek().span.clone();
         self.depth += 1;
         if self.depth > MAX_DEPTH {
-            return Err(Fault::new(
-                &span,
-                format!("operators may be nested at most {MAX_DEPTH} deep"),
-            ));
+            let limit = format!("operators may be nested at most {MAX_DEPTH} deep");
+            return Err(Fault::new(&span, limit));
         }
         match [("-", 7), ("+", 7), ("not", 3)].into_iter().find(|(symbol, _)| self.take(symbol)) {
             Some((symbol, own)) => {

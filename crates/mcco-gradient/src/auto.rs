@@ -25,7 +25,8 @@ fn differentiate(
 ) {
     let count = if input == Input::Inner { nodes.inner.width() } else { nodes.decision.len() };
     let mut arguments = [constants(&vec![0.0; nodes.inner.width()]), constants(nodes.decision)];
-    let (mut out, mut row) = (vec![Dual::from(0.0); jacobian.width() / count.max(1)], 0);
+    let mut out = vec![Dual::from(0.0); jacobian.width() / count.max(1)];
+    let mut row = 0;
     map_rows(nodes.states, nodes.inner, jacobian, |state, inner, slopes| {
         arguments[0].iter_mut().zip(inner).for_each(|(dual, &x)| dual.re = x);
         for j in 0..count {

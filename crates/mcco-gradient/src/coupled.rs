@@ -64,8 +64,8 @@ impl Integrands for Coupled<'_> {
     }
 
     fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
-        let (outputs, inputs) =
-            (self.problem.value_dim(nodes.stage), nodes.inner.width() / (1 + self.dim));
+        let outputs = self.problem.value_dim(nodes.stage);
+        let inputs = nodes.inner.width() / (1 + self.dim);
         let (inner, inner_gradients) = nodes.inner.split(inputs);
         let (values, mut gradients) = values.split(outputs);
         let nodes = Nodes::new(nodes.stage, nodes.states, inner, nodes.decision);
@@ -88,8 +88,8 @@ impl Integrands for Coupled<'_> {
     }
 
     fn report(&self, mean: &[f64]) -> Vec<f64> {
-        let ((value, gradients), mut gradient) =
-            (mean.split_at(self.problem.value_dim(0)), vec![0.0; self.dim]);
+        let (value, gradients) = mean.split_at(self.problem.value_dim(0));
+        let mut gradient = vec![0.0; self.dim];
         for (entry, row) in gradients.chunks(self.dim).enumerate() {
             add_scaled(&mut gradient, report_slope(self.problem, value, entry), row);
         }
@@ -129,7 +129,8 @@ impl Slopes for Coupled<'_> {
         mut products: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
         let (rows, group) = (nodes.rows(), 1 + self.dim);
-        let (inputs, outputs) = (nodes.inner.width() / group, values.width() / group);
+        let inputs = nodes.inner.width() / group;
+        let outputs = values.width() / group;
         // Where entry `j` of vector `own` of the problem lies among the vectors of pairs.
         let place = |own: usize, j: usize, size: usize| {
             own / group * group * size
@@ -141,23 +142,17 @@ impl Slopes for Coupled<'_> {
         }
         let plain =
             Nodes::new(nodes.stage, nodes.states, nodes.inner.split(inputs).0, nodes.decision);
-        self.problem.push_forward(
-            plain,
-            values.view_mut().split(outputs).0,
-            apart.view(),
-            signed * group,
-            pushed.reshape(rows, products.width()),
-        )?;
+        let own = values.view_mut().split(outputs).0;
+        let out = pushed.reshape(rows, products.width());
+        self.problem.push_forward(plain, own, apart.view(), signed * group, out)?;
         for (index, column) in pushed.view().iter().enumerate() {
             products
                 .column(place(index / outputs, index % outputs, outputs))
                 .copy_from_slice(column);
         }
         self.evaluate(nodes, values.view_mut())?;
-        let vectors = moves
-            .as_slice()
-            .chunks(rows * inputs * group)
-            .zip(products.as_mut_slice().chunks_mut(rows * outputs * group));
+        let vectors = moves.as_slice().chunks(rows * inputs * group);
+        let vectors = vectors.zip(products.as_mut_slice().chunks_mut(rows * outputs * group));
         for (vector, (moves, products)) in vectors.enumerate() {
             let bends = self.bends(nodes, values.view(), &moves[..rows * inputs])?;
             for (product, bend) in products.iter_mut().zip(bends).skip(rows * outputs) {
@@ -179,7 +174,8 @@ impl Coupled<'_> {
     ) -> Result<Vec<f64>, CallError> {
         const STEP: f64 = 1e-4;
         let side = |step: f64| {
-            let (mut inner, mut moved) = (Batch::from(nodes.inner), Batch::from(values));
+            let mut inner = Batch::from(nodes.inner);
+            let mut moved = Batch::from(values);
             add_scaled(inner.view_mut().as_mut_slice(), step, moves);
             let nodes = Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision);
             self.evaluate(nodes, moved.view_mut())?;

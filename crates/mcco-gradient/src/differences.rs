@@ -28,23 +28,22 @@ pub(crate) fn quotients<I: Integrands + ?Sized>(
     [low, high]: [f64; 2],
     mut jacobian: ColumnsMut<'_>,
 ) -> Result<(), CallError> {
-    let (rows, outputs) = (nodes.rows(), problem.value_dim(nodes.stage));
+    let rows = nodes.rows();
+    let outputs = problem.value_dim(nodes.stage);
     // A decision near 0 is no sign of a small scale, as an inner value near 0 may be.
     let (start, least) = match argument {
         Argument::State => (nodes.states, 0.0),
         Argument::Inner => (nodes.inner, 0.0),
         Argument::Decision => (Columns::single(nodes.decision), 1e-2),
     };
-    let (mut moved, mut sides) = (Batch::from(start), <[Batch; 2]>::default());
+    let mut moved = Batch::from(start);
+    let mut sides = <[Batch; 2]>::default();
     for (j, column) in start.iter().enumerate() {
         let size = |row: usize| step(column[row.min(column.len() - 1)].abs().max(least));
         for (steps, values) in [low, high].into_iter().zip(&mut sides) {
-            moved
-                .view_mut()
-                .column(j)
-                .iter_mut()
-                .enumerate()
-                .for_each(|(row, x)| *x = column[row] + steps * size(row));
+            for (row, x) in moved.view_mut().column(j).iter_mut().enumerate() {
+                *x = column[row] + steps * size(row);
+            }
             let mut nodes = nodes;
             match argument {
                 Argument::State => nodes.states = moved.view(),
@@ -155,8 +154,8 @@ fn find_mismatch(
     values: Columns<'_>,
     in_decision: bool,
 ) -> Result<Option<String>, CallError> {
-    let (rows, count) =
-        (nodes.rows(), if in_decision { nodes.decision.len() } else { nodes.inner.width() });
+    let rows = nodes.rows();
+    let count = if in_decision { nodes.decision.len() } else { nodes.inner.width() };
     let [mut written, mut left, mut right] =
         [(); 3].map(|()| Batch::zeros(rows, count * values.width()));
     let mut also_written = Batch::from(values);
@@ -168,13 +167,8 @@ fn find_mismatch(
         true => {}
         false => problem.slopes(nodes, also_written.view_mut(), written.view_mut())?,
     }
-    if also_written
-        .view()
-        .as_slice()
-        .iter()
-        .zip(values.as_slice())
-        .any(|(a, b)| a.is_nan() || (a - b).abs() > 1e-9 * b.abs().max(1e-3))
-    {
+    let mut pairs = also_written.view().as_slice().iter().zip(values.as_slice());
+    if pairs.any(|(a, b)| a.is_nan() || (a - b).abs() > 1e-9 * b.abs().max(1e-3)) {
         return Ok(Some("comes with values that differ from those of `evaluate`".into()));
     }
     let argument = if in_decision { Argument::Decision } else { Argument::Inner };
@@ -183,7 +177,9 @@ fn find_mismatch(
     Ok((0..rows * count * values.width()).find_map(|entry| {
         let [written, left, right] =
             [&written, &left, &right].map(|batch| batch.view().as_slice()[entry]);
-        let (row, i, j) = (entry % rows, entry / rows / count, entry / rows % count);
+        let row = entry % rows;
+        let i = entry / rows / count;
+        let j = entry / rows % count;
         let (input, argument) = if in_decision {
             ("decision variable", nodes.decision[j].abs().max(1e-2))
         } else {
@@ -193,12 +189,9 @@ fn find_mismatch(
             + 1e-12 * (values.column(i)[row].abs() + argument.abs()) / step(argument);
         let between = (left.min(right) - slack..=left.max(right) + slack).contains(&written);
         (!between).then(|| {
-            format!(
-                "is {written:e} for value {} in {input} {}, but finite differences give {:e}",
-                i + 1,
-                j + 1,
-                (left + right) / 2.0
-            )
+            let (place, found) =
+                (format!("value {} in {input} {}", i + 1, j + 1), (left + right) / 2.0);
+            format!("is {written:e} for {place}, but finite differences give {found:e}")
         })
     }))
 }

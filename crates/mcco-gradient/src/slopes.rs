@@ -36,7 +36,8 @@ pub trait Slopes: Integrands {
         signed: usize,
         products: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (inputs, outputs) = (nodes.inner.width(), values.width());
+        let inputs = nodes.inner.width();
+        let outputs = values.width();
         with_scratch(nodes.rows(), outputs * inputs, |mut jacobian| {
             self.slopes(nodes, values, jacobian.view_mut())?;
             let entries = dense_entries(jacobian.view(), inputs);
@@ -85,10 +86,7 @@ pub(crate) fn dense_entries(
     jacobian: Columns<'_>,
     inputs: usize,
 ) -> impl Iterator<Item = ([usize; 2], &[f64])> {
-    jacobian
-        .iter()
-        .enumerate()
-        .map(move |(entry, slopes)| ([entry / inputs, entry % inputs], slopes))
+    (0..).map(move |entry| [entry / inputs, entry % inputs]).zip(jacobian.iter())
 }
 
 /// Derivatives of the integrands in the decision.

@@ -38,7 +38,8 @@ fn reports_each_alone(problem: &dyn Problem) -> bool {
 
 /// Refuses a declaration that fails between the inner values of sample paths.
 pub(crate) fn check_declarations(calls: Calls<'_>, session: &Session) -> Result<(), Error> {
-    let (problem, last) = (calls.problem, calls.last_stage());
+    let problem = calls.problem;
+    let last = calls.last_stage();
     if (0..last).all(|stage| problem.inner_shape(stage) == Shape::default()) {
         return Ok(());
     }
@@ -87,10 +88,8 @@ impl Site<'_> {
         let values =
             points.iter().map(|point| self.values(point.view())).collect::<Result<Vec<_>, _>>()?;
         for [left, center, right] in [[0, 2, 4], [0, 1, 2], [1, 2, 3], [2, 3, 4]] {
-            let (chord, ends) = (
-                Batch::midpoint(values[left].view(), values[right].view()),
-                [&points[left], &points[right]],
-            );
+            let chord = Batch::midpoint(values[left].view(), values[right].view());
+            let ends = [&points[left], &points[right]];
             if shape.convex {
                 self.require("convex", "lies above its chord", &values[center], &chord, ends)?;
             }
@@ -105,7 +104,8 @@ impl Site<'_> {
             for (own, other) in own.as_mut_slice().iter_mut().zip(others.as_slice()) {
                 *own += (other - *own).abs();
             }
-            let (higher, ends) = (self.values(raised.view())?, [&points[k - 1], &raised]);
+            let higher = self.values(raised.view())?;
+            let ends = [&points[k - 1], &raised];
             self.require("nondecreasing", "falls", &values[k - 1], &higher, ends)?;
         }
         Ok(())
@@ -127,13 +127,10 @@ impl Site<'_> {
             if let Some(row) = (0..lower.len()).find(|&row| lower[row] > upper[row] + rounding) {
                 let [from, to] =
                     ends.map(|end| Vec::from_iter(end.view().row(row).take(4).map(|x| x as f32)));
-                return Err(InvalidInput::because(
-                    format!("stage {}", self.stage + 1),
-                    format!(
-                        "is declared {claim}, but it {fault} by {:.2e} between the inner values {from:?} and {to:?}",
-                        lower[row] - upper[row]
-                    ),
-                ));
+                let gap = lower[row] - upper[row];
+                let place = format!("between the inner values {from:?} and {to:?}");
+                let complaint = format!("is declared {claim}, but it {fault} by {gap:.2e} {place}");
+                return Err(InvalidInput::because(format!("stage {}", self.stage + 1), complaint));
             }
         }
         Ok(())

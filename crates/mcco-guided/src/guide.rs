@@ -134,12 +134,9 @@ impl Guide {
         })?;
         check::length("state", states.width(), fit.state_dim, "coordinate")?;
         check::all_finite("state", states.as_slice())?;
-        check::length(
-            "the list of features",
-            features.degrees(stage, states.width()).len(),
-            fit.regression.inputs() - if fit.with_state { fit.state_dim } else { 0 },
-            "input of the fit",
-        )?;
+        let given = features.degrees(stage, states.width()).len();
+        let fitted = fit.regression.inputs() - if fit.with_state { fit.state_dim } else { 0 };
+        check::length("the list of features", given, fitted, "input of the fit")?;
         Ok(fit.at(features, stage, states))
     }
 }

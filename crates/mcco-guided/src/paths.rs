@@ -65,7 +65,8 @@ impl Guidance for Paths<'_> {
     }
 
     fn fitted(&self, stage: usize, states: Columns<'_>, mut fitted: ColumnsMut<'_>) {
-        let (fit, features) = (&self.guide.stages[stage], self.featured.features);
+        let fit = &self.guide.stages[stage];
+        let features = self.featured.features;
         if self.lag.is_empty() {
             return fit.write(features, stage, states, fitted);
         }
@@ -78,7 +79,8 @@ impl Guidance for Paths<'_> {
         let count = fitted.width() / (1 + self.lag.len());
         let (mut values, gradients) = fitted.split(count);
         for (entry, gradients) in gradients.view().iter().enumerate() {
-            let (value, variable) = (entry / self.lag.len(), entry % self.lag.len());
+            let value = entry / self.lag.len();
+            let variable = entry % self.lag.len();
             add_scaled(values.column(value), -self.lag[variable], gradients);
         }
     }
@@ -89,9 +91,11 @@ impl Guidance for Paths<'_> {
         below: Columns<'_>,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
-        let (rows, fitted, (order, signed)) =
-            (nodes.rows(), nodes.inner.as_slice(), order(self.tracks));
-        let (inputs, outputs) = (nodes.inner.width(), out.width() / order.len());
+        let rows = nodes.rows();
+        let fitted = nodes.inner.as_slice();
+        let (order, signed) = order(self.tracks);
+        let inputs = nodes.inner.width();
+        let outputs = out.width() / order.len();
         with_scratch(rows, order.len() * (inputs + outputs) + outputs, |scratch| {
             let (mut moves, rest) = scratch.split(order.len() * inputs);
             let (mut values, mut products) = rest.split(outputs);
@@ -122,11 +126,9 @@ impl Guidance for Paths<'_> {
                     self.remainders(nodes, moved, values.view(), linear, remainders.view_mut())?;
                     let remainders = remainders.view().as_slice();
                     // Rounding in a linear value must not count, since the sizes of slopes may inflate it.
-                    let above = nodes
-                        .stage
-                        .checked_sub(1)
-                        .map(|above| self.featured.problem.inner_shape(above));
-                    let skipped = rows * above.map_or(0, |shape| shape.unbiased);
+                    let above = nodes.stage.checked_sub(1);
+                    let unbiased = |above| self.featured.problem.inner_shape(above).unbiased;
+                    let skipped = rows * above.map_or(0, unbiased);
                     vectorized! {
                         for ((size, remainder), (value, linear)) in sizes.iter_mut().zip(remainders).zip(values.view().as_slice().iter().zip(&*linear)).skip(skipped) {
                             *size += if remainder.abs() > 1e-14 * value.abs() + 1e-8 * linear.abs() { remainder.abs() } else { 0.0 };
@@ -182,8 +184,8 @@ impl Paths<'_> {
     /// The integrand, continued by its tangent where one inner value leaves its known range. That
     /// keeps its shape, and spares the dual the corners that no true inner value can reach.
     fn extended(&self, nodes: Nodes<'_>, mut values: ColumnsMut<'_>) -> Result<(), Error> {
-        let (problem, Nodes { stage, states, inner, decision: at, .. }) =
-            (self.featured.problem, nodes);
+        let problem = self.featured.problem;
+        let Nodes { stage, states, inner, decision: at, .. } = nodes;
         with_scratch(nodes.rows(), 2 + values.width(), |scratch| {
             let (mut edge, rest) = scratch.split(1);
             let (mut beyond, mut products) = rest.split(1);

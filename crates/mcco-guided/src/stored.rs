@@ -53,8 +53,8 @@ struct Folds<'a> {
 
 /// The rows in a random order, since a table may be sorted.
 fn shuffled(rows: usize, seed: u64) -> Vec<u32> {
-    let (mut order, mut noise) =
-        (Vec::from_iter(0..rows as u32), Purpose::Fit.noise(seed, [0, 0], 0));
+    let mut order = Vec::from_iter(0..rows as u32);
+    let mut noise = Purpose::Fit.noise(seed, [0, 0], 0);
     for last in (1..rows).rev() {
         order.swap(last, ((noise.uniform() * (last + 1) as f64) as usize).min(last));
     }
@@ -65,7 +65,8 @@ impl Folds<'_> {
     /// Fits backwards on the rows outside the `fold`, and returns the tangents of those in it. The fold
     /// after the last stands for all rows, on both sides.
     fn tangents(&self, fold: usize, guard: &mut dyn Guard) -> Result<Vec<Batch>, Error> {
-        let (calls, problem) = (self.calls, self.paths.problem());
+        let calls = self.calls;
+        let problem = self.paths.problem();
         let last = calls.last_stage();
         let leaves = |chunk| {
             let states = self.states(chunk, last);
@@ -78,7 +79,8 @@ impl Folds<'_> {
             for (chunk, below) in
                 self.chunks.iter().zip(&tangents).filter(|(own, _)| own.fold != fold)
             {
-                let (inputs, targets) = (chunk.inputs[stage].view(), below.view());
+                let inputs = chunk.inputs[stage].view();
+                let targets = below.view();
                 training.push(Rows { inputs, targets, weights: &[1.0; CHUNK][..inputs.rows()] });
             }
             let fit = Stepwise::train(&training, richness, &mut || guard.count(0, false))?;
@@ -120,9 +122,11 @@ pub fn cross_fit(
     tolerance: Option<Tolerance>,
     settings: &Settings,
 ) -> Result<Outcome, Error> {
-    let (problem, count, mut session) = (paths.problem(), paths.rows(), Session::new(settings)?);
-    let (at, tolerance) =
-        (session.decision(problem)?, tolerance.map(Tolerance::checked).transpose()?);
+    let problem = paths.problem();
+    let count = paths.rows();
+    let mut session = Session::new(settings)?;
+    let at = session.decision(problem)?;
+    let tolerance = tolerance.map(Tolerance::checked).transpose()?;
     check_scalar(problem)?;
     session.refuse_storage("a model with `data`")?;
     session.refuse_executor("a model with `data`")?;
@@ -140,20 +144,18 @@ pub fn cross_fit(
             .map(move |rows| (fold, rows))
     };
     let pieces: Vec<(usize, &[u32])> = (0..FOLDS).flat_map(pieces).collect();
-    let chunks = session.collect_tasks(
-        pieces.len(),
-        || (),
-        |(), index, guard| {
-            guard.count(pieces[index].1.len(), true)?;
-            Ok(Chunk { fold: pieces[index].0, inputs: paths.inputs(pieces[index].1, &at)? })
-        },
-    )?;
+    let read = |(): &mut (), index: usize, guard: &mut dyn Guard| {
+        let (fold, rows) = pieces[index];
+        guard.count(rows.len(), true)?;
+        Ok(Chunk { fold, inputs: paths.inputs(rows, &at)? })
+    };
+    let chunks = session.collect_tasks(pieces.len(), || (), read)?;
     let folds = Folds { paths, calls: Calls { problem, at: &at }, chunks };
     let tangents =
         session.collect_tasks(FOLDS + 1, || (), |(), fold, guard| folds.tangents(fold, guard))?;
 
-    let (subject, [honest, hopeful]) =
-        (Subject::new(problem), [&tangents[..FOLDS], &tangents[FOLDS..]].map(moments));
+    let subject = Subject::new(problem);
+    let [honest, hopeful] = [&tangents[..FOLDS], &tangents[FOLDS..]].map(moments);
     let mut sampling =
         Sampling::start(subject, plan_of_paths(problem, count as u64)?.into(), &at, 0, &session)?;
     let value =

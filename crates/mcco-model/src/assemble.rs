@@ -132,11 +132,10 @@ impl<'a> Assembly<'a> {
         inner: Option<Value>,
         graph: &mut Graph,
     ) -> Outcome<(BTreeMap<String, Value>, Option<Value>)> {
-        let (excuse, mut first) = (|name: &str| self.excuse(part, name), 0);
-        let mut scope = self
-            .statement
-            .scope(self.nudged, graph)
-            .or_else(|fault| self.fault(part, fault.message))?;
+        let excuse = |name: &str| self.excuse(part, name);
+        let mut first = 0;
+        let scope = self.statement.scope(self.nudged, graph);
+        let mut scope = scope.or_else(|fault| self.fault(part, fault.message))?;
         if let Part::Value(_) = part {
             let inner = inner
                 .map_or_else(|| self.statement.terminal.lower(graph, &mut scope), Ok)
@@ -150,10 +149,8 @@ impl<'a> Assembly<'a> {
         }));
         scope.built_in.insert("stage", graph.inputs(|_| Input::Stage, 0..1));
         for (name, len, columns) in layout {
-            scope.names.insert(
-                name.clone(),
-                graph.inputs(Input::State, first..first + len).with_columns(*columns),
-            );
+            let entries = graph.inputs(Input::State, first..first + len);
+            scope.names.insert(name.clone(), entries.with_columns(*columns));
             first += len;
         }
         if let (Part::Draw(block), Some(_)) = (part, &self.statement.data) {
@@ -171,7 +168,8 @@ impl<'a> Assembly<'a> {
     }
 
     pub fn forward(&self) -> Outcome<Vec<Forward>> {
-        let (mut stages, mut last_ranges) = (Vec::<Forward>::new(), Last(None));
+        let mut stages = Vec::<Forward>::new();
+        let mut last_ranges = Last(None);
         for (block, Block { repeat, .. }) in self.statement.blocks.iter().enumerate() {
             for _ in 0..*repeat {
                 let drawn = match stages.last() {
@@ -198,23 +196,20 @@ impl<'a> Assembly<'a> {
     }
 
     fn draw(&self, block: usize, before: Layout) -> Outcome<Drawn> {
-        let (part, mut graph) = (Part::Draw(block), Graph::default());
+        let part = Part::Draw(block);
+        let mut graph = Graph::default();
         let is_decision =
             |name: &str| self.statement.decision.0.iter().any(|variable| variable.name == name);
         if let Some((name, span)) = self.script(part).targets().find(|(name, _)| is_decision(name))
         {
-            return Err((
-                part,
-                Fault::new(span, format!("`{name}` is a decision, so it cannot be drawn")),
-            ));
+            let complaint = format!("`{name}` is a decision, so it cannot be drawn");
+            return Err((part, Fault::new(span, complaint)));
         }
         let (names, None) = self.run(part, &before, None, &mut graph)? else {
             return self.fault(part, "each line of `draw` must be `name = formula`");
         };
-        let after = names
-            .iter()
-            .map(|(name, value)| (name.clone(), value.entries.len(), value.columns))
-            .collect();
+        let after = names.iter().map(|(name, own)| (name.clone(), own.entries.len(), own.columns));
+        let after = after.collect();
         Ok(Drawn {
             graph,
             before,
@@ -224,7 +219,8 @@ impl<'a> Assembly<'a> {
     }
 
     pub fn backward(&self, forward: &[Forward]) -> Outcome<Vec<Rc<Valued>>> {
-        let (mut stages, mut last) = (Vec::<Rc<Valued>>::new(), Last(None));
+        let mut stages = Vec::<Rc<Valued>>::new();
+        let mut last = Last(None);
         for (index, stage) in forward.iter().enumerate().rev() {
             // A certain first stage meets only the mean of all trees.
             let is_root = index == 0
@@ -254,8 +250,9 @@ impl<'a> Assembly<'a> {
     }
 
     fn value(&self, stage: &Forward, below: Option<Below>, stages: usize) -> Outcome<Valued> {
-        let (part, mut graph, is_last) =
-            (Part::Value(stage.block), Graph::default(), below.is_none());
+        let part = Part::Value(stage.block);
+        let mut graph = Graph::default();
+        let is_last = below.is_none();
         let inner = below.as_ref().map(|below| graph.inputs(Input::Inner, 0..below.ranges.len()));
         let advise = |(part, mut fault): (Part, Fault)| {
             if is_last
@@ -274,13 +271,9 @@ impl<'a> Assembly<'a> {
         if let Some(bad) =
             outputs.iter().find_map(|&id| graph.number(id).filter(|number| !number.is_finite()))
         {
-            return self.fault(
-                part,
-                format!(
-                    "this is always {bad}{}",
-                    if is_last { " at the last stage, where `inner` is `terminal`" } else { "" }
-                ),
-            );
+            let place =
+                if is_last { " at the last stage, where `inner` is `terminal`" } else { "" };
+            return self.fault(part, format!("this is always {bad}{place}"));
         }
         if outputs.is_empty() {
             return self.fault(part, "the value is an empty vector");

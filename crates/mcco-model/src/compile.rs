@@ -62,10 +62,8 @@ impl<'a> View<'a> {
 }
 
 fn state_entries(graph: &Graph, outputs: &[Id]) -> impl Iterator<Item = usize> + use<> {
-    graph
-        .reads(outputs)
-        .into_iter()
-        .filter_map(|input| if let Input::State(entry) = input { Some(entry) } else { None })
+    let entry = |input| if let Input::State(entry) = input { Some(entry) } else { None };
+    graph.reads(outputs).into_iter().filter_map(entry)
 }
 
 impl<'a> Assembled<'a> {
@@ -73,16 +71,18 @@ impl<'a> Assembled<'a> {
     pub fn new(statement: &'a Statement, nudged: &'a [&'a str]) -> Outcome<Self> {
         let assembly = Assembly::new(statement, nudged);
         let forward = assembly.forward()?;
-        let (valued, kept) = (assembly.backward(&forward)?, vec![Rc::default(); forward.len() + 1]);
-        let (mut all, mut last) = (Self { assembly, forward, valued, kept }, Last(None));
+        let valued = assembly.backward(&forward)?;
+        let kept = vec![Rc::default(); forward.len() + 1];
+        let mut all = Self { assembly, forward, valued, kept };
+        let mut last = Last(None);
         for index in (0..all.forward.len()).rev() {
             // With stored paths, what a name says of the future is known only from the rows.
             if statement.data.is_some() && index + 1 < all.forward.len() {
                 all.kept[index] = Rc::new((0..all.forward[index].drawn.entries.len()).collect());
                 continue;
             }
-            let (valued, next) =
-                (&all.valued[index], all.forward.get(index + 1).map(|next| &next.drawn));
+            let valued = &all.valued[index];
+            let next = all.forward.get(index + 1).map(|next| &next.drawn);
             let key = (all.value_key(index), next.map(Rc::as_ptr), all.kept[index + 1].clone());
             all.kept[index] = last.or_make(key, || {
                 let work = valued.graph.work() + next.map_or(0, |next| next.graph.work());
@@ -110,11 +110,8 @@ impl<'a> Assembled<'a> {
     }
 
     fn outputs(&self, index: usize) -> &[Id] {
-        self.valued[index]
-            .logs
-            .as_ref()
-            .filter(|_| self.gives_logs(index))
-            .unwrap_or(&self.valued[index].outputs)
+        let Valued { logs, outputs, .. } = &*self.valued[index];
+        logs.as_ref().filter(|_| self.gives_logs(index)).unwrap_or(outputs)
     }
 
     /// The new values of the kept entries.
@@ -137,7 +134,8 @@ impl<'a> Assembled<'a> {
                 )
             }
         };
-        let (mut states, mut last) = (Vec::<Rc<Vec<usize>>>::new(), Last(None));
+        let mut states = Vec::<Rc<Vec<usize>>>::new();
+        let mut last = Last(None);
         let is_among = |entries: &[usize], input| {
             moved(input)
                 || matches!(input, Input::State(entry) if entries.binary_search(&entry).is_ok())
@@ -147,21 +145,16 @@ impl<'a> Assembled<'a> {
             states.push(last.or_make(
                 (Rc::as_ptr(drawn), self.kept[index].clone(), before.clone()),
                 || {
-                    let moves = drawn
-                        .graph
-                        .moves(&self.drawn(index), |input| is_among(&before, input))
-                        .map_err(blame(index))?;
-                    Ok::<_, String>(Rc::new(Vec::from_iter(
-                        self.kept[index]
-                            .iter()
-                            .zip(moves)
-                            .filter(|(_, moves)| *moves)
-                            .map(|(entry, _)| *entry),
-                    )))
+                    let is_moved = |input| is_among(&before, input);
+                    let moves =
+                        drawn.graph.moves(&self.drawn(index), is_moved).map_err(blame(index))?;
+                    let moving = self.kept[index].iter().zip(moves).filter(|(_, moves)| *moves);
+                    Ok::<_, String>(Rc::new(Vec::from_iter(moving.map(|(entry, _)| *entry))))
                 },
             )?);
         }
-        let (mut inner, mut last) = (Vec::<bool>::new(), Last(None));
+        let mut inner = Vec::<bool>::new();
+        let mut last = Last(None);
         for (index, state) in states.iter().enumerate().rev() {
             let is_moved = |input| {
                 is_among(state, input) || matches!(input, Input::Inner(entry) if inner[entry])
@@ -175,18 +168,18 @@ impl<'a> Assembled<'a> {
 
     /// With `carries_tangents`, states also hold their derivatives in the decision.
     pub fn compile(&self, carries_tangents: bool) -> Outcome<FormulaNest> {
-        let (mut last_sampler, mut last_integrand, mut tangents) =
-            (Last(None), Last(None), Tangents::default());
+        let mut last_sampler = Last(None);
+        let mut last_integrand = Last(None);
+        let mut tangents = Tangents::default();
         let stage = |index: usize| {
-            let (own, sampler) = (&self.kept[index], Rc::as_ptr(&self.forward[index].drawn));
+            let own = &self.kept[index];
+            let sampler = Rc::as_ptr(&self.forward[index].drawn);
             let key = (sampler, self.kept_before(index), own.clone(), tangents.clone());
             let sampler;
             (sampler, tangents) = last_sampler
                 .or_make(key, || self.sampler(index, carries_tangents.then_some(&tangents)))?;
-            let integrand = last_integrand
-                .or_make((self.value_key(index), own.clone(), tangents.clone()), || {
-                    self.integrand(index, &tangents)
-                })?;
+            let key = (self.value_key(index), own.clone(), tangents.clone());
+            let integrand = last_integrand.or_make(key, || self.integrand(index, &tangents))?;
             Ok(Stage { sampler, integrand })
         };
         let stages: Vec<Stage> = (0..self.forward.len()).map(stage).collect::<Outcome<_>>()?;
@@ -202,13 +195,8 @@ impl<'a> Assembled<'a> {
         outputs: &[Id],
         wanted: impl Fn(Input) -> Option<usize>,
     ) -> Outcome<Vec<([usize; 2], Id)>> {
-        graph.slopes(outputs, wanted).map_or_else(
-            || {
-                self.assembly
-                    .fault(part, "this stage has too many slopes: about 1,000,000 are allowed")
-            },
-            Ok,
-        )
+        let excess = "this stage has too many slopes: about 1,000,000 are allowed";
+        graph.slopes(outputs, wanted).map_or_else(|| self.assembly.fault(part, excess), Ok)
     }
 
     /// The slopes in the decision: those of the formulas, and those that the state brings along.
@@ -234,7 +222,8 @@ impl<'a> Assembled<'a> {
                 None
             }
         })?;
-        let (carried, one) = (view.further(graph, tangents.len()), graph.constant(1.0));
+        let carried = view.further(graph, tangents.len());
+        let one = graph.constant(1.0);
         let mut terms: BTreeMap<[usize; 2], Vec<(Id, Id)>> =
             own.into_iter().map(|(place, slope)| (place, vec![(one, slope)])).collect();
         for ([output, entry], slope) in in_state {
@@ -266,26 +255,20 @@ impl<'a> Assembled<'a> {
         index: usize,
         tangents: Option<&Tangents>,
     ) -> Outcome<(Arc<Sampler>, Tangents)> {
-        let (Forward { block, drawn, .. }, parents) =
-            (&self.forward[index], self.kept_before(index));
-        let (part, view, mut graph, mut outputs) = (
-            Part::Draw(*block),
-            View::new(&parents, &drawn.before),
-            drawn.graph.clone(),
-            self.drawn(index),
-        );
+        let Forward { block, drawn, .. } = &self.forward[index];
+        let parents = self.kept_before(index);
+        let part = Part::Draw(*block);
+        let view = View::new(&parents, &drawn.before);
+        let mut graph = drawn.graph.clone();
+        let mut outputs = self.drawn(index);
         self.assembly.spend(part, graph.work() / 4)?;
         let slopes = tangents.map_or(Ok(Vec::new()), |tangents| {
             self.decision_slopes(part, &mut graph, &outputs, view, tangents)
         })?;
         let mut backwards = graph.clone();
         let weights = backwards.inputs(Input::Inner, 0..outputs.len()).entries;
-        let (places, adjoints) = self.adjoints(
-            part,
-            &mut backwards,
-            weights.into_iter().zip(outputs.iter().copied()),
-            view,
-        )?;
+        let weighted = weights.into_iter().zip(outputs.iter().copied());
+        let (places, adjoints) = self.adjoints(part, &mut backwards, weighted, view)?;
         outputs.extend(slopes.iter().map(|(_, slope)| *slope));
         outputs.extend(backwards.replay_draws(&adjoints, |k| Input::State(view.entries + k)));
         let sampler = Sampler {
@@ -296,22 +279,19 @@ impl<'a> Assembled<'a> {
             tangents: slopes.iter().map(|(place, _)| *place).collect(),
             pull_back: Jacobian { program: view.compile(&backwards, &adjoints), places },
         };
-        Ok((
-            Arc::new(sampler),
-            Rc::new(
-                slopes
-                    .iter()
-                    .map(|&([output, variable], _)| [self.kept[index][output], variable])
-                    .collect(),
-            ),
-        ))
+        let carried =
+            sampler.tangents.iter().map(|&[output, variable]| [self.kept[index][output], variable]);
+        let carried = Rc::new(carried.collect());
+        Ok((Arc::new(sampler), carried))
     }
 
     fn integrand(&self, index: usize, tangents: &[[usize; 2]]) -> Outcome<Arc<Integrand>> {
-        let (Forward { block, drawn, .. }, valued, outputs) =
-            (&self.forward[index], &self.valued[index], self.outputs(index));
-        let (part, view, mut graph) =
-            (Part::Value(*block), View::new(&self.kept[index], &drawn.after), valued.graph.clone());
+        let Forward { block, drawn, .. } = &self.forward[index];
+        let valued = &self.valued[index];
+        let outputs = self.outputs(index);
+        let part = Part::Value(*block);
+        let view = View::new(&self.kept[index], &drawn.after);
+        let mut graph = valued.graph.clone();
         let mut terms = graph.state_terms(outputs);
         if let [term] = terms[..] {
             terms.extend(graph.spread_of_sum(term));
@@ -322,12 +302,8 @@ impl<'a> Assembled<'a> {
         })?;
         let in_decision = self.decision_slopes(part, &mut graph, outputs, view, tangents)?;
         let weights = view.further(&mut graph, outputs.len());
-        let (places, adjoints) = self.adjoints(
-            part,
-            &mut graph,
-            weights.into_iter().zip(outputs.iter().copied()),
-            view,
-        )?;
+        let weighted = weights.into_iter().zip(outputs.iter().copied());
+        let (places, adjoints) = self.adjoints(part, &mut graph, weighted, view)?;
         self.assembly.spend(part, graph.work() / 2)?;
         let with_values = |slopes: Vec<([usize; 2], Id)>| {
             let (places, slopes): (_, Vec<Id>) = slopes.into_iter().unzip();

@@ -6,12 +6,8 @@ use crate::nest::{FormulaNest, Integrand, Stage};
 
 pub(crate) fn describe(model: &FormulaNest) -> Vec<String> {
     let last = model.stages.len() - 1;
-    let each: Vec<String> = model
-        .stages
-        .iter()
-        .enumerate()
-        .map(|(index, stage)| of_stage(stage, index == last))
-        .collect();
+    let each =
+        Vec::from_iter((0..=last).map(|index| of_stage(&model.stages[index], index == last)));
     let mut first = 1;
     let line = |alike: &[String]| {
         first += alike.len();
@@ -50,17 +46,16 @@ fn of_stage(Stage { sampler, integrand }: &Stage, is_last: bool) -> String {
     ];
     let traits: Vec<&str> =
         traits.into_iter().filter(|(holds, _)| *holds).map(|(_, name)| name).collect();
-    format!(
-        "{draws}; {state}{}",
-        if is_last { String::new() } else { format!("; {}", traits.join(", ")) }
-    )
+    let traits = if is_last { String::new() } else { format!("; {}", traits.join(", ")) };
+    format!("{draws}; {state}{traits}")
 }
 
 fn of_bracket(model: &FormulaNest) -> String {
     if mcco_guided::proves_bracket(model) {
         return "bracket: proven".into();
     }
-    let (first, last) = (usize::from(can_pool(model)), model.stages.len() - 1);
+    let first = usize::from(can_pool(model));
+    let last = model.stages.len() - 1;
     let find = |stages: std::ops::Range<usize>, has: fn(&Integrand) -> bool| {
         stages.into_iter().find(|&index| has(&model.stages[index].integrand)).map(|index| index + 1)
     };
@@ -70,11 +65,8 @@ fn of_bracket(model: &FormulaNest) -> String {
     } else if let Some(stage) = find(0..last, |own| own.summary == Summary::LogMeanExp) {
         format!("stage {stage} averages in logarithms")
     } else if let Some(stage) = find(first..last, |own| !own.facts.convex && !own.facts.concave) {
-        let cause = model.stages[stage - 1]
-            .integrand
-            .facts
-            .culprit
-            .unwrap_or("entries that bend in different ways");
+        let culprit = model.stages[stage - 1].integrand.facts.culprit;
+        let cause = culprit.unwrap_or("entries that bend in different ways");
         format!("stage {stage} is not provably convex or concave in `inner`, because of {cause}")
     } else if let (Some(concave), Some(convex)) =
         (find(first..last, |own| !own.facts.convex), find(first..last, |own| !own.facts.concave))

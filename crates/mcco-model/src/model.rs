@@ -33,10 +33,8 @@ impl FormulaModel {
                 Assembled::new(&self.statement, &[]).map_err(|(_, fault)| fault.message)?;
             let moves_states =
                 assembled.moves_states(|input| matches!(input, Input::Decision(_)))?;
-            moves_states
-                .then(|| assembled.compile(true))
-                .transpose()
-                .map_err(|(_, fault)| fault.message)
+            let nest = moves_states.then(|| assembled.compile(true));
+            nest.transpose().map_err(|(_, fault)| fault.message)
         };
         self.for_gradient.get_or_init(make).as_ref().map(|own| own.as_ref().unwrap_or(&self.nest))
     }
@@ -103,11 +101,8 @@ impl Act for FormulaModel {
         let names = self.state_names(stage);
         if state.len() != names.len() {
             let names = if names.is_empty() { "none".into() } else { names.join(",") };
-            let complaint = format!(
-                "has {} numbers, but stage {} keeps these: {names}",
-                state.len(),
-                stage + 1
-            );
+            let (given, number) = (state.len(), stage + 1);
+            let complaint = format!("has {given} numbers, but stage {number} keeps these: {names}");
             return Err(InvalidInput::because("state", complaint));
         }
         let later = Subproblem::new(&self.nest, &self.nest, stage, state)?;

@@ -127,11 +127,8 @@ impl Oracle for FormulaNest {
         if self.stages[stage].sampler.observes {
             return Err("it observes the rows of a table, so it has no fresh draws".into());
         }
-        Ok(self.stages[stage].sampler.program.run(
-            without_inner(stage, parents, decision),
-            Chance::Noise(noise),
-            states,
-        )?)
+        let arguments = without_inner(stage, parents, decision);
+        Ok(self.stages[stage].sampler.program.run(arguments, Chance::Noise(noise), states)?)
     }
 
     fn follow_decision(&self, stage: usize, change: &[f64], states: ColumnsMut<'_>) {
@@ -175,11 +172,9 @@ impl Oracle for FormulaNest {
         probabilities: &mut [f64],
     ) -> Result<(), CallError> {
         self.outcomes(stage).ok_or("this stage does not list its outcomes")?;
-        Ok(self.stages[stage].sampler.program.run(
-            without_inner(stage, parents, decision),
-            Chance::Outcome(index, probabilities),
-            states,
-        )?)
+        let arguments = without_inner(stage, parents, decision);
+        let chance = Chance::Outcome(index, probabilities);
+        Ok(self.stages[stage].sampler.program.run(arguments, chance, states)?)
     }
 }
 
@@ -266,17 +261,13 @@ impl Slopes for FormulaNest {
         signed: usize,
         mut products: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (own, inputs, outputs) =
-            (&self.stages[nodes.stage].integrand.in_inner, nodes.inner.width(), values.width());
+        let own = &self.stages[nodes.stage].integrand.in_inner;
+        let inputs = nodes.inner.width();
+        let outputs = values.width();
         own.run(nodes, outputs, |found, slopes| {
             values.as_mut_slice().copy_from_slice(found.as_slice());
-            write_products(
-                own.places.iter().copied().zip(slopes.iter()),
-                [outputs, inputs],
-                moves,
-                signed,
-                products.view_mut(),
-            );
+            let entries = own.places.iter().copied().zip(slopes.iter());
+            write_products(entries, [outputs, inputs], moves, signed, products.view_mut());
         })
     }
 }
@@ -319,11 +310,9 @@ impl Features for FormulaNest {
                 .is_err()
                 || !mcco_simd::all_finite(terms.as_mut_slice()))
         {
-            terms
-                .as_mut_slice()
-                .iter_mut()
-                .filter(|term| !term.is_finite())
-                .for_each(|term| *term = 0.0);
+            for term in terms.as_mut_slice().iter_mut().filter(|term| !term.is_finite()) {
+                *term = 0.0;
+            }
         }
         let used = states.split(raw.width()).0;
         raw.as_mut_slice().copy_from_slice(used.as_slice());
@@ -333,7 +322,8 @@ impl Features for FormulaNest {
         vectorized! {
             for (column, bounds) in fitted.iter_mut().zip(&self.stages[stage].integrand.bounds) {
                 // Just above 0, waiting wins a tie with a payoff of 0.
-                let (low, high) = (if (0.0..1e-100).contains(&bounds.low) { 1e-100 } else { bounds.low }, bounds.high);
+                let low = if (0.0..1e-100).contains(&bounds.low) { 1e-100 } else { bounds.low };
+                let high = bounds.high;
                 for value in column {
                     let raised = if *value < low { low } else { *value };
                     *value = if raised > high { high } else { raised };

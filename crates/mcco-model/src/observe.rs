@@ -13,10 +13,8 @@ pub(crate) fn check_name(name: &str, value: &Value<'_>) -> Result<(), FileError>
     if is_name {
         Ok(())
     } else {
-        Err(value.error(format!(
-            "`{}` cannot be a name: use letters, digits and `_`, and start with a letter",
-            excerpt(name)
-        )))
+        let advice = "use letters, digits and `_`, and start with a letter";
+        Err(value.error(format!("`{}` cannot be a name: {advice}", excerpt(name))))
     }
 }
 
@@ -62,13 +60,12 @@ pub(crate) fn columns(
         let typed: Vec<&str> =
             observed(stage)?.into_iter().flat_map(|(_, columns)| columns).collect();
         names.extend((1..=block.repeat).map(|number| {
-            typed
-                .iter()
-                .map(|column| Wanted::number(column.replace("{n}", &number.to_string())))
-                .collect()
+            let numbered = typed.iter().map(|column| column.replace("{n}", &number.to_string()));
+            numbered.map(Wanted::number).collect()
         }));
     }
-    let (mut seen, mut wanted) = (std::collections::BTreeMap::new(), Vec::new());
+    let mut seen = std::collections::BTreeMap::new();
+    let mut wanted = Vec::new();
     for name in names.iter().flatten() {
         if !seen.contains_key(name) {
             seen.insert(name, wanted.len());

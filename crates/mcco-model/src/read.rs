@@ -46,10 +46,8 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
     if let (len @ MAX_LENGTH.., Some((_, value))) =
         (decision.start().len().saturating_sub(1), variables.last())
     {
-        return Err(value.error(format!(
-            "the decision has {} entries, but at most 10,000 are allowed",
-            len + 1
-        )));
+        let cause = format!("the decision has {} entries, but at most 10,000 are allowed", len + 1);
+        return Err(value.error(cause));
     }
     let stated = table.get("terminal");
     let terminal = stated.map_or(Ok(Array::from_iter([0.0])), |value| known.array(value))?;
@@ -76,10 +74,8 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
         return Err(value.error(MISPLACED_TERMINAL));
     }
     let data = observe::columns(table, &stages, &blocks)?;
-    let definitions = parameters
-        .iter()
-        .map(|(name, value)| Ok(((*name).into(), definition(value)?)))
-        .collect::<Result<_, FileError>>()?;
+    let definitions = parameters.iter().map(|(name, own)| Ok(((*name).into(), definition(own)?)));
+    let definitions = definitions.collect::<Result<_, FileError>>()?;
     let stated_terminal = stated.map_or(Ok(Definition::Numbers(terminal.clone())), definition)?;
     let parameters = known.parameters;
     let statement =
@@ -125,10 +121,7 @@ fn label(Statement { parameters, decision, blocks, .. }: &Statement, terminal: &
     let parameters = parameters.iter().map(|(name, array)| {
         format!("{name}/{}={}", array.columns.unwrap_or(0), numbers(&array.entries))
     });
-    let decision = decision
-        .0
-        .iter()
-        .map(|variable| format!("decide {}/{};", variable.name, variable.start.len()));
+    let decision = decision.0.iter().map(|own| format!("decide {}/{};", own.name, own.start.len()));
     let blocks = blocks.iter().map(|block| {
         format!("{{{}|{}|{}}}", block.repeat, block.draw.canonical(), block.value.canonical())
     });
@@ -192,8 +185,9 @@ impl Known<'_> {
     }
 
     fn formula(&mut self, value: &Value<'_>) -> Result<Array, FileError> {
-        let (script, mut graph, mut scope) =
-            (script(value)?, Graph::default(), Scope::new(&self.parameters));
+        let script = script(value)?;
+        let mut graph = Graph::default();
+        let mut scope = Scope::new(&self.parameters);
         let excuse = |name: &str| {
             self.names.contains(&name).then(|| format!("`{name}` is read before it is defined. A formula may use only the parameters above it"))
         };
@@ -256,7 +250,8 @@ impl Known<'_> {
             return Err(terminal.error(MISPLACED_TERMINAL));
         }
         stage.allow_only(&["draw", "observe", "value", "repeat"])?;
-        let (value, repeat) = (stage.required("value")?, stage.get("repeat"));
+        let value = stage.required("value")?;
+        let repeat = stage.get("repeat");
         let count =
             repeat.map_or(Ok(vec![1.0]), |repeat| self.array(repeat).map(|array| array.entries))?;
         // A count such as 0.3 / 0.1 may miss a whole number by its rounding.

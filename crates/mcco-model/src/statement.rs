@@ -52,10 +52,8 @@ impl Definition {
                 Ok(value?.unwrap_or_else(|| Value::from_iter([])))
             }
             Self::List(items) => {
-                let rows = items
-                    .iter()
-                    .map(|item| item.lower(graph, scope))
-                    .collect::<Result<Vec<_>, _>>()?;
+                let rows = items.iter().map(|item| item.lower(graph, scope));
+                let rows = rows.collect::<Result<Vec<_>, _>>()?;
                 let columns = rows.first().map(|row| row.entries.len()).filter(|&len| len > 1);
                 Ok(Value::from_iter(rows.into_iter().flat_map(|row| row.entries))
                     .with_columns(columns))
@@ -79,11 +77,9 @@ impl Statement {
                 let first: usize =
                     nudged[..place].iter().map(|name| self.parameters[*name].entries.len()).sum();
                 let nudges = graph.inputs(Input::Nudge, first..first + value.entries.len());
-                value
-                    .entries
-                    .iter_mut()
-                    .zip(nudges.entries)
-                    .for_each(|(entry, nudge)| *entry = graph.sum(*entry, nudge));
+                for (entry, nudge) in value.entries.iter_mut().zip(nudges.entries) {
+                    *entry = graph.sum(*entry, nudge);
+                }
             }
             scope.symbols.insert(name.clone(), value);
         }

@@ -56,10 +56,6 @@ pub(crate) fn require_one_or_each(
     values: &[f64],
     dim: usize,
 ) -> Result<(), Error> {
-    require(
-        values.len() == 1 || values.len() == dim,
-        name,
-        values,
-        format!("one number, or {dim} of them"),
-    )
+    let fits = values.len() == 1 || values.len() == dim;
+    require(fits, name, values, format!("one number, or {dim} of them"))
 }

@@ -207,33 +207,21 @@ impl<'a> Minimizer<'a> {
         require_one_or_each("clip", &self.clip, x.len())?;
         require(self.clip.iter().all(|&limit| limit > 0.0), "clip", &self.clip, "above 0")?;
         require_one_or_each("ridge", &self.ridge, x.len())?;
-        require(
-            self.ridge.iter().all(|weight| (0.0..f64::INFINITY).contains(weight)),
-            "ridge",
-            &self.ridge,
-            "finite and 0 or more",
-        )?;
+        let is_valid = self.ridge.iter().all(|weight| (0.0..f64::INFINITY).contains(weight));
+        require(is_valid, "ridge", &self.ridge, "finite and 0 or more")?;
         self.softplus.sort_unstable();
         self.softplus.dedup();
         for &i in &self.softplus {
-            require(
-                i < x.len() && self.set.is_separable(),
-                "a softplus coordinate",
-                i,
-                format!("below {}, and the feasible set a box", x.len()),
-            )?;
+            let allowed = format!("below {}, and the feasible set a box", x.len());
+            require(i < x.len() && self.set.is_separable(), "a softplus coordinate", i, allowed)?;
             require(x[i] > 0.0, "the start of a softplus coordinate", x[i], "above 0")?;
         }
         self.stepper.start(x.len(), self.set)
     }
 
     fn step(&mut self, x: &mut [f64], gradient: &mut [f64]) {
-        for (((slope, x), &limit), weight) in gradient
-            .iter_mut()
-            .zip(&*x)
-            .zip(self.clip.iter().cycle())
-            .zip(self.ridge.iter().cycle())
-        {
+        let terms = self.clip.iter().cycle().zip(self.ridge.iter().cycle());
+        for ((slope, x), (&limit, weight)) in gradient.iter_mut().zip(&*x).zip(terms) {
             *slope = slope.clamp(-limit, limit) + 2.0 * weight * x;
         }
         self.set.flatten(gradient);

@@ -66,21 +66,13 @@ impl Bounds {
     /// # Errors
     /// If the numbers describe no set, or an empty one.
     pub fn new(lower: &[f64], upper: &[f64]) -> Result<Self, Error> {
-        require(
-            upper.len() == lower.len(),
-            "the number of upper bounds",
-            upper.len(),
-            format!("{}, as for the lower ones", lower.len()),
-        )?;
+        let allowed = format!("{}, as for the lower ones", lower.len());
+        require(upper.len() == lower.len(), "the number of upper bounds", upper.len(), allowed)?;
         let sides: Vec<_> = lower.iter().copied().zip(upper.iter().copied()).collect();
         for &(low, high) in &sides {
             let holds_a_point = low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY;
-            require(
-                holds_a_point,
-                "a pair of bounds",
-                (low, high),
-                "in increasing order, around a finite number",
-            )?;
+            let allowed = "in increasing order, around a finite number";
+            require(holds_a_point, "a pair of bounds", (low, high), allowed)?;
         }
         Ok(Self(sides))
     }
@@ -118,12 +110,8 @@ impl Ball {
     /// If the numbers describe no set, or an empty one.
     pub fn new(center: &[f64], radius: f64) -> Result<Self, Error> {
         require(center.iter().all(|x| x.is_finite()), "center", center, "finite")?;
-        require(
-            radius >= 0.0 && radius.is_finite(),
-            "radius",
-            radius,
-            "a finite number, 0 or more",
-        )?;
+        let is_valid = radius >= 0.0 && radius.is_finite();
+        require(is_valid, "radius", radius, "a finite number, 0 or more")?;
         Ok(Self { center: center.to_vec(), radius })
     }
 }
@@ -183,19 +171,11 @@ pub(crate) fn feasible_start(
     set: &dyn FeasibleSet,
     start: &[f64],
 ) -> Result<(Vec<f64>, bool), Error> {
-    require(
-        !start.is_empty() && start.iter().all(|x| x.is_finite()),
-        "the start",
-        start,
-        "one or more finite numbers",
-    )?;
+    let is_valid = !start.is_empty() && start.iter().all(|x| x.is_finite());
+    require(is_valid, "the start", start, "one or more finite numbers")?;
     let dim = set.dim().unwrap_or(start.len());
-    require(
-        start.len() == dim,
-        "the start's dimension",
-        start.len(),
-        format!("{dim}, that of the feasible set"),
-    )?;
+    let allowed = format!("{dim}, that of the feasible set");
+    require(start.len() == dim, "the start's dimension", start.len(), allowed)?;
     let mut x = start.to_vec();
     set.project(&mut x);
     let moved = x.iter().zip(start).any(|(x, start)| (x - start).abs() > 1e-12 * (1.0 + x.abs()));

@@ -47,11 +47,8 @@ pub fn minimize_smooth<E: From<Error>>(
     let mut evaluate = |x: &[f64], evaluations: u64| -> Result<(f64, Vec<f64>), E> {
         let mut gradient = vec![0.0; x.len()];
         let value = function(x, &mut gradient)?;
-        require_finite("value", evaluations, &[value]).and(require_finite(
-            "gradient",
-            evaluations,
-            &gradient,
-        ))?;
+        require_finite("value", evaluations, &[value])?;
+        require_finite("gradient", evaluations, &gradient)?;
         Ok((value, gradient))
     };
     let projected_step = |x: &[f64], size: f64, gradient: &[f64]| {
@@ -62,16 +59,16 @@ pub fn minimize_smooth<E: From<Error>>(
     let (mut x, _) = feasible_start(set, start)?;
     let (value, mut gradient) = evaluate(&x, 1)?;
     let mut best = SmoothMinimum { x: x.clone(), value, evaluations: 1, converged: false };
-    let (mut recent, mut size) =
-        ([value; MEMORY], 0.1 / dot(&gradient, &gradient).sqrt().max(1e-100));
+    let mut recent = [value; MEMORY];
+    let mut size = 0.1 / dot(&gradient, &gradient).sqrt().max(1e-100);
     for iteration in 0.. {
         let unit = projected_step(&x, 1.0, &gradient);
         if dot(&unit, &unit).sqrt() <= tolerance {
             best.converged = true;
             break;
         }
-        let (direction, ceiling) =
-            (projected_step(&x, size, &gradient), recent.iter().copied().fold(f64::MIN, f64::max));
+        let direction = projected_step(&x, size, &gradient);
+        let ceiling = recent.iter().copied().fold(f64::MIN, f64::max);
         let mut share = 1.0;
         let (next, value, next_gradient) = loop {
             if best.evaluations >= max_evaluations {

@@ -62,12 +62,8 @@ impl Rates {
                 .blocks(dim)
                 .into_iter()
                 .all(|block| self.rates[block].windows(2).all(|pair| pair[0] == pair[1]));
-        require(
-            suits,
-            "the learning rate",
-            &self.rates,
-            "the same for all coordinates unless the feasible set is a box",
-        )
+        let allowed = "the same for all coordinates unless the feasible set is a box";
+        require(suits, "the learning rate", &self.rates, allowed)
     }
 
     /// The rates of the coming step, one for each coordinate.
@@ -104,10 +100,9 @@ impl Stepper for Sgd {
     }
 
     fn step(&mut self, x: &mut [f64], gradient: &[f64]) {
-        x.iter_mut()
-            .zip(gradient)
-            .zip(self.0.next())
-            .for_each(|((x, slope), rate)| *x -= rate * slope);
+        for ((x, slope), rate) in x.iter_mut().zip(gradient).zip(self.0.next()) {
+            *x -= rate * slope;
+        }
     }
 }
 
@@ -150,12 +145,8 @@ impl Adam {
     /// If either lies outside [0, 1).
     pub fn decays(self, first: f64, second: f64) -> Result<Self, Error> {
         let decays = [first, second];
-        require(
-            decays.iter().all(|decay| (0.0..1.0).contains(decay)),
-            "the pair of decays",
-            decays,
-            "at least 0 and below 1",
-        )?;
+        let are_valid = decays.iter().all(|decay| (0.0..1.0).contains(decay));
+        require(are_valid, "the pair of decays", decays, "at least 0 and below 1")?;
         Ok(Self { decays, ..self })
     }
 }

@@ -210,10 +210,8 @@ impl Batch {
     /// The rows of several batches of one width, one after another.
     pub fn stacked<'a>(parts: impl Iterator<Item = Columns<'a>> + Clone) -> Self {
         let width = parts.clone().next().map_or(0, Columns::width);
-        let data = (0..width)
-            .flat_map(|j| parts.clone().flat_map(move |part| part.column(j)))
-            .copied()
-            .collect();
+        let column = |j| parts.clone().flat_map(move |part| part.column(j));
+        let data = (0..width).flat_map(column).copied().collect();
         Self { data, start: 0, rows: parts.map(Columns::rows).sum(), width }
     }
 

@@ -78,7 +78,8 @@ impl GaussianVar {
     pub fn builder(dim: usize) -> GaussianVarBuilder {
         // An absurd dimension must reach `build`, which names it, and not the allocator.
         let size = if dim > 10_000 { 0 } else { dim };
-        let (vector, matrix) = (DVector::zeros(size), DMatrix::zeros(size, size));
+        let vector = DVector::zeros(size);
+        let matrix = DMatrix::zeros(size, size);
         GaussianVarBuilder {
             dim,
             initial_mean: vector.clone(),
@@ -119,11 +120,8 @@ impl Oracle for GaussianVar {
     ) -> Result<(), CallError> {
         states.fill_rows(self.mean(stage).as_slice());
         states.add_product(self.transition(), parents);
-        add_correlated_normals(
-            if stage == 0 { &self.initial_root } else { &self.root },
-            noise,
-            states,
-        );
+        let root = if stage == 0 { &self.initial_root } else { &self.root };
+        add_correlated_normals(root, noise, states);
         Ok(())
     }
 

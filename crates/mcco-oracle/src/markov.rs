@@ -29,10 +29,8 @@ impl MarkovChain {
             check::probabilities(&format!("transition[{i}]"), &row)?;
             thresholds.push(cumulative(&row));
         }
-        let totals = [initial.iter().sum()]
-            .into_iter()
-            .chain(transition.row_iter().map(|row| row.iter().sum()))
-            .collect();
+        let rows = transition.row_iter().map(|row| row.iter().sum());
+        let totals = [initial.iter().sum()].into_iter().chain(rows).collect();
         Ok(Self { initial: initial.to_vec(), transition, thresholds, totals })
     }
 
@@ -103,10 +101,8 @@ impl Oracle for MarkovChain {
             return Ok(());
         }
         for (probability, &parent) in probabilities.iter_mut().zip(parents.column(0)) {
-            let stated = self
-                .transition
-                .get((parent as usize, index))
-                .ok_or("the parent is no outcome of this chain")?;
+            let stated = self.transition.get((parent as usize, index));
+            let stated = stated.ok_or("the parent is no outcome of this chain")?;
             *probability = stated / self.totals[parent as usize + 1];
         }
         Ok(())

@@ -2,10 +2,8 @@
 
 /// The start of a text, safe to print.
 pub fn excerpt(text: &str) -> String {
-    let shown = text
-        .chars()
-        .take(60)
-        .flat_map(|c| if c.is_control() { c.escape_debug().collect() } else { vec![c] });
+    let printable = |c: char| if c.is_control() { c.escape_debug().collect() } else { vec![c] };
+    let shown = text.chars().take(60).flat_map(printable);
     shown.chain(text.chars().nth(60).map(|_| '…')).collect()
 }
 

@@ -169,12 +169,9 @@ impl Oracle for Callbacks {
         move_tape(noise, &mut own);
         Python::attach(|py| {
             let own = Bound::new(py, Noise(own))?;
-            let outcome = self.call(
-                py,
-                "sample",
-                (stage, parents.rows(), PyArray1::from_slice(py, parents.as_slice()), &own),
-                states,
-            );
+            let arguments =
+                (stage, parents.rows(), PyArray1::from_slice(py, parents.as_slice()), &own);
+            let outcome = self.call(py, "sample", arguments, states);
             move_tape(&mut own.try_borrow_mut().map_err(PyErr::from)?.0, noise);
             outcome
         })
@@ -215,7 +212,8 @@ impl Integrands for Callbacks {
     }
 
     fn inner_shape(&self, stage: usize) -> Shape {
-        let (mut shape, spec) = (Shape::default(), &self.spec.stages[stage]);
+        let mut shape = Shape::default();
+        let spec = &self.spec.stages[stage];
         (shape.convex, shape.concave, shape.nondecreasing) =
             (spec.convex, spec.concave, spec.nondecreasing);
         shape

@@ -27,10 +27,8 @@ impl Fit {
         rows: usize,
         states: PyReadonlyArray1<'py, f64>,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let (states, subject) = (
-            states.as_array().to_vec(),
-            file.map(|file| file.file()?.runnable().map_err(input)).transpose()?,
-        );
+        let states = states.as_array().to_vec();
+        let subject = file.map(|file| file.file()?.runnable().map_err(input)).transpose()?;
         let states = Columns::new(&states, rows, states.len() / rows);
         let values = py.detach(|| {
             subject.map_or_else(

@@ -24,7 +24,8 @@ impl Raised {
 
     /// Settings that report to `progress`, and that stop the run when Python raises.
     pub fn watch(&self, progress: Py<PyAny>) -> Settings {
-        let (raised, interrupt) = (self.clone(), Interrupt::new());
+        let raised = self.clone();
+        let interrupt = Interrupt::new();
         Settings::new().interrupt(&interrupt).on_progress(
             move |&Progress { phase, scenarios, fraction, .. }| {
                 if let Err(error) = Python::attach(|py| {
@@ -49,19 +50,15 @@ impl Executor for PythonExecutor {
 
     fn submit(&self, task: String) -> Result<u64, CallError> {
         Python::attach(|py| {
-            self.0
-                .call_method1(py, "submit", (task,))
-                .and_then(|ticket| ticket.extract(py))
-                .map_err(|error| call_error(py, error))
+            let ticket = self.0.call_method1(py, "submit", (task,));
+            ticket.and_then(|ticket| ticket.extract(py)).map_err(|error| call_error(py, error))
         })
     }
 
     fn wait(&self, ticket: u64) -> Result<Option<String>, CallError> {
         Python::attach(|py| {
-            self.0
-                .call_method1(py, "wait", (ticket,))
-                .and_then(|answer| answer.extract(py))
-                .map_err(|error| call_error(py, error))
+            let answer = self.0.call_method1(py, "wait", (ticket,));
+            answer.and_then(|answer| answer.extract(py)).map_err(|error| call_error(py, error))
         })
     }
 

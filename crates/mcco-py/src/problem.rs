@@ -90,7 +90,8 @@ impl Problem {
         options: &str,
         progress: Py<PyAny>,
     ) -> PyResult<Self> {
-        let (options, raised) = (parse_options(options)?, Raised::default());
+        let options = parse_options(options)?;
+        let raised = Raised::default();
         let settings = raised.watch(progress);
         let outcome = py.detach(|| {
             commands::set_up(move || ProblemFile::read_with(path, &changes), &options, &settings)
@@ -169,7 +170,8 @@ impl Problem {
         progress: Py<PyAny>,
         executor: Option<Py<PyAny>>,
     ) -> PyResult<(Option<String>, Option<Py<PyAny>>)> {
-        let (options, raised) = (parse_options(options)?, Raised::default());
+        let options = parse_options(options)?;
+        let raised = Raised::default();
         let Context { state, label, code, seconds } =
             serde_json::from_str(context).map_err(input)?;
         let started = Instant::now()

@@ -36,7 +36,8 @@ pub fn normals_from_bits(bits: &[u64; BATCH], normals: &mut [f64; NORMALS]) {
             (*high, *low) = (f64::from_bits(word >> 32), f64::from_bits(word & 0xffff_ffff));
         }
         for (first, second) in logs.iter_mut().zip(angles) {
-            let (log, word) = (*first, second.to_bits());
+            let log = *first;
+            let word = second.to_bits();
             // An angle in the quarter circle about the x axis; its last two bits also pick the quarter.
             let turn = f64::from_bits(1f64.to_bits() | (word << 20) | (1 << 19)) - 1.5;
             let (sine, cosine) = lane::small_sin_cos(turn * FRAC_PI_2);

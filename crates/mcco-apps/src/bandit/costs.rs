@@ -55,11 +55,9 @@ impl TableCosts {
         noise: CostNoise,
     ) -> Result<Self, InvalidInput> {
         check::count("the number of mean costs", means.len(), 1, usize::MAX)?;
-        check::each(
-            "the mean cost",
-            means.as_slice(),
-            if noise == CostNoise::LogNormal { check::positive } else { check::finite },
-        )?;
+        let is_allowed =
+            if noise == CostNoise::LogNormal { check::positive } else { check::finite };
+        check::each("the mean cost", means.as_slice(), is_allowed)?;
         Ok(Self {
             root: check::semidefinite_root("the costs' covariance", covariance, means.ncols())?,
             means,

@@ -14,29 +14,24 @@ impl<P: Policy> Bandit<TableCosts, P> {
     /// If the decision does not fit the problem.
     pub fn exact(&self, decision: &[f64]) -> Result<(f64, Vec<f64>), InvalidInput> {
         check::length("the decision", decision.len(), self.decision().len(), "decision variable")?;
-        let (terms, contexts) = (&self.terms, self.cumulative.len());
+        let terms = &self.terms;
+        let contexts = self.cumulative.len();
         let (lambda, theta) = (decision[0], &decision[1..]);
         let (mu, log_slope) = self.terms.smoothing.temperature(lambda);
         let numbers: Vec<f64> = (0..contexts).map(|context| context as f64).collect();
         let means = Columns::new(terms.costs.means.as_slice(), contexts, terms.costs.means.ncols());
-        let (mut costs, mut cost_slopes) = (vec![0.0; contexts], Batch::default());
+        let mut costs = vec![0.0; contexts];
+        let mut cost_slopes = Batch::default();
         terms.policy.average_cost(theta, &numbers, means, &mut costs);
-        terms.policy.average_cost_slopes(
-            theta,
-            &numbers,
-            means,
-            cost_slopes.reshape(contexts, theta.len()),
-        );
+        let out = cost_slopes.reshape(contexts, theta.len());
+        terms.policy.average_cost_slopes(theta, &numbers, means, out);
 
-        let (mut value, mut gradient) =
-            (self.outer_terms(decision), self.outer_slopes(decision).collect::<Vec<_>>());
+        let mut value = self.outer_terms(decision);
+        let mut gradient = self.outer_slopes(decision).collect::<Vec<_>>();
         for (c, weight) in terms.weights.iter().enumerate() {
             let distances: Vec<f64> = (0..contexts).map(|u| terms.squared_distance(u, c)).collect();
-            let scores: Vec<f64> = costs
-                .iter()
-                .zip(&distances)
-                .map(|(cost, distance)| cost - lambda * distance)
-                .collect();
+            let score = |(cost, distance): (&f64, &f64)| cost - lambda * distance;
+            let scores = Vec::from_iter(costs.iter().zip(&distances).map(score));
             let best = scores.iter().copied().fold(f64::NEG_INFINITY, f64::max);
             let mut odds: Vec<f64> = scores.iter().map(|score| mu * (score - best)).collect();
             mcco_simd::exp(&mut odds);
@@ -46,10 +41,9 @@ impl<P: Policy> Bandit<TableCosts, P> {
             gradient[0] += weight
                 * (log_slope * (dot(&odds, &scores) / total - softmax)
                     - dot(&odds, &distances) / total);
-            gradient[1..]
-                .iter_mut()
-                .zip(cost_slopes.view().iter())
-                .for_each(|(slope, column)| *slope += weight * dot(&odds, column) / total);
+            for (slope, column) in gradient[1..].iter_mut().zip(cost_slopes.view().iter()) {
+                *slope += weight * dot(&odds, column) / total;
+            }
         }
         Ok((value, gradient))
     }

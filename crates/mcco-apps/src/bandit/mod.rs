@@ -148,12 +148,8 @@ impl<C: Costs, P: Policy> BanditBuilder<C, P> {
         ] {
             check::length(name, found, contexts, "context")?;
         }
-        check::length(
-            "the policy's list of actions",
-            self.policy.actions(),
-            self.costs.actions(),
-            "action with a cost",
-        )?;
+        let [own, costed] = [self.policy.actions(), self.costs.actions()];
+        check::length("the policy's list of actions", own, costed, "action with a cost")?;
         check::each("context_weights", &self.weights, check::non_negative)?;
         let total = check::positive("the sum of context_weights", self.weights.iter().sum())?;
         self.weights.iter_mut().for_each(|weight| *weight /= total);
@@ -173,13 +169,8 @@ impl<C: Costs, P: Policy> BanditBuilder<C, P> {
                     "above 0 and at most {:.4} for these costs, or exponentials underflow",
                     EXPONENT_RANGE / spread
                 );
-                check::number(
-                    "temperature",
-                    mu,
-                    mu > 0.0 && mu * spread <= EXPONENT_RANGE,
-                    &allowed,
-                )
-                .map(|_| 0.0)?
+                let is_allowed = mu > 0.0 && mu * spread <= EXPONENT_RANGE;
+                check::number("temperature", mu, is_allowed, &allowed).map(|_| 0.0)?
             }
             Smoothing::Sinkhorn(eta) => self.sinkhorn_shortfall(check::positive("sinkhorn", eta)?),
         };
@@ -202,10 +193,8 @@ impl<C: Costs, P: Policy> BanditBuilder<C, P> {
     fn sinkhorn_shortfall(&self, eta: f64) -> f64 {
         let contexts = self.weights.len();
         let log_mean = |c| {
-            libm::log(
-                (0..contexts).map(|u| libm::exp(-self.squared_distance(u, c) / eta)).sum::<f64>()
-                    / contexts as f64,
-            )
+            let odds = (0..contexts).map(|u| libm::exp(-self.squared_distance(u, c) / eta));
+            libm::log(odds.sum::<f64>() / contexts as f64)
         };
         -eta * self.weights.iter().enumerate().map(|(c, weight)| weight * log_mean(c)).sum::<f64>()
     }

@@ -52,10 +52,8 @@ impl GroupPolicy {
         contexts: &'a [f64],
         costs: Columns<'a>,
     ) -> impl Iterator<Item = (usize, (&'a f64, &'a f64))> {
-        contexts
-            .iter()
-            .map(|&context| self.groups[context as u32 as usize].into())
-            .zip(costs.column(0).iter().zip(costs.column(1)))
+        let groups = contexts.iter().map(|&context| self.groups[context as u32 as usize].into());
+        groups.zip(costs.column(0).iter().zip(costs.column(1)))
     }
 }
 

@@ -37,14 +37,12 @@ pub(super) struct InnerContexts {
 
 /// Each context's cost, averaged over the actions and a few draws.
 fn sampled_costs(costs: &impl Costs) -> Vec<f64> {
-    let (mut noise, mut draws, [low, high]) =
-        (Noise::new(0, 0), Batch::default(), costs.mean_range());
+    let mut noise = Noise::new(0, 0);
+    let mut draws = Batch::default();
+    let [low, high] = costs.mean_range();
     let mean = |context: usize| {
-        costs.sample(
-            &[context as f64; DRAWS_PER_CONTEXT],
-            &mut noise,
-            draws.reshape(DRAWS_PER_CONTEXT, costs.actions()),
-        );
+        let out = draws.reshape(DRAWS_PER_CONTEXT, costs.actions());
+        costs.sample(&[context as f64; DRAWS_PER_CONTEXT], &mut noise, out);
         (sum(draws.view().as_slice()) / (DRAWS_PER_CONTEXT * costs.actions()) as f64)
             .max(low)
             .min(high)
@@ -58,9 +56,10 @@ impl InnerContexts {
         if terms.proposal == Proposal::Uniform || contexts > MOST_TABULATED {
             return Self { contexts, cumulative: Arc::default() };
         }
-        let (costs, share) = (sampled_costs(&terms.costs), 1.0 / f64::from(LAMBDAS + 1));
-        let (mut cumulative, mut odds) =
-            (Vec::with_capacity(contexts * contexts), vec![0.0; contexts]);
+        let costs = sampled_costs(&terms.costs);
+        let share = 1.0 / f64::from(LAMBDAS + 1);
+        let mut cumulative = Vec::with_capacity(contexts * contexts);
+        let mut odds = vec![0.0; contexts];
         for c in 0..contexts {
             let distances: Vec<f64> = (0..contexts).map(|u| terms.squared_distance(u, c)).collect();
             // At this λ the farthest context loses about as much by distance as any gains by cost.
@@ -70,10 +69,8 @@ impl InnerContexts {
             for lambda in (0..LAMBDAS).map(|doublings| least * f64::from(1 << doublings)) {
                 odds.copy_from_slice(&costs);
                 add_scaled(&mut odds, -lambda, &distances);
-                let (best, mu) = (
-                    odds.iter().copied().fold(f64::MIN, f64::max),
-                    terms.smoothing.temperature(lambda).0,
-                );
+                let best = odds.iter().copied().fold(f64::MIN, f64::max);
+                let mu = terms.smoothing.temperature(lambda).0;
                 // Half the temperature leaves room for the policy, which moves the costs.
                 odds.iter_mut().for_each(|score| *score = 0.5 * mu * (*score - best));
                 mcco_simd::exp(&mut odds);
@@ -98,7 +95,8 @@ impl InnerContexts {
 
     /// Turns uniform numbers into contexts for these outer ones, and writes their weights.
     pub fn draw(&self, outer: &[f64], uniforms: &mut [f64], weights: &mut [f64]) {
-        let (count, last) = (self.contexts as f64, self.contexts - 1);
+        let count = self.contexts as f64;
+        let last = self.contexts - 1;
         for ((u, weight), &c) in uniforms.iter_mut().zip(weights).zip(outer) {
             let Some(ends) = self.cumulative.chunks(self.contexts).nth(c as usize) else {
                 (*u, *weight) = (((*u * count) as usize).min(last) as f64, 1.0);

@@ -63,14 +63,13 @@ impl<C: Costs, P: Policy> Bandit<C, P> {
         if matches!(self.terms.smoothing, Smoothing::Sinkhorn(_))
             && decision[0] < self.least_lambda() * (1.0 - 1e-5)
         {
+            let (lambda, least) = (decision[0], self.least_lambda());
             Err(format!(
-                "λ is {}, but must be at least {:.4} for this Sinkhorn parameter",
-                decision[0],
-                self.least_lambda()
+                "λ is {lambda}, but must be at least {least:.4} for this Sinkhorn parameter"
             ))?;
         }
-        let ((temperature, _), highest) =
-            (self.terms.smoothing.temperature(decision[0]), self.highest_cost);
+        let (temperature, _) = self.terms.smoothing.temperature(decision[0]);
+        let highest = self.highest_cost;
         let floor = lane::exp(-temperature * self.cost_spread) / (2 * self.cumulative.len()) as f64;
         Ok(Softmax { temperature, highest, floor })
     }
@@ -128,12 +127,8 @@ impl<C: Costs, P: Policy> Integrands for Bandit<C, P> {
     fn evaluate(&self, nodes: Nodes<'_>, mut values: ColumnsMut<'_>) -> Result<(), CallError> {
         let values = values.column(0);
         if nodes.stage == 2 {
-            self.terms.policy.average_cost(
-                &nodes.decision[1..],
-                nodes.states.column(0),
-                nodes.states.split(2).1,
-                values,
-            );
+            let (contexts, costs) = (nodes.states.column(0), nodes.states.split(2).1);
+            self.terms.policy.average_cost(&nodes.decision[1..], contexts, costs, values);
             mcco_simd::add_scaled(values, -nodes.decision[0], nodes.states.column(1));
             return Ok(());
         }
@@ -144,11 +139,9 @@ impl<C: Costs, P: Policy> Integrands for Bandit<C, P> {
     }
 
     fn decision(&self) -> Vec<f64> {
-        std::iter::once(START)
-            .chain(
-                self.terms.policy.bounds().into_iter().map(|(low, high)| 0f64.max(low).min(high)),
-            )
-            .collect()
+        let policy =
+            self.terms.policy.bounds().into_iter().map(|(low, high)| 0f64.max(low).min(high));
+        std::iter::once(START).chain(policy).collect()
     }
 
     fn is_smooth(&self, _stage: usize) -> bool {
@@ -166,14 +159,9 @@ impl<C: Costs, P: Policy> Integrands for Bandit<C, P> {
     fn warnings(&self) -> Vec<String> {
         let tails = "The costs have heavy tails: the exponential of their sample mean has no finite mean, so no nested estimate can be trusted.";
         let unbounded = self.unboundedness().map(|why| format!("The objective {why}."));
-        self.terms
-            .costs
-            .has_heavy_tails()
-            .then(|| tails.into())
-            .into_iter()
-            .chain(unbounded)
-            .chain(self.inner_contexts.warning(self.terms.proposal))
-            .collect()
+        let tails = self.terms.costs.has_heavy_tails().then(|| tails.into());
+        let proposal = self.inner_contexts.warning(self.terms.proposal);
+        [tails, unbounded, proposal].into_iter().flatten().collect()
     }
 }
 
@@ -190,8 +178,9 @@ impl<C: Costs, P: Policy> Slopes for Bandit<C, P> {
         mut values: ColumnsMut<'_>,
         mut jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (softmax, values, slopes) =
-            (self.softmax(nodes.decision)?, values.column(0), jacobian.column(0));
+        let softmax = self.softmax(nodes.decision)?;
+        let values = values.column(0);
+        let slopes = jacobian.column(0);
         let offset = self.offset(nodes, softmax);
         vectorized! { softmax.for_each(nodes, #[inline(always)] |row, value, slope| (values[row], slopes[row]) = (value + offset, slope)) };
         Ok(())
@@ -206,27 +195,22 @@ impl<C: Costs, P: Policy> DecisionSlopes for Bandit<C, P> {
     ) -> Result<(), CallError> {
         if nodes.stage == 2 {
             let (mut lambda, theta) = jacobian.split(1);
-            lambda
-                .column(0)
-                .iter_mut()
-                .zip(nodes.states.column(1))
-                .for_each(|(slope, distance)| *slope = -distance);
-            self.terms.policy.average_cost_slopes(
-                &nodes.decision[1..],
-                nodes.states.column(0),
-                nodes.states.split(2).1,
-                theta,
-            );
+            for (slope, distance) in lambda.column(0).iter_mut().zip(nodes.states.column(1)) {
+                *slope = -distance;
+            }
+            let (contexts, costs) = (nodes.states.column(0), nodes.states.split(2).1);
+            self.terms.policy.average_cost_slopes(&nodes.decision[1..], contexts, costs, theta);
             return Ok(());
         }
         for (column, slope) in jacobian.iter_mut().zip(self.outer_slopes(nodes.decision)) {
             column.fill(if nodes.stage == 0 { slope } else { 0.0 });
         }
         // In the Sinkhorn variant λ also acts through the temperature, and through it on the floor.
-        let ((_, log_slope), softmax) =
-            (self.terms.smoothing.temperature(nodes.decision[0]), self.softmax(nodes.decision)?);
+        let (_, log_slope) = self.terms.smoothing.temperature(nodes.decision[0]);
+        let softmax = self.softmax(nodes.decision)?;
         if log_slope != 0.0 {
-            let (lambda, inner) = (jacobian.column(0), nodes.inner.column(0));
+            let lambda = jacobian.column(0);
+            let inner = nodes.inner.column(0);
             softmax.for_each(nodes, |row, value, slope| {
                 let through_floor = if inner[row] < softmax.floor {
                     2.0 * self.cost_spread * (softmax.floor * slope * softmax.temperature - 1.0)

@@ -15,30 +15,24 @@ pub(super) fn columns() -> [Wanted; 7] {
 /// The weight of each context. One that is not listed has none.
 pub(super) fn read(frame: &Frame, path: &Path) -> Result<Vec<f64>, FileError> {
     let mut rows_of = vec![None; CONTEXT_LEVELS.iter().product()];
-    let (mut weights, line) =
-        (vec![0.0; rows_of.len()], |row: usize| frame.lines.get(row).map(|&line| line as usize));
+    let mut weights = vec![0.0; rows_of.len()];
+    let line = |row: usize| frame.lines.get(row).map(|&line| line as usize);
     for row in 0..frame.rows() {
-        let (refuse, cell) = (
-            |cause: String| FileError::new(path, line(row), cause),
-            |column: usize| frame.columns[column].numbers[row],
-        );
+        let refuse = |cause: String| FileError::new(path, line(row), cause);
+        let cell = |column: usize| frame.columns[column].numbers[row];
         let mut features = [0; 6];
         for (i, levels) in CONTEXT_LEVELS.into_iter().enumerate() {
             let feature = (0..levels).find(|&level| level as f64 == cell(i));
             features[i] = feature.ok_or_else(|| {
-                refuse(format!(
-                    "{} is `{}`, but must be a whole number from 0 to {}",
-                    COLUMNS[i],
-                    cell(i),
-                    levels - 1
-                ))
+                let (name, found, most) = (COLUMNS[i], cell(i), levels - 1);
+                refuse(format!("{name} is `{found}`, but must be a whole number from 0 to {most}"))
             })?;
         }
         let context = context_index(features).unwrap_or_default();
         if let Some(earlier) = rows_of[context].replace(row) {
+            let line = line(earlier).unwrap_or(earlier + 2);
             return Err(refuse(format!(
-                "the context {features:?} was already given on line {}",
-                line(earlier).unwrap_or(earlier + 2)
+                "the context {features:?} was already given on line {line}"
             )));
         }
         if cell(6) < 0.0 {

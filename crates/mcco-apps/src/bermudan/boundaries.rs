@@ -37,16 +37,14 @@ impl Line {
     fn expect(&self, values: &[f64], growths: &[f64]) -> Vec<f64> {
         let offset =
             |growth: f64| (libm::log(growth) / self.spacing).floor().clamp(-1e5, 1e5) as isize;
-        let (least, last) = (offset(growths[0]), self.points as isize - 1);
+        let least = offset(growths[0]);
+        let last = self.points as isize - 1;
         let mut weights = vec![0.0; (offset(growths[growths.len() - 1]) - least + 2) as usize];
         for &growth in growths {
             let share = libm::expm1(libm::log(growth) - self.spacing * offset(growth) as f64)
                 / libm::expm1(self.spacing);
-            add_scaled(
-                &mut weights[(offset(growth) - least) as usize..][..2],
-                1.0 / growths.len() as f64,
-                &[1.0 - share, share],
-            );
+            let pair = &mut weights[(offset(growth) - least) as usize..][..2];
+            add_scaled(pair, 1.0 / growths.len() as f64, &[1.0 - share, share]);
         }
         let value = |point: isize| match point {
             0.. if point <= last => values[point as usize],
@@ -64,12 +62,10 @@ impl Line {
 
 /// Equally likely normals with the variance 1.
 fn normals() -> Vec<f64> {
-    let (step, mut normals) = (u64::MAX / NODES, vec![0.0; NODES as usize]);
-    mcco_simd::inverse_normals(
-        &Vec::from_iter((0..NODES).map(|node| node * step + step / 2)),
-        0,
-        &mut normals,
-    );
+    let step = u64::MAX / NODES;
+    let mut normals = vec![0.0; NODES as usize];
+    let ranks = Vec::from_iter((0..NODES).map(|node| node * step + step / 2));
+    mcco_simd::inverse_normals(&ranks, 0, &mut normals);
     normals.sort_by(f64::total_cmp);
     let spread = (dot(&normals, &normals) / NODES as f64).sqrt();
     normals.iter().map(|z| z / spread).collect()
@@ -77,14 +73,13 @@ fn normals() -> Vec<f64> {
 
 /// For each stage, a row for each interval of prices in which to exercise, or one that says there is none.
 pub(super) fn regions(option: &Bermudan) -> Vec<Vec<Vec<Cell>>> {
-    let (terms, strike, last) =
-        (option.oracle.parameters(), option.payoff.strike, option.stages() - 1);
+    let terms = option.oracle.parameters();
+    let strike = option.payoff.strike;
+    let last = option.stages() - 1;
     let [spot, drift, volatility] = [0, 1, 2].map(|place| terms[place].values[0]);
     let maturity: f64 = (0..=last).map(|stage| option.oracle.step(stage)).sum();
-    let rate = option
-        .discounts
-        .first()
-        .map_or(0.0, |discount| -libm::log(*discount) / option.oracle.step(1));
+    let discount = option.discounts.first();
+    let rate = discount.map_or(0.0, |discount| -libm::log(*discount) / option.oracle.step(1));
     // Here the interest on the strike and the dividends cancel, and a boundary ends.
     let balance = Some(strike * rate / (rate - drift))
         .filter(|price| (1e-3 * strike..1e3 * strike).contains(price));
@@ -97,29 +92,24 @@ pub(super) fn regions(option: &Bermudan) -> Vec<Vec<Vec<Cell>>> {
     let wanted = (high - low) / (SPACING * volatility * (maturity / last.max(1) as f64).sqrt());
     let points = if wanted.is_nan() { POINTS[0] } else { wanted.clamp(POINTS[0], POINTS[1]) };
     let line = Line { first: low, spacing: (high - low) / points, points: points as usize };
-    let (prices, normals) =
-        (Vec::from_iter((0..line.points as isize).map(|point| line.price(point))), normals());
+    let prices = Vec::from_iter((0..line.points as isize).map(|point| line.price(point)));
+    let normals = normals();
     // Unlike the payoff, this has a slope on both sides of the strike.
     let payoffs: Vec<f64> =
         prices.iter().map(|price| option.payoff.direction() * (price - strike)).collect();
-    let (mut waiting, mut all) = (vec![0.0; line.points], Vec::new());
+    let mut waiting = vec![0.0; line.points];
+    let mut all = Vec::new();
     for stage in (0..=last).rev() {
-        all.push(intervals(
-            &prices,
-            &Vec::from_iter(payoffs.iter().zip(&waiting).map(|(payoff, waiting)| payoff - waiting)),
-            strike,
-        ));
+        let gains = payoffs.iter().zip(&waiting).map(|(payoff, waiting)| payoff - waiting);
+        all.push(intervals(&prices, &Vec::from_iter(gains), strike));
         if stage > 0 {
             let step = option.oracle.step(stage);
             let mut growths: Vec<f64> =
                 normals.iter().map(|z| libm::exp(volatility * step.sqrt() * z)).collect();
             let scale = libm::exp(drift * step) * NODES as f64 / sum(&growths);
             growths.iter_mut().for_each(|growth| *growth *= scale);
-            let values: Vec<f64> = payoffs
-                .iter()
-                .zip(&waiting)
-                .map(|(payoff, waiting)| option.discounts[stage - 1] * payoff.max(*waiting))
-                .collect();
+            let best = payoffs.iter().zip(&waiting).map(|(payoff, waiting)| payoff.max(*waiting));
+            let values = Vec::from_iter(best.map(|best| option.discounts[stage - 1] * best));
             waiting = line.expect(&values, &growths);
         }
     }
@@ -142,10 +132,7 @@ fn intervals(prices: &[f64], gains: &[f64], strike: f64) -> Vec<Vec<Cell>> {
         ]
     };
     let points: Vec<usize> = (0..prices.len()).collect();
-    let found: Vec<Vec<Cell>> = points
-        .chunk_by(|&a, &b| is_in(a) == is_in(b))
-        .filter(|run| is_in(run[0]))
-        .map(interval)
-        .collect();
+    let runs = points.chunk_by(|&a, &b| is_in(a) == is_in(b));
+    let found = Vec::from_iter(runs.filter(|run| is_in(run[0])).map(interval));
     if found.is_empty() { vec![vec![Cell::Missing; 2]] } else { found }
 }

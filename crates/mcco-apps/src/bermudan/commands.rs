@@ -22,11 +22,8 @@ impl Bermudan {
         out.column(1).fill(0.0);
         self.payoff.pay(stage, prices, out.column(0));
         if let Some(&discount) = self.discounts.get(stage) {
-            mcco_simd::add_scaled(
-                out.column(1),
-                discount,
-                guide.continuations(self, stage, prices)?.view().as_slice(),
-            );
+            let waiting = guide.continuations(self, stage, prices)?;
+            mcco_simd::add_scaled(out.column(1), discount, waiting.view().as_slice());
         }
         Ok(values)
     }

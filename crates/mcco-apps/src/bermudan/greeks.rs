@@ -37,19 +37,15 @@ impl Vary for Bermudan {
         };
         Derivatives::among(&NAMES, wanted.as_deref(), |names| {
             if names.contains(&"volatility") && volatility.contains(&0.0) {
-                return Err(
-                    "an asset's volatility is 0, where the price has only a one-sided derivative"
-                        .into(),
-                );
+                let why =
+                    "an asset's volatility is 0, where the price has only a one-sided derivative";
+                return Err(why.into());
             }
             let why = "the first step has no density, as a volatility is 0 or the correlation is singular";
             let precision =
                 names.contains(&"gamma").then(|| self.oracle.precision().ok_or(why)).transpose()?;
-            let parameters = NAMES
-                .into_iter()
-                .filter(|name| names.contains(name))
-                .map(|name| Parameter::new(name, &values(name)))
-                .collect();
+            let chosen = NAMES.into_iter().filter(|name| names.contains(name));
+            let parameters = chosen.map(|name| Parameter::new(name, &values(name))).collect();
             Ok(Box::new(Greeks { option: self, parameters, precision }))
         })
     }
@@ -61,11 +57,8 @@ impl Greeks<'_> {
         let len = |parameter: &Parameter| parameter.values.len();
         let before =
             self.parameters.iter().take_while(|parameter| parameter.name != name).map(len).sum();
-        all.view_mut()
-            .split(before)
-            .1
-            .split(self.parameters.iter().find(|parameter| parameter.name == name).map_or(0, len))
-            .0
+        let own = self.parameters.iter().find(|parameter| parameter.name == name).map_or(0, len);
+        all.view_mut().split(before).1.split(own).0
     }
 
     /// Adds the slopes of the underlying's price, times the `weights`.
@@ -76,14 +69,11 @@ impl Greeks<'_> {
         weights: &mut [f64],
         mut out: ColumnsMut<'_>,
     ) {
-        let (share, basket) = (1.0 / prices.width() as f64, self.option.payoff.basket);
+        let share = 1.0 / prices.width() as f64;
+        let basket = self.option.payoff.basket;
         if matches!(basket, Basket::Max | Basket::Min) {
-            for (row, (weight, best)) in weights
-                .iter_mut()
-                .zip(underlying)
-                .enumerate()
-                .filter(|(_, (weight, _))| **weight != 0.0)
-            {
+            let rows = weights.iter_mut().zip(underlying).enumerate();
+            for (row, (weight, best)) in rows.filter(|(_, (weight, _))| **weight != 0.0) {
                 *weight /= prices.row(row).filter(|price| price == best).count() as f64;
             }
         }
@@ -109,9 +99,11 @@ impl Greeks<'_> {
     ) {
         let scores = self.option.oracle.scores(precision, draws.stage, draws.parents, draws.states);
         for (asset, (gammas, scores)) in gammas.iter_mut().zip(scores.view().iter()).enumerate() {
-            let (spot, mut deltas) = (draws.parents.column(asset)[0], vec![0.0; scores.len()]);
+            let spot = draws.parents.column(asset)[0];
+            let mut deltas = vec![0.0; scores.len()];
             add_products(&mut deltas, draws.adjoints.column(asset), draws.states.column(asset));
-            let (total, others) = (sum(&deltas), (deltas.len() as f64 - 1.0).max(1.0));
+            let total = sum(&deltas);
+            let others = (deltas.len() as f64 - 1.0).max(1.0);
             for (gamma, (delta, score)) in gammas.iter_mut().zip(deltas.iter().zip(scores)) {
                 // A score has the mean 0, so the other paths' mean delta can be taken off for free.
                 *gamma += ((delta - (total - delta) / others) * score - delta) / (spot * spot);
@@ -147,11 +139,8 @@ impl Sensitive for Greeks<'_> {
         if nodes.stage >= *first_stop {
             payoff.pay(nodes.stage, Columns::new(&underlying, nodes.rows(), 1), &mut exercised);
         }
-        add_scaled(
-            &mut waiting,
-            discounts.get(nodes.stage).copied().unwrap_or(0.0),
-            nodes.inner.as_slice(),
-        );
+        let discount = discounts.get(nodes.stage).copied().unwrap_or(0.0);
+        add_scaled(&mut waiting, discount, nodes.inner.as_slice());
         for ((exercised, waiting), weight) in
             exercised.iter_mut().zip(&mut waiting).zip(weights.column(0))
         {
@@ -161,11 +150,8 @@ impl Sensitive for Greeks<'_> {
         }
         add_scaled(self.part("strike", &mut parameters).as_mut_slice(), -1.0, &exercised);
         if nodes.stage < discounts.len() {
-            add_scaled(
-                self.part("rate", &mut parameters).as_mut_slice(),
-                -oracle.step(nodes.stage + 1),
-                &waiting,
-            );
+            let step = oracle.step(nodes.stage + 1);
+            add_scaled(self.part("rate", &mut parameters).as_mut_slice(), -step, &waiting);
         }
         self.add_underlying_slopes(nodes.states, &underlying, &mut exercised, states.view_mut());
         if nodes.stage == 0 && payoff.basket == Basket::Geometric {
@@ -174,11 +160,8 @@ impl Sensitive for Greeks<'_> {
             for (gammas, prices) in
                 self.part("gamma", &mut parameters).iter_mut().zip(nodes.states.iter())
             {
-                add_scaled(
-                    gammas,
-                    share * (share - 1.0) * underlying[0] / (prices[0] * prices[0]),
-                    &exercised,
-                );
+                let curvature = share * (share - 1.0) * underlying[0] / (prices[0] * prices[0]);
+                add_scaled(gammas, curvature, &exercised);
             }
         }
         Ok(())
@@ -205,11 +188,8 @@ impl Sensitive for Greeks<'_> {
                 ("volatility", 1.0, volatilities),
                 ("dividend", -1.0, drifts),
             ] {
-                add_scaled(
-                    self.part(name, &mut parameters).as_mut_slice(),
-                    sign,
-                    columns.as_slice(),
-                );
+                let mut part = self.part(name, &mut parameters);
+                add_scaled(part.as_mut_slice(), sign, columns.as_slice());
             }
             drifts.iter().for_each(|drifts| {
                 add_scaled(self.part("rate", &mut parameters).as_mut_slice(), 1.0, drifts)

@@ -125,11 +125,9 @@ impl BermudanBuilder {
         let first_stop = usize::from(*first != 0.0);
         let times = [&[0.0][..first_stop], &self.dates].concat();
         if times.len() > check::MAX_STAGES {
-            let complaint = format!(
-                "gives {} stages with today, but at most {} are allowed",
-                times.len(),
-                check::MAX_STAGES
-            );
+            let (stages, most) = (times.len(), check::MAX_STAGES);
+            let complaint =
+                format!("gives {stages} stages with today, but at most {most} are allowed");
             return Err(InvalidInput::because("dates", complaint));
         }
         let all_equal = |values: &[f64]| values.iter().all(|&value| value == values[0]);
@@ -143,12 +141,8 @@ impl BermudanBuilder {
             .correlation(self.correlation)
             .build()?;
         let horizon = times[times.len() - 1];
-        check::number(
-            "rate",
-            self.rate,
-            (self.rate * horizon).abs() <= 700.0,
-            "at most 700 in size when multiplied by the last date",
-        )?;
+        let allowed = "at most 700 in size when multiplied by the last date";
+        check::number("rate", self.rate, (self.rate * horizon).abs() <= 700.0, allowed)?;
         let discounts: Vec<f64> =
             times.windows(2).map(|pair| libm::exp(self.rate * (pair[0] - pair[1]))).collect();
         Stopping::new(prices, times.len(), self.payoff)?
@@ -165,11 +159,8 @@ fn fold_assets(prices: Columns<'_>, out: &mut [f64], combine: impl Fn(f64, f64) 
     let mut begun = false;
     while rest.width() >= 4 {
         let (four, later) = rest.split(4);
-        let rows = four
-            .column(0)
-            .iter()
-            .zip(four.column(1))
-            .zip(four.column(2).iter().zip(four.column(3)));
+        let [a, b, c, d] = [four.column(0), four.column(1), four.column(2), four.column(3)];
+        let rows = a.iter().zip(b).zip(c.iter().zip(d));
         for ((out, &first), ((&a, &b), (&c, &d))) in out.iter_mut().zip(first.as_slice()).zip(rows)
         {
             *out = combine(if begun { *out } else { first }, combine(combine(a, b), combine(c, d)));
@@ -228,7 +219,8 @@ impl BasketPayoff {
 
 impl Payoff for BasketPayoff {
     fn pay(&self, _stage: usize, states: Columns<'_>, payoffs: &mut [f64]) {
-        let (direction, strike) = (self.direction(), self.strike);
+        let direction = self.direction();
+        let strike = self.strike;
         self.underlying(states, payoffs, move |price| {
             let gain = direction * (price - strike);
             if gain > 0.0 { gain } else { 0.0 }

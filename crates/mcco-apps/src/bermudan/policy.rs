@@ -12,7 +12,9 @@ const REACH: f64 = 3.0;
 const POINTS: usize = 31;
 
 pub(super) fn table(option: &Bermudan, guide: &Guide) -> Result<PolicyTable, Error> {
-    let (assets, mut rows, mut date) = (option.assets(), Vec::new(), 0.0);
+    let assets = option.assets();
+    let mut rows = Vec::new();
+    let mut date = 0.0;
     let paths = if assets > 2 { visited_states(option, &[])? } else { Vec::new() };
     let mut regions = if assets == 1 { boundaries::regions(option) } else { Vec::new() };
     for stage in 0..option.stages() {
@@ -57,10 +59,8 @@ fn scan(option: &Bermudan, date: f64) -> Vec<Vec<f64>> {
 }
 
 fn grid(lines: &[Vec<f64>]) -> Batch {
-    let pairs: Vec<[f64; 2]> = lines[0]
-        .iter()
-        .flat_map(|&first| lines[1].iter().map(move |&second| [first, second]))
-        .collect();
+    let with_each = |&first: &f64| lines[1].iter().map(move |&second| [first, second]);
+    let pairs = Vec::from_iter(lines[0].iter().flat_map(with_each));
     Batch::stacked(pairs.iter().map(|pair| Columns::single(pair)))
 }
 
@@ -73,12 +73,8 @@ fn choices(
     let values = option.choices(guide, stage, prices)?;
     let row = |row: usize| {
         let exercises = values.view().column(0)[row] > values.view().column(1)[row];
-        prices
-            .row(row)
-            .chain(values.view().row(row))
-            .map(Cell::Number)
-            .chain([Cell::Whole(exercises.into())])
-            .collect()
+        let numbers = prices.row(row).chain(values.view().row(row)).map(Cell::Number);
+        numbers.chain([Cell::Whole(exercises.into())]).collect()
     };
     Ok((0..prices.rows()).map(row).collect())
 }

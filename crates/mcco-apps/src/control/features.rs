@@ -16,15 +16,13 @@ impl<O: Oracle> Features for Control<O> {
     fn write(&self, _stage: usize, states: Columns<'_>, inputs: ColumnsMut<'_>) {
         let (mut indicators, mut history) = inputs.split(self.tables().outcomes() - 1);
         for (column, outcome) in indicators.iter_mut().zip(1..) {
-            column
-                .iter_mut()
-                .zip(states.column(0))
-                .for_each(|(flag, &seen)| *flag = f64::from(seen == f64::from(outcome)));
+            for (flag, &seen) in column.iter_mut().zip(states.column(0)) {
+                *flag = f64::from(seen == f64::from(outcome));
+            }
         }
-        history
-            .iter_mut()
-            .zip(states.iter())
-            .for_each(|(input, coordinate)| input.copy_from_slice(coordinate));
+        for (input, coordinate) in history.iter_mut().zip(states.iter()) {
+            input.copy_from_slice(coordinate);
+        }
     }
 
     fn replaces_state(&self, _state_dim: usize) -> bool {

@@ -73,19 +73,14 @@ impl Terms {
                 });
                 (low / 2.0 + high / 2.0, high / 2.0 - low / 2.0)
             };
-            let ((middle, radius), (last_middle, last_radius)) =
-                (middle_and_radius(&self.tables.cost), middle_and_radius(&self.finals));
-            let (moves, last): (f64, _) = (
-                (1..self.stages).map(|stage| self.worth(stage - 1)).sum(),
-                self.worth(self.stages - 1),
-            );
+            let (middle, radius) = middle_and_radius(&self.tables.cost);
+            let (last_middle, last_radius) = middle_and_radius(&self.finals);
+            let moves: f64 = (1..self.stages).map(|stage| self.worth(stage - 1)).sum();
+            let last = self.worth(self.stages - 1);
             let most = MAX_EXPONENT / (moves * radius + last * last_radius).abs();
-            check::number(
-                "risk_aversion",
-                theta,
-                theta <= most,
-                &format!("at most {most:.4} for these costs and stages, or exponentials overflow"),
-            )?;
+            let allowed =
+                format!("at most {most:.4} for these costs and stages, or exponentials overflow");
+            check::number("risk_aversion", theta, theta <= most, &allowed)?;
             self.finals
                 .iter_mut()
                 .for_each(|cost| *cost = lane::exp(theta * last * (*cost - last_middle)));
@@ -162,8 +157,8 @@ impl<O: Oracle> Control<O> {
     /// # Errors
     /// If θ is not positive, or so large that the exponentials would overflow.
     pub fn with_risk_aversion(self, risk_aversion: f64) -> Result<Self, InvalidInput> {
-        let (discount, theta) =
-            (self.terms.discount, check::positive("risk_aversion", risk_aversion)?);
+        let discount = self.terms.discount;
+        let theta = check::positive("risk_aversion", risk_aversion)?;
         Ok(Self { terms: self.terms.priced(discount, Some(theta))?, ..self })
     }
 
@@ -172,12 +167,8 @@ impl<O: Oracle> Control<O> {
     /// # Errors
     /// If it is not from 0 to 1.
     pub fn with_discount(self, discount: f64) -> Result<Self, InvalidInput> {
-        check::number(
-            "discount",
-            discount,
-            (0.0..=1.0).contains(&discount),
-            "a factor from 0 to 1, such as 0.95",
-        )?;
+        let allowed = "a factor from 0 to 1, such as 0.95";
+        check::number("discount", discount, (0.0..=1.0).contains(&discount), allowed)?;
         let theta = self.terms.risk.map(|risk| risk.theta);
         Ok(Self { terms: self.terms.priced(discount, theta)?, ..self })
     }
@@ -222,8 +213,9 @@ impl<O: Oracle> Control<O> {
         mut values: ColumnsMut<'_>,
         mut slope: impl FnMut(usize, usize, usize, f64),
     ) -> Result<(), CallError> {
-        let (Terms { tables, start, finals, .. }, rows, inner) =
-            (&self.terms, nodes.rows(), nodes.inner.as_slice());
+        let Terms { tables, start, finals, .. } = &self.terms;
+        let rows = nodes.rows();
+        let inner = nodes.inner.as_slice();
         let (width, values) = (values.width(), values.as_mut_slice());
         if nodes.stage == 0 && self.q_values_after.is_some() {
             values.copy_from_slice(inner);
@@ -234,8 +226,8 @@ impl<O: Oracle> Control<O> {
         // Only the start's Q-values matter at the first stage, so the second passes up no others.
         let states = if nodes.stage == 0 { *start..start + 1 } else { 0..finals.len() };
         let first_pair = if nodes.stage == 1 { start * tables.actions } else { 0 };
-        let (is_last, steps) =
-            (nodes.stage + 1 == self.terms.stages, self.terms.steps(nodes.stage.saturating_sub(1)));
+        let is_last = nodes.stage + 1 == self.terms.stages;
+        let steps = self.terms.steps(nodes.stage.saturating_sub(1));
         let mut best: Vec<(f64, usize)> =
             finals[states.clone()].iter().map(|&value| (value, 0)).collect();
         for (row, &coordinate) in nodes.states.column(0).iter().enumerate() {
@@ -243,10 +235,9 @@ impl<O: Oracle> Control<O> {
             for ((place, state), best) in
                 states.clone().enumerate().zip(&mut best).filter(|_| !is_last)
             {
-                let candidates = tables
-                    .allowed(state, outcome)
-                    .map(|action| place * tables.actions + action)
-                    .map(|pair| (inner[pair * rows + row], pair));
+                let pairs =
+                    tables.allowed(state, outcome).map(|action| place * tables.actions + action);
+                let candidates = pairs.map(|pair| (inner[pair * rows + row], pair));
                 *best = candidates.fold((f64::INFINITY, 0), |best, other| {
                     if other.0 < best.0 { other } else { best }
                 });
@@ -292,11 +283,9 @@ impl<O: Oracle> Integrands for Control<O> {
     }
 
     fn report(&self, mean: &[f64]) -> Vec<f64> {
-        mean.iter()
-            .map(|&mean| {
-                self.terms.risk.map_or(mean, |risk| lane::ln(mean) / risk.theta + risk.shift)
-            })
-            .collect()
+        let cost =
+            |mean| self.terms.risk.map_or(mean, |risk| lane::ln(mean) / risk.theta + risk.shift);
+        mean.iter().copied().map(cost).collect()
     }
 
     fn size_of(&self, reported: &[f64]) -> f64 {
@@ -304,10 +293,8 @@ impl<O: Oracle> Integrands for Control<O> {
             .q_values_after
             .and_then(|outcome| self.terms.best_action(self.terms.start, outcome, reported));
         let most = best.map_or(f64::INFINITY, |best| COMPETING * reported[best].abs());
-        reported
-            .iter()
-            .filter(|value| value.abs() <= most)
-            .fold(0.0, |size, &value| libm::hypot(size, value))
+        let competing = reported.iter().filter(|value| value.abs() <= most);
+        competing.fold(0.0, |size, &value| libm::hypot(size, value))
     }
 }
 
@@ -318,7 +305,9 @@ impl<O: Oracle> Slopes for Control<O> {
         values: ColumnsMut<'_>,
         mut jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (rows, inputs, slopes) = (nodes.rows(), nodes.inner.width(), jacobian.as_mut_slice());
+        let rows = nodes.rows();
+        let inputs = nodes.inner.width();
+        let slopes = jacobian.as_mut_slice();
         slopes.fill(0.0);
         self.apply(nodes, values, |row, value, inner, size| {
             slopes[(value * inputs + inner) * rows + row] += size
@@ -337,7 +326,8 @@ impl<O: Oracle> Slopes for Control<O> {
         _signed: usize,
         mut products: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (inputs, outputs) = (nodes.inner.width(), values.width());
+        let inputs = nodes.inner.width();
+        let outputs = values.width();
         products.as_mut_slice().fill(0.0);
         self.apply(nodes, values, |row, value, inner, size| {
             for vector in 0..moves.width() / inputs {

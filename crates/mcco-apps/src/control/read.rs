@@ -24,7 +24,8 @@ pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
         "risk_aversion",
         "noise",
     ])?;
-    let (stages, cost) = (stages(table)?, table.required("cost")?.list(Value::numbers)?);
+    let stages = stages(table)?;
+    let cost = table.required("cost")?.list(Value::numbers)?;
     let flags = |key| table.optional(key, |value| value.list(|flags| flags.list(Value::flag)));
     let (allowed, allowed_in) = (flags("allowed")?, flags("allowed_in")?);
     let (tables, chain) = match table.get("transitions") {
@@ -32,10 +33,8 @@ pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
         None => by_outcomes(table, &cost)?,
     };
     let start = table.required("start")?.whole(0, cost.len() - 1)?;
-    let (discount, theta) = (
-        table.optional("discount", Value::number)?,
-        table.optional("risk_aversion", Value::number)?,
-    );
+    let discount = table.optional("discount", Value::number)?;
+    let theta = table.optional("risk_aversion", Value::number)?;
     let build = || {
         let tables = allowed.iter().try_fold(tables, |tables, flags| tables.with_allowed(flags))?;
         let tables =
@@ -60,8 +59,8 @@ fn by_outcomes(
             .map_err(|error| table.locate(error))?;
     let noise = table.required("noise")?.table()?;
     noise.allow_only(&["initial", "transition"])?;
-    let (initial, transition) =
-        (noise.required("initial")?.numbers()?, noise.required("transition")?.matrix()?);
+    let initial = noise.required("initial")?.numbers()?;
+    let transition = noise.required("transition")?.matrix()?;
     let chain = check::length("initial", initial.len(), tables.outcomes(), "outcome of next_state")
         .and_then(|()| MarkovChain::new(&initial, transition));
     Ok((tables, chain.map_err(|error| noise.locate(error))?))
@@ -89,14 +88,8 @@ fn by_transitions(
             }
         }
     }
-    let tables = ControlTables::from_transitions(
-        cost,
-        &table.required("terminal_cost")?.numbers()?,
-        &transitions,
-    );
-    tables
-        .and_then(|tables| {
-            Ok((tables, MarkovChain::new(&[1.0], nalgebra::DMatrix::identity(1, 1))?))
-        })
-        .map_err(|error| table.locate(error))
+    let terminal = table.required("terminal_cost")?.numbers()?;
+    let tables = ControlTables::from_transitions(cost, &terminal, &transitions);
+    let certain = MarkovChain::new(&[1.0], nalgebra::DMatrix::identity(1, 1));
+    tables.and_then(|tables| Ok((tables, certain?))).map_err(|error| table.locate(error))
 }

@@ -32,23 +32,20 @@ impl ControlTables {
         next_state: &[Vec<Vec<usize>>],
     ) -> Result<Self, InvalidInput> {
         let outcomes = next_state.iter().flatten().next().map_or(1, Vec::len).max(1);
-        let (mut tables, states) =
-            (Self::without_moves(cost, terminal_cost, outcomes)?, cost.len());
+        let mut tables = Self::without_moves(cost, terminal_cost, outcomes)?;
+        let states = cost.len();
         check::length("next_state", next_state.len(), states, "state")?;
         for (state, moves) in next_state.iter().enumerate() {
             check::length(&format!("next_state[{state}]"), moves.len(), tables.actions, "action")?;
             for (action, targets) in moves.iter().enumerate() {
-                check::length(
-                    &format!("next_state[{state}][{action}]"),
-                    targets.len(),
-                    outcomes,
-                    "outcome",
-                )?;
+                let name = format!("next_state[{state}][{action}]");
+                check::length(&name, targets.len(), outcomes, "outcome")?;
                 if let Some(outcome) = targets.iter().position(|&target| target >= states) {
+                    let allowed = format!("a state from 0 to {}", states - 1);
                     return Err(InvalidInput::new(
-                        format!("next_state[{state}][{action}][{outcome}]"),
+                        format!("{name}[{outcome}]"),
                         targets[outcome],
-                        format!("a state from 0 to {}", states - 1),
+                        allowed,
                     ));
                 }
                 targets.iter().for_each(|&target| tables.push_moves([(target, 1.0)]));
@@ -66,23 +63,21 @@ impl ControlTables {
         terminal_cost: &[f64],
         transitions: &[Vec<Vec<f64>>],
     ) -> Result<Self, InvalidInput> {
-        let (mut tables, states) = (Self::without_moves(cost, terminal_cost, 1)?, cost.len());
+        let mut tables = Self::without_moves(cost, terminal_cost, 1)?;
+        let states = cost.len();
         check::length("transitions", transitions.len(), tables.actions, "action")?;
         for (action, rows) in transitions.iter().enumerate() {
             check::length(&format!("transitions[{action}]"), rows.len(), states, "state")?;
         }
         for state in 0..states {
             for (action, rows) in transitions.iter().enumerate() {
-                let (name, row) = (format!("transitions[{action}][{state}]"), &rows[state]);
+                let name = format!("transitions[{action}][{state}]");
+                let row = &rows[state];
                 check::length(&name, row.len(), states, "next state")?;
                 check::probabilities(&name, row)?;
                 let total: f64 = row.iter().sum();
-                tables.push_moves(
-                    row.iter()
-                        .map(|chance| chance / total)
-                        .enumerate()
-                        .filter(|(_, chance)| *chance > 0.0),
-                );
+                let moves = row.iter().map(|chance| chance / total).enumerate();
+                tables.push_moves(moves.filter(|(_, chance)| *chance > 0.0));
             }
         }
         Ok(Self { has_transitions: true, ..tables })
@@ -93,10 +88,8 @@ impl ControlTables {
         terminal_cost: &[f64],
         outcomes: usize,
     ) -> Result<Self, InvalidInput> {
-        let actions = cost
-            .first()
-            .map(Vec::len)
-            .filter(|&actions| actions > 0)
+        let actions = cost.first().map(Vec::len).filter(|&actions| actions > 0);
+        let actions = actions
             .ok_or_else(|| InvalidInput::because("cost", "must hold a state and an action"))?;
         check::length("terminal_cost", terminal_cost.len(), cost.len(), "state")?;
         check::all_finite("terminal_cost", terminal_cost)?;
@@ -152,10 +145,8 @@ impl ControlTables {
         for (index, flags) in rows.iter().enumerate() {
             check::length(&format!("{name}[{index}]"), flags.len(), self.actions, "action")?;
             if !flags.contains(&true) {
-                return Err(InvalidInput::because(
-                    format!("{name}[{index}]"),
-                    format!("leaves {each} {index} with no allowed action"),
-                ));
+                let complaint = format!("leaves {each} {index} with no allowed action");
+                return Err(InvalidInput::because(format!("{name}[{index}]"), complaint));
             }
         }
         Ok(rows.concat())
@@ -184,8 +175,7 @@ impl ControlTables {
             .zip(&self.allowed_in[state * self.actions..][..self.actions]);
         flags
             .enumerate()
-            .filter(|(_, (after, within))| **after && **within)
-            .map(|(action, _)| action)
+            .filter_map(|(action, (&after, &within))| (after && within).then_some(action))
     }
 
     /// Where a state and an action, numbered as a pair, lead after this outcome.

@@ -56,9 +56,6 @@ pub fn example(name: &str) -> Result<&'static str, InvalidInput> {
     let wanted = wanted.trim_end_matches(".toml");
     let found = EXAMPLES.iter().find(|&&(name, _)| name == wanted).map(|&(_, text)| text);
     found.ok_or_else(|| {
-        InvalidInput::because(
-            "the example",
-            unknown_name(name, &example_names().collect::<Vec<_>>()),
-        )
+        InvalidInput::because("the example", unknown_name(name, &Vec::from_iter(example_names())))
     })
 }

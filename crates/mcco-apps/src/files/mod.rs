@@ -17,11 +17,10 @@ use std::path::{Path, PathBuf};
 
 use mcco_commands::{Runnable, Solvable};
 use mcco_document::{Attachments, Source, Table};
-use mcco_engine::{InvalidInput, Model, Problem};
+use mcco_engine::InvalidInput;
 use mcco_table::decode_text;
 
 use crate::{bandit, bermudan, control, lqr, nested_risk, sine_chain};
-use constants::read;
 pub use examples::{example, example_names};
 pub use mcco_document::Bundle;
 pub use mcco_table::{FileError, read_text};

@@ -92,12 +92,9 @@ impl LinearSystem {
             return Ok(());
         }
         let name = if self.cross.amax() > 0.0 { "cross" } else { "r" };
-        Err(InvalidInput::because(
-            name,
-            format!(
-                "leaves stage {stage} with no single best action: R + BᵀPB must be positive definite, where P is the next stage's cost to go"
-            ),
-        ))
+        let need = "R + BᵀPB must be positive definite, where P is the next stage's cost to go";
+        let complaint = format!("leaves stage {stage} with no single best action: {need}");
+        Err(InvalidInput::because(name, complaint))
     }
 
     /// The dimension of the state.
@@ -127,13 +124,11 @@ impl LinearSystem {
         while all.len() < stages {
             let next = &all[all.len() - 1].curvature;
             let overflow = || {
-                InvalidInput::because(
-                    "stages",
-                    format!(
-                        "is {stages}, but the cost to go overflows after {}: the system cannot be held",
-                        all.len()
-                    ),
-                )
+                let fault = format!(
+                    "the cost to go overflows after {}: the system cannot be held",
+                    all.len()
+                );
+                InvalidInput::because("stages", format!("is {stages}, but {fault}"))
             };
             let hessian = &self.r + congruent(next, &self.b);
             if !self.is_regular {
@@ -160,7 +155,8 @@ impl LinearSystem {
 fn product(left: &DMatrix<f64>, right: &DMatrix<f64>) -> DMatrix<f64> {
     /// So many columns of `left` stay in the cache while they serve every column of the product.
     const PANEL: usize = 32;
-    let (rows, mut result) = (left.nrows(), DMatrix::zeros(left.nrows(), right.ncols()));
+    let rows = left.nrows();
+    let mut result = DMatrix::zeros(left.nrows(), right.ncols());
     mcco_simd::vectorized! {
         for (index, panel) in left.as_slice().chunks(PANEL * rows).enumerate() {
             for (out, factors) in result.as_mut_slice().chunks_mut(rows).zip(right.as_slice().chunks(right.nrows())) {

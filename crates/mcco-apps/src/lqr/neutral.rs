@@ -96,8 +96,8 @@ impl<O: Oracle> Integrands for Lqr<O> {
     }
 
     fn evaluate(&self, nodes: Nodes<'_>, mut values: ColumnsMut<'_>) -> Result<(), CallError> {
-        let (matrices, (noise, linear, constant)) =
-            (&self.stages[nodes.stage], self.arguments(nodes));
+        let matrices = &self.stages[nodes.stage];
+        let (noise, linear, constant) = self.arguments(nodes);
         values.as_mut_slice().fill(0.0);
         if let Some(state) = self.acts_at.as_ref().filter(|_| nodes.stage == 0) {
             with_scratch(nodes.rows(), state.len(), |mut states| {
@@ -149,8 +149,9 @@ impl<O: Oracle> Slopes for Lqr<O> {
         values: ColumnsMut<'_>,
         mut jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (matrices, (noise, linear, _), dim) =
-            (&self.stages[nodes.stage], self.arguments(nodes), self.dim());
+        let matrices = &self.stages[nodes.stage];
+        let (noise, linear, _) = self.arguments(nodes);
+        let dim = self.dim();
         let is_action = nodes.stage == 0 && self.acts_at.is_some();
         let (constant, constant_rows) = if is_action {
             (&matrices.action[1], values.width())
@@ -159,7 +160,8 @@ impl<O: Oracle> Slopes for Lqr<O> {
         };
         self.evaluate(nodes, values)?;
         for (entry, column) in jacobian.iter_mut().enumerate() {
-            let (i, j) = (entry / (dim + 1), entry % (dim + 1));
+            let i = entry / (dim + 1);
+            let j = entry % (dim + 1);
             column.fill(if i < constant_rows && j < dim {
                 constant[(i, j)]
             } else {

@@ -22,20 +22,14 @@ pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
         "risk_aversion",
         "noise",
     ])?;
-    let (stages, matrix) = (stages(table)?, |key| table.required(key)?.matrix());
-    let system = LinearSystem::new(
-        matrix("a")?,
-        matrix("b")?,
-        matrix("q")?,
-        matrix("r")?,
-        matrix("terminal")?,
-    )
-    .map_err(|error| table.locate(error))?;
+    let stages = stages(table)?;
+    let matrix = |key| table.required(key)?.matrix();
+    let [a, b, q, r, terminal] = ["a", "b", "q", "r", "terminal"].map(matrix);
+    let system =
+        LinearSystem::new(a?, b?, q?, r?, terminal?).map_err(|error| table.locate(error))?;
     let cross = table.optional("cross", Value::matrix)?;
-    let system = cross
-        .into_iter()
-        .try_fold(system, LinearSystem::with_cross)
-        .map_err(|error| table.locate(error))?;
+    let system = cross.into_iter().try_fold(system, LinearSystem::with_cross);
+    let system = system.map_err(|error| table.locate(error))?;
     let noise = gaussian_noise(table, system.states())?;
     Ok(match table.optional("risk_aversion", Value::number)? {
         None => Box::new(Lqr::new(&system, noise, stages).map_err(|error| table.locate(error))?),

@@ -50,7 +50,8 @@ impl<O: Oracle> RiskAverseLqr<O> {
             neutral_gains,
             shift: 0.0,
         };
-        let (mut paths, mut costs) = (Batch::default(), [0.0; CALIBRATION_PATHS]);
+        let mut paths = Batch::default();
+        let mut costs = [0.0; CALIBRATION_PATHS];
         let out = paths.reshape(CALIBRATION_PATHS, problem.state_dim(0));
         problem
             .sample(0, Columns::empty(CALIBRATION_PATHS), &mut Noise::new(0, 0), out)
@@ -65,7 +66,8 @@ impl<O: Oracle> RiskAverseLqr<O> {
         let LinearSystem { a, b, .. } = &self.system;
         let gain =
             DMatrix::from_row_slice(b.ncols(), a.nrows(), &gains[stage * b.len()..][..b.len()]);
-        let (closed, cost) = (a - product(b, &gain), self.system.stage_cost(&gain));
+        let closed = a - product(b, &gain);
+        let cost = self.system.stage_cost(&gain);
         [gain, closed, cost]
     }
 
@@ -109,7 +111,9 @@ impl<O: Oracle> RiskAverseLqr<O> {
         weights: &[f64],
         mut jacobian: ColumnsMut<'_>,
     ) {
-        let (system, rows, dim) = (&self.system, states.rows(), self.system.states());
+        let system = &self.system;
+        let rows = states.rows();
+        let dim = self.system.states();
         let state = |stage: usize| states.split(stage * dim).1.split(dim).0;
         let combination = |terms: &[(DMatrix<f64>, Columns<'_>)]| {
             let mut sum = Batch::default();
@@ -126,12 +130,12 @@ impl<O: Oracle> RiskAverseLqr<O> {
                 (-system.b.transpose(), adjoint.view()),
             ]);
             for entry in 0..system.b.len() {
-                let factors = in_action
+                let pairs = in_action
                     .view()
                     .column(entry / dim)
                     .iter()
-                    .zip(state(stage).column(entry % dim))
-                    .zip(weights);
+                    .zip(state(stage).column(entry % dim));
+                let factors = pairs.zip(weights);
                 for (slope, ((left, right), weight)) in
                     jacobian.column(stage * system.b.len() + entry).iter_mut().zip(factors)
                 {
@@ -156,18 +160,12 @@ impl<O: Oracle> Oracle for RiskAverseLqr<O> {
         noise: &mut Noise,
         mut paths: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (mut before, mut now) = (Batch::from(parents), Batch::default());
-        for (stage, disturbances) in paths
-            .as_mut_slice()
-            .chunks_mut((parents.rows() * self.system.states()).max(1))
-            .enumerate()
-        {
-            self.oracle.sample(
-                stage,
-                before.view(),
-                noise,
-                now.reshape(parents.rows(), self.oracle.state_dim(stage)),
-            )?;
+        let mut before = Batch::from(parents);
+        let mut now = Batch::default();
+        let each = (parents.rows() * self.system.states()).max(1);
+        for (stage, disturbances) in paths.as_mut_slice().chunks_mut(each).enumerate() {
+            let out = now.reshape(parents.rows(), self.oracle.state_dim(stage));
+            self.oracle.sample(stage, before.view(), noise, out)?;
             disturbances.copy_from_slice(&now.view().as_slice()[..disturbances.len()]);
             std::mem::swap(&mut before, &mut now);
         }

@@ -33,12 +33,13 @@ impl<O: Oracle> NestedRisk<O> {
         check::horizon(oracle.max_stages(), risk_aversion.len())?;
         check::each("risk_aversion", risk_aversion, check::positive)?;
         check::all_finite("weights", weights)?;
-        let (mut noise, mut parents) =
-            (Noise::new(0, 0), Batch::from(Columns::empty(CALIBRATION_PATHS)));
+        let mut noise = Noise::new(0, 0);
+        let mut parents = Batch::from(Columns::empty(CALIBRATION_PATHS));
         let mut shifts = Vec::new();
         for (stage, &aversion) in risk_aversion.iter().enumerate() {
             check::count("the number of weights", weights.len(), 1, oracle.state_dim(stage))?;
-            let (mut states, mut costs) = (Batch::default(), [0.0; CALIBRATION_PATHS]);
+            let mut states = Batch::default();
+            let mut costs = [0.0; CALIBRATION_PATHS];
             let out = states.reshape(CALIBRATION_PATHS, oracle.state_dim(stage));
             oracle.sample(stage, parents.view(), &mut noise, out).map_err(Error::call(stage))?;
             add_costs(states.view(), weights, &mut costs);
@@ -67,10 +68,9 @@ impl<O: Oracle> NestedRisk<O> {
 }
 
 fn add_costs(states: Columns<'_>, weights: &[f64], costs: &mut [f64]) {
-    states
-        .iter()
-        .zip(weights)
-        .for_each(|(column, &weight)| mcco_simd::add_scaled(costs, weight, column));
+    for (column, &weight) in states.iter().zip(weights) {
+        mcco_simd::add_scaled(costs, weight, column);
+    }
 }
 
 /// A true inner value is positive, so 0 may stand for the power of an estimate that is not.
@@ -112,8 +112,8 @@ impl<O: Oracle> Integrands for NestedRisk<O> {
     }
 
     fn inner_shape(&self, stage: usize) -> Shape {
-        let (mut shape, power) =
-            (Shape::default().nondecreasing(), self.power(stage).unwrap_or(1.0));
+        let mut shape = Shape::default().nondecreasing();
+        let power = self.power(stage).unwrap_or(1.0);
         (shape.convex, shape.concave) = (power >= 1.0, power <= 1.0);
         shape
     }
@@ -137,7 +137,8 @@ impl<O: Oracle> Slopes for NestedRisk<O> {
         mut jacobian: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
         self.evaluate(nodes, values.view_mut())?;
-        let (power, slopes) = (self.power(nodes.stage).unwrap_or(1.0), jacobian.column(0));
+        let power = self.power(nodes.stage).unwrap_or(1.0);
+        let slopes = jacobian.column(0);
         if power == 1.0 {
             self.write_factors(nodes, slopes);
             return Ok(());

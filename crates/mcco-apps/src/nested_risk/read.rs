@@ -22,10 +22,8 @@ pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
             .map(|_| numbers)
             .map_err(|error| value.error(error))
     };
-    let (aversion, weights) = (
-        sized("risk_aversion", "stages in risk_aversion", check::MAX_STAGES)?,
-        sized("weights", "weights", MAX_WEIGHTS)?,
-    );
+    let aversion = sized("risk_aversion", "stages in risk_aversion", check::MAX_STAGES)?;
+    let weights = sized("weights", "weights", MAX_WEIGHTS)?;
     let risk = NestedRisk::new(gaussian_noise(table, weights.len())?, &aversion, &weights);
     Ok(Box::new(risk.map_err(|error| locate(table, error))?))
 }

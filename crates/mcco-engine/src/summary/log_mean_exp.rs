@@ -49,13 +49,15 @@ pub(super) fn merge_runs(
 /// Adds the exponentials of `len` rows at `from` to those at `into`, which come before them.
 fn add_logs(values: usize, batch: ColumnsMut<'_>, into: usize, from: usize, len: usize) {
     let (mut logs, mut derivatives) = batch.split(values);
-    let (each, mut derivatives) = (derivatives.width() / values, derivatives.iter_mut());
+    let each = derivatives.width() / values;
+    let mut derivatives = derivatives.iter_mut();
     with_scratch(len, 1, |mut shares| {
         vectorized! {
             for column in logs.iter_mut() {
                 let (own, other) = column.split_at_mut(from);
                 for ((own, &other), share) in own[into..].iter_mut().zip(&*other).zip(shares.column(0)) {
-                    let (larger, ratio) = (if other > *own { other } else { *own }, lane::exp(-(other - *own).abs()));
+                    let larger = if other > *own { other } else { *own };
+                    let ratio = lane::exp(-(other - *own).abs());
                     *share = if other > *own { 1.0 } else { ratio } / (1.0 + ratio);
                     *own = larger + lane::ln(1.0 + ratio);
                 }

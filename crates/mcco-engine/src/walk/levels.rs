@@ -70,12 +70,8 @@ impl LevelOrder {
         let mut placed = 0;
         for &threshold in &table.thresholds {
             let left = nodes - placed;
-            let kept = mcco_simd::partition(
-                &mut words[..left],
-                &mut deeper[..left],
-                threshold,
-                &mut rows[placed..],
-            );
+            let (words, deeper) = (&mut words[..left], &mut deeper[..left]);
+            let kept = mcco_simd::partition(words, deeper, threshold, &mut rows[placed..]);
             placed = nodes - kept;
             self.ends.push(placed);
             if kept == 0 {

@@ -8,11 +8,8 @@ use crate::{Batch, Columns, ColumnsMut, Error, Problem};
 
 /// The number of outcomes of a stage, if they are listed and a fan can hold them.
 pub fn listed(problem: &dyn Problem, stage: usize) -> Option<u32> {
-    problem
-        .oracle()
-        .outcomes(stage)
-        .filter(|count| (1..=MAX_FAN as usize).contains(count))
-        .map(|count| count as u32)
+    let count = problem.oracle().outcomes(stage)?;
+    (1..=MAX_FAN as usize).contains(&count).then_some(count as u32)
 }
 
 /// Whether nothing is random at all.
@@ -28,7 +25,9 @@ pub fn rarest_outcome(calls: Calls<'_>) -> Result<Option<f64>, Error> {
     };
     let rows = path_capacity(problem);
     let paths = calls.probe_paths(last + 1, rows, Purpose::Probe.noise(0, [2, 0], 0))?;
-    let (mut states, mut chances, mut least) = (Batch::default(), vec![0.0; rows], 1.0f64);
+    let mut states = Batch::default();
+    let mut chances = vec![0.0; rows];
+    let mut least = 1.0f64;
     for stage in 0..=last {
         let parents =
             stage.checked_sub(1).map_or(Columns::empty(rows), |before| paths[before].view());
@@ -38,10 +37,7 @@ pub fn rarest_outcome(calls: Calls<'_>) -> Result<Option<f64>, Error> {
                 .oracle()
                 .outcome_at(calls.at, [stage, index as usize], parents, out, &mut chances)
                 .map_err(Error::call(stage))?;
-            least = chances
-                .iter()
-                .filter(|&&chance| chance > 0.0)
-                .fold(least, |least, &chance| least.min(chance));
+            least = chances.iter().copied().filter(|&chance| chance > 0.0).fold(least, f64::min);
         }
     }
     Ok(Some(least))
@@ -104,7 +100,8 @@ impl Calls<'_> {
         evenness: &[f64],
         draw: &mut Draw<'_>,
     ) -> Result<Batch, Error> {
-        let (count, mut picker) = (listed(self.problem, stage).unwrap_or(1), Picker::default());
+        let count = listed(self.problem, stage).unwrap_or(1);
+        let mut picker = Picker::default();
         let (mut states, mut chances) = (Batch::default(), Vec::new());
         picker.begin(parents.rows(), 0.0, &mut draw.noise);
         for index in 0..count {

@@ -53,7 +53,8 @@ impl Picker {
         scores: &[f64],
         noise: &mut Noise,
     ) {
-        let (rows, Member { states, fitted, weights }) = (scores.len(), &mut self.picked);
+        let rows = scores.len();
+        let Member { states, fitted, weights } = &mut self.picked;
         let blind_share = self.blind_share;
         noise.uniforms(&mut self.margins);
         add_scaled(&mut self.totals, 1.0, scores);

@@ -37,7 +37,8 @@ impl NoiseLayout {
 
     /// Fresh normals for one call, with each node's multiplied by its own scale.
     pub fn widened(self, scales: &[f64], noise: &mut Noise) -> Tape {
-        let (mut tape, count) = (Tape::default(), self.counts[0]);
+        let mut tape = Tape::default();
+        let count = self.counts[0];
         tape.normals.resize(count * scales.len(), 0.0);
         noise.normals(&mut tape.normals);
         if self.by_node && count > 0 {
@@ -59,12 +60,13 @@ impl NoiseLayout {
 /// Finds how each stage reads its noise. A wrong finding would cost variance, but no bias.
 pub fn probe_draws(problem: &dyn Problem) -> Result<Vec<NoiseLayout>, Error> {
     const ROWS: usize = 8;
-    let (oracle, mut parents) = (problem.oracle(), Batch::from(Columns::empty(ROWS)));
+    let oracle = problem.oracle();
+    let mut parents = Batch::from(Columns::empty(ROWS));
     let mut all = Vec::new();
     for stage in 0..problem.stages() {
         let sample = |parents: Columns<'_>, mut tape: Tape| {
-            let (mut states, mut noise) =
-                (Batch::default(), Purpose::Probe.noise(0, [0, 0], stage as u64));
+            let mut states = Batch::default();
+            let mut noise = Purpose::Probe.noise(0, [0, 0], stage as u64);
             tape.rewind(false);
             noise.swap_tape(&mut tape);
             let out = states.reshape(parents.rows(), oracle.state_dim(stage));
@@ -129,11 +131,8 @@ impl Spread {
         if is_mirror {
             return;
         }
-        let mut coordinates = self
-            .shifts
-            .chunks(self.rows)
-            .zip(0..)
-            .map(|(shifts, dimension)| (shifts, sobol(member / 2, dimension)));
+        let points = (0..).map(|dimension| sobol(member / 2, dimension));
+        let mut coordinates = self.shifts.chunks(self.rows).zip(points);
         for (normals, (shifts, point)) in
             self.tape.normals.chunks_mut(self.rows).zip(&mut coordinates)
         {
@@ -173,7 +172,8 @@ impl Lattice {
 
     /// The points under a fresh shift, so that each row alone has the right law.
     pub fn tape(&self, noise: &mut Noise) -> Tape {
-        let (mut tape, mut shifts) = (Tape::default(), vec![0; self.points.len() / self.rows]);
+        let mut tape = Tape::default();
+        let mut shifts = vec![0; self.points.len() / self.rows];
         noise.words(&mut shifts);
         let mut coordinates = self.points.chunks(self.rows).zip(shifts);
         tape.normals.resize(self.draws.counts[0] * self.rows, 0.0);
@@ -191,9 +191,7 @@ impl Lattice {
 
 /// A coordinate of a Sobol point, as a binary fraction. Past the last dimension they start again.
 fn sobol(index: u32, dimension: u32) -> u64 {
-    let reversed = sobol_burley::parts::sobol_rev(
-        index.reverse_bits(),
-        dimension % sobol_burley::NUM_DIMENSIONS,
-    );
+    let dimension = dimension % sobol_burley::NUM_DIMENSIONS;
+    let reversed = sobol_burley::parts::sobol_rev(index.reverse_bits(), dimension);
     u64::from(reversed.reverse_bits()) << 32
 }

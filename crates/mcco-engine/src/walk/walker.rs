@@ -134,7 +134,8 @@ impl<'a> Walker<'a> {
             self.shared.draw(stage, parents, &mut frame.drawn, deeper, draw)?;
             return Ok(frame.drawn.values.view());
         };
-        let (tracks, dim) = (guidance.tracks(), self.shared.calls.problem.value_dim(stage));
+        let tracks = guidance.tracks();
+        let dim = self.shared.calls.problem.value_dim(stage);
         let values = frame.drawn.values.reshape(parents.rows(), (tracks.middle() + 1) * dim);
         let (mut sums, mut middle) = values.split(tracks.count() * dim);
         self.shared.guided_step(guidance, stage, parents, deeper, draw, sums.view_mut())?;
@@ -225,7 +226,8 @@ impl Shared<'_> {
         frame.order.draw(self.table(stage), states.rows(), &mut draw.noise);
         frame.layout.begin(states, &frame.order.rows);
         frame.groups.clear();
-        let (mut start, mut room) = (0, self.capacity as u64);
+        let mut start = 0;
+        let mut room = self.capacity as u64;
         for level in 0..frame.order.ends.len() as u32 {
             let children = self.table(stage).base.saturating_mul(1 << level);
             while start < frame.order.ends[level as usize] {
@@ -297,7 +299,8 @@ impl Shared<'_> {
         let mut means =
             frame.means.reshape(nodes.len(), self.calls.problem.value_dim(site.stage + 1));
         means.as_mut_slice().fill(0.0);
-        let (mut left, summarizer) = (children, self.calls.summarizer(site.stage));
+        let mut left = children;
+        let summarizer = self.calls.summarizer(site.stage);
         while left > 0 {
             let each = left.min((self.capacity / nodes.len()) as u64);
             left -= each;

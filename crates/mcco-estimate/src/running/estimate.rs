@@ -55,7 +55,8 @@ pub fn tree_values(
     plan: &Plan,
     settings: &Settings,
 ) -> Result<Vec<f64>, Error> {
-    let (subject, mut session) = (Subject::new(problem), Session::new(settings)?);
+    let subject = Subject::new(problem);
+    let mut session = Session::new(settings)?;
     let at = session.decision(problem)?;
     if plan.trees() > 1_000_000_000 {
         let allowed = "at most 1e9 when every value is kept";

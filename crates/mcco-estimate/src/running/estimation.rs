@@ -67,10 +67,8 @@ impl Job for Estimation<'_> {
     }
 
     fn accepts(&self, description: &Value) -> bool {
-        self.strategy
-            .earlier_descriptions()
-            .into_iter()
-            .any(|own| self.for_part(own) == *description)
+        let earlier = self.strategy.earlier_descriptions();
+        earlier.into_iter().any(|own| self.for_part(own) == *description)
     }
 
     fn start(
@@ -96,10 +94,8 @@ impl Job for Estimation<'_> {
         }
         let planned = sampling.forest.plan.trees() as f64 / session.parts as f64;
         let drawn = if sampling.round.is_some() { 0 } else { sampling.tally.total().trees };
-        session.begin(
-            "sampling",
-            Some((planned - drawn as f64) * sampling.forest.scenarios_per_tree()),
-        );
+        let left = (planned - drawn as f64) * sampling.forest.scenarios_per_tree();
+        session.begin("sampling", Some(left));
         Ok(sampling)
     }
 
@@ -195,7 +191,8 @@ impl<'s> Estimation<'s> {
         checkpoint: &mut Checkpoint,
         session: &mut Session,
     ) -> Result<(), Error> {
-        let (history, wants_trace) = (&mut self.history, session.wants_trace());
+        let history = &mut self.history;
+        let wants_trace = session.wants_trace();
         let mut on_block = |sampling: &Sampling, spent: Work| {
             let due = history.last().map_or(16, |(_, last)| last.trees + last.trees / 16);
             if wants_trace && sampling.trees() > due {
@@ -253,7 +250,8 @@ impl<'s> Estimation<'s> {
         is_stopped: bool,
         session: &Session,
     ) -> StoppingTest {
-        let (subject, forest) = (self.strategy.subject(), &sampling.forest);
+        let subject = self.strategy.subject();
+        let forest = &sampling.forest;
         let (nodes, scenarios) = (forest.nodes_per_tree(), forest.scenarios_per_tree());
         let trees = sampling.trees() as f64;
         let tilts = |guidance: &dyn Guidance| {

@@ -57,10 +57,8 @@ pub fn run_task(strategy: &mut dyn Strategy, task: &str) -> Result<String, Error
     let left = |(seconds, sent): (f64, SystemTime)| {
         (seconds - sent.elapsed().unwrap_or_default().as_secs_f64()).max(1e-9)
     };
-    let settings = Settings::new()
-        .threads(1)
-        .max_seconds(max_seconds.map_or(f64::INFINITY, left))
-        .max_scenarios(max_scenarios);
+    let seconds = max_seconds.map_or(f64::INFINITY, left);
+    let settings = Settings::new().threads(1).max_seconds(seconds).max_scenarios(max_scenarios);
     let mut session = Session::new(&settings)?;
     let stopped = match sampling.advance(strategy.subject(), end, &mut session, &mut |_, _| {}) {
         Err(Error::Stopped { status, .. }) => Some(status),
@@ -86,11 +84,13 @@ impl Sampling {
         let forest = self.forest.clone();
         let wanted = forest.trees_before(end).saturating_sub(self.trees()) as f64;
         let wanted = wanted.min(session.scenarios_left() / forest.scenarios_per_tree());
-        let (mut running, mut next, mut speed) = (VecDeque::new(), self.tally.end(), None);
+        let mut running = VecDeque::new();
+        let mut next = self.tally.end();
+        let mut speed = None;
         while self.tally.end() < end {
             session.report_now();
-            let (stop, left) =
-                (session.must_stop(session.spent), session.limits.seconds - session.elapsed());
+            let stop = session.must_stop(session.spent);
+            let left = session.limits.seconds - session.elapsed();
             let is_late =
                 (-THRESHOLDS.grace_seconds..0.0).contains(&left) && stop == Some(Status::Budget);
             if let Some(status) = stop.filter(|_| !is_late || running.is_empty()) {

@@ -135,11 +135,8 @@ pub fn merge<'a>(
     shards: impl IntoIterator<Item = (&'a str, &'a Shard)>,
 ) -> Result<VectorEstimate, Error> {
     let open = |(name, shard): (&'a str, &Shard)| {
-        shard
-            .data
-            .open(KIND)
-            .map(|content| (name, content))
-            .map_err(|complaint| InvalidInput::because(name, complaint))
+        let content = shard.data.open(KIND);
+        content.map(|content| (name, content)).map_err(|fault| InvalidInput::because(name, fault))
     };
     let mut parts: Vec<(&str, Content)> = shards.into_iter().map(open).collect::<Result<_, _>>()?;
     let (first_name, first) =

@@ -198,7 +198,8 @@ impl StoppingTest {
             THRESHOLDS;
         let is_flat = answer.all_equal && !self.is_exact;
         let size = if is_flat && answer.size < THRESHOLDS.residue { 0.0 } else { answer.size };
-        let (target, bias) = (self.tolerance.for_size(size), answer.bias.unwrap_or(f64::INFINITY));
+        let target = self.tolerance.for_size(size);
+        let bias = answer.bias.unwrap_or(f64::INFINITY);
         let fewest = if is_flat {
             (equal_nodes / self.nodes).clamp(equal_trees[0], equal_trees[1]).max(self.fewest)
         } else {
@@ -210,10 +211,8 @@ impl StoppingTest {
         if self.trees >= fewest && libm::hypot(self.safe_error(answer), bias) <= target {
             return self.confirm(answer, target);
         }
-        let (best_target, sure_bias) = (
-            self.tolerance.for_size(answer.size + 2.0 * answer.error),
-            (bias - 2.0 * answer.bias_error).max(0.0),
-        );
+        let best_target = self.tolerance.for_size(answer.size + 2.0 * answer.error);
+        let sure_bias = (bias - 2.0 * answer.bias_error).max(0.0);
         if self.may_retune
             && !self.is_stopped
             && sure_bias > usable_bias * best_target

@@ -63,9 +63,6 @@ impl Accuracy {
 /// Whether doubling the mean doubles what the problem reports.
 fn reports_linearly(problem: &dyn Problem, mean: &[f64]) -> bool {
     let doubled = problem.report(&mean.iter().map(|mean| 2.0 * mean).collect::<Vec<_>>());
-    problem
-        .report(mean)
-        .iter()
-        .zip(doubled)
-        .all(|(once, twice)| (2.0 * once - twice).abs() <= 1e-9 * twice.abs())
+    let mut pairs = problem.report(mean).into_iter().zip(doubled);
+    pairs.all(|(once, twice)| (2.0 * once - twice).abs() <= 1e-9 * twice.abs())
 }

@@ -39,7 +39,9 @@ impl Readout<'_> {
         let [trees, tangent, dual, remainders] =
             [tracks.middle(), Tracks::TANGENT, Tracks::DUAL, Tracks::REMAINDERS]
                 .map(|track| paths.track(tracks, track));
-        let (reading, middle, remainders) = (self.read(&trees)?, trees.mean(), remainders.mean());
+        let reading = self.read(&trees)?;
+        let middle = trees.mean();
+        let remainders = remainders.mean();
         let rounding = 16.0 * f64::EPSILON * self.calls.problem.stages() as f64;
         let widths: Vec<f64> = dual.mean().iter().zip(tangent.mean()).map(|(u, h)| u - h).collect();
         let noise = (trees.variance() / trees.trees as f64).sqrt();
@@ -51,8 +53,8 @@ impl Readout<'_> {
                 let mut ends = ends.each_ref().map(|end| (end.values[i], end.std_errors[i]));
                 ends.sort_by(|a, b| a.0.total_cmp(&b.0));
                 let [(lower, lower_std_error), (upper, upper_std_error)] = ends;
-                let (lower, upper) =
-                    (lower - rounding * lower.abs(), upper + rounding * upper.abs());
+                let lower = lower - rounding * lower.abs();
+                let upper = upper + rounding * upper.abs();
                 Bracket { lower, upper, lower_std_error, upper_std_error }
             };
             let brackets: Vec<Bracket> = (0..reading.values.len()).map(bracket).collect();

@@ -94,11 +94,8 @@ impl Forest {
     pub fn new(problem: &dyn Problem, plan: Plan, seed: u64, at: Vec<f64>) -> Result<Self, Error> {
         plan.check_fits(problem)?;
         // Levels too rare to show up in a block should not shrink it.
-        let typical_nodes = plan
-            .rules()
-            .iter()
-            .rev()
-            .fold(1.0, |below, rule| 1.0 + rule.children_up_to(16) * below);
+        let upwards = plan.rules().iter().rev();
+        let typical_nodes = upwards.fold(1.0, |below, rule| 1.0 + rule.children_up_to(16) * below);
         // Enough blocks to occupy many cores, each large enough to fill its batches.
         let capacity = batch_capacity(problem) as f64;
         let nodes =
@@ -230,7 +227,8 @@ impl<'a> BlockSampler<'a> {
         let forest = self.forest;
         let mut draw =
             Draw { noise: Purpose::Trees.noise(forest.seed, [forest.round, 0], block), guard };
-        let (end, capacity) = (forest.trees_before(block + 1), self.walker.capacity());
+        let end = forest.trees_before(block + 1);
+        let capacity = self.walker.capacity();
         for first in (forest.trees_before(block)..end).step_by(capacity) {
             let rows = (end - first).min(capacity as u64) as usize;
             if self.parents.view().rows() != rows {
@@ -239,13 +237,8 @@ impl<'a> BlockSampler<'a> {
             let (stage, parents) = (forest.plan.first_stage(), self.parents.view());
             match self.statistic {
                 Some(statistic) => {
-                    statistic.grow(
-                        &mut self.walker,
-                        stage,
-                        parents,
-                        &mut draw,
-                        &mut self.yields,
-                    )?;
+                    let Self { walker, yields, .. } = self;
+                    statistic.grow(walker, stage, parents, &mut draw, yields)?;
                     take(first, self.yields.view());
                 }
                 None => take(first, self.walker.draw(stage, parents, &mut draw)?),
@@ -255,7 +248,8 @@ impl<'a> BlockSampler<'a> {
     }
 
     pub fn moments(&mut self, block: u64, guard: &mut dyn Guard) -> Result<Moments, Error> {
-        let (mut moments, mut scratch) = (Moments::default(), std::mem::take(&mut self.scratch));
+        let mut moments = Moments::default();
+        let mut scratch = std::mem::take(&mut self.scratch);
         self.grow(block, guard, |first, values| moments.add(first, values, &mut scratch))?;
         self.scratch = scratch;
         if !moments.is_finite() {

@@ -167,12 +167,8 @@ impl Sampling {
             on_block(self, spent);
             Ok(())
         };
-        session.run_tasks(
-            blocks,
-            || BlockSampler::new(subject, &forest, &root),
-            BlockSampler::moments,
-            keep,
-        )
+        let new_sampler = || BlockSampler::new(subject, &forest, &root);
+        session.run_tasks(blocks, new_sampler, BlockSampler::moments, keep)
     }
 
     pub fn readout<'a>(&'a self, subject: Subject<'a>) -> Readout<'a> {

@@ -90,10 +90,9 @@ impl Moments {
     /// The standard error of each mean.
     pub fn std_errors(&self) -> Vec<f64> {
         let n = self.trees as f64;
-        self.moments
-            .iter()
-            .map(|moments| if n > 1.0 { (moments.1 / (n - 1.0) / n).sqrt() } else { f64::INFINITY })
-            .collect()
+        let error =
+            |own: &Column| if n > 1.0 { (own.1 / (n - 1.0) / n).sqrt() } else { f64::INFINITY };
+        self.moments.iter().map(error).collect()
     }
 
     /// The variance of one tree, summed over coordinates.
@@ -174,7 +173,9 @@ impl Column {
             return other;
         }
         let (Self(mean, a2, a3, a4), Self(other_mean, b2, b3, b4)) = (self, other);
-        let (p, q, d) = (m / (m + n), n / (m + n), other_mean - mean);
+        let p = m / (m + n);
+        let q = n / (m + n);
+        let d = other_mean - mean;
         let between = d * d * m * q;
         Self(
             mean + d * q,

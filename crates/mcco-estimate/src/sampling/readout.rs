@@ -44,8 +44,9 @@ impl Readout<'_> {
 
     /// Maps each row. Rows outside the map's domain come out non-finite.
     pub fn map(&self, means: Columns<'_>) -> Result<Batch, Error> {
-        let (problem, values, mut reported) =
-            (self.calls.problem, self.first_values(means)?, Batch::default());
+        let problem = self.calls.problem;
+        let values = self.first_values(means)?;
+        let mut reported = Batch::default();
         let means = values.view();
         let mut mean = Vec::new();
         for i in 0..means.rows() {
@@ -79,12 +80,8 @@ impl Readout<'_> {
         let errors = moments.typical_errors();
         let count = errors.view().rows();
         let mut moved = Batch::default();
-        for ((column, errors), mean) in moved
-            .reshape(MOVES.len() * count, mean.len())
-            .iter_mut()
-            .zip(errors.view().iter())
-            .zip(&mean)
-        {
+        let mut out = moved.reshape(MOVES.len() * count, mean.len());
+        for ((column, errors), mean) in out.iter_mut().zip(errors.view().iter()).zip(&mean) {
             let points = errors.iter().flat_map(|error| MOVES.map(|size| mean + size * error));
             column.iter_mut().zip(points).for_each(|(slot, point)| *slot = point);
         }

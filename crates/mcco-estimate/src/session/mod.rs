@@ -152,20 +152,18 @@ impl Session {
 
     /// The same for so many nodes to a scenario. The clock counts only once the speed so far means something.
     pub fn affordable_at(&self, nodes_per_scenario: f64) -> f64 {
-        let scenarios = self
-            .settings
-            .max_scenarios
-            .map_or(f64::INFINITY, |most| most.saturating_sub(self.spent.scenarios) as f64);
+        let left = |most: u64| most.saturating_sub(self.spent.scenarios) as f64;
+        let scenarios = self.settings.max_scenarios.map_or(f64::INFINITY, left);
         let by_scenarios = scenarios * nodes_per_scenario;
-        let (elapsed, nodes) = (self.elapsed(), (self.spent.nodes - self.nodes_before) as f64);
+        let elapsed = self.elapsed();
+        let nodes = (self.spent.nodes - self.nodes_before) as f64;
         // The speed of this machine says nothing about that of an executor.
         if elapsed - self.setup_seconds < 0.25 || nodes < 1e5 || self.settings.executor.is_some() {
             return by_scenarios;
         }
-        by_scenarios.min(
-            nodes / (elapsed - self.setup_seconds)
-                * (self.settings.max_seconds.unwrap_or(DEFAULT_SECONDS) - elapsed).max(0.0),
-        )
+        let seconds_left =
+            (self.settings.max_seconds.unwrap_or(DEFAULT_SECONDS) - elapsed).max(0.0);
+        by_scenarios.min(nodes / (elapsed - self.setup_seconds) * seconds_left)
     }
 
     /// Time since this run began.

@@ -103,10 +103,8 @@ impl Checkpoint {
 
     /// Refuses a file whose state does not read as that of this run.
     pub(crate) fn damaged(&self, cause: serde_json::Error) -> Error {
-        refusal(
-            self.0.as_ref().map_or(Path::new(""), |file| &file.path),
-            format!("is damaged: {cause}"),
-        )
+        let path = self.0.as_ref().map_or(Path::new(""), |file| &file.path);
+        refusal(path, format!("is damaged: {cause}"))
     }
 }
 

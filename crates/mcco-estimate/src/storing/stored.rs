@@ -32,10 +32,8 @@ impl Envelope {
             return Err(format!("is not a {kind}"));
         }
         if !(1..=STORED_FORMAT).contains(&self.format) {
-            return Err(format!(
-                "has format {}, but this version of MCCO reads formats 1 to {STORED_FORMAT}",
-                self.format
-            ));
+            let known = format!("this version of MCCO reads formats 1 to {STORED_FORMAT}");
+            return Err(format!("has format {}, but {known}", self.format));
         }
         if self.checksum != checksum(&self.content) {
             return Err("is damaged: its checksum does not match".into());
@@ -137,14 +135,16 @@ fn alike(stored: &[f64], found: &[f64]) -> bool {
 
 /// The dimensions of each stage, and the total size of its states and values on the fixed paths.
 fn fingerprint(calls: Calls<'_>) -> Result<Vec<f64>, Error> {
-    let (problem, rows) = (calls.problem, batch_capacity(calls.problem).min(64));
+    let problem = calls.problem;
+    let rows = batch_capacity(calls.problem).min(64);
     let states =
         calls.probe_paths(problem.stages(), rows, Purpose::Fingerprint.noise(0, [0, 0], 0))?;
     // Unequal weights for the two signs tell a value from its negative without cancelling.
     let size = |numbers: &[f64]| {
         numbers.iter().filter(|x| x.abs() < 1e300).map(|x| x.abs() + 0.5 * x).sum::<f64>()
     };
-    let (mut inner, mut marks) = (Batch::from(Columns::empty(rows)), Vec::new());
+    let mut inner = Batch::from(Columns::empty(rows));
+    let mut marks = Vec::new();
     for (stage, states) in states.iter().enumerate().rev() {
         let values = calls.values_unchecked(stage, states.view(), inner.view())?;
         for batch in [states.view(), values.view()] {

@@ -54,10 +54,8 @@ impl Chooser<'_> {
                 if best.is_some() && self.cost(rule.expected_children()) > self.most_nodes {
                     continue;
                 }
-                let score = (
-                    share.max(THRESHOLDS.bias_share),
-                    if work.is_nan() { f64::INFINITY } else { work * inflation },
-                );
+                let work = if work.is_nan() { f64::INFINITY } else { work * inflation };
+                let score = (share.max(THRESHOLDS.bias_share), work);
                 if best.as_ref().is_none_or(|(_, best)| score < *best) {
                     best = Some((rule, score));
                 }
@@ -84,12 +82,8 @@ impl Chooser<'_> {
                 let rule = Rule::mlmc(rate, Some(top))?;
                 let square =
                     |level| if level == 0 { self.variance(0) } else { self.decay.square(level) };
-                let variance: f64 = rule
-                    .level_probabilities()
-                    .iter()
-                    .zip(0..)
-                    .map(|(q, level)| square(level) / q)
-                    .sum();
+                let levels = rule.level_probabilities().into_iter().zip(0..);
+                let variance: f64 = levels.map(|(chance, level)| square(level) / chance).sum();
                 Ok(vec![Candidate { work: variance * self.cost(rule.expected_children()), rule }])
             }
         }
@@ -103,7 +97,8 @@ impl Chooser<'_> {
         let yardstick = variance / self.cost(children(base));
         let mut reach = vec![1.0];
         for level in base + 1..=top {
-            let (square, before) = (self.decay.square(level), reach[reach.len() - 1]);
+            let square = self.decay.square(level);
+            let before = reach[reach.len() - 1];
             let ideal =
                 (square / (children(level - 1) * self.levels.child_cost) / yardstick).sqrt();
             let least = before
@@ -116,11 +111,8 @@ impl Chooser<'_> {
             variance += square / chance;
             reach.push(chance);
         }
-        let probabilities = reach
-            .iter()
-            .zip(reach[1..].iter().chain(&[0.0]))
-            .map(|(this, next)| this - next)
-            .collect();
+        let next = reach[1..].iter().chain(&[0.0]);
+        let probabilities = reach.iter().zip(next).map(|(this, next)| this - next).collect();
         let rule = if top == base {
             Rule::fixed(1 << base)?
         } else {
@@ -132,11 +124,8 @@ impl Chooser<'_> {
     /// The variance that comes with a node of 2^`level` children.
     fn variance(&self, level: u32) -> f64 {
         let measured = &self.levels.measured;
-        measured[(level as usize).min(measured.len() - 1)]
-            .whole
-            .variance()
-            .max(f64::MIN_POSITIVE.sqrt())
-            + self.variance_above
+        let nearest = &measured[(level as usize).min(measured.len() - 1)];
+        nearest.whole.variance().max(f64::MIN_POSITIVE.sqrt()) + self.variance_above
     }
 
     fn cost(&self, children: f64) -> f64 {

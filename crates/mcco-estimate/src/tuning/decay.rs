@@ -37,15 +37,10 @@ impl Decay {
         let variance_rate = halving_rate(upper.iter().map(|&level| (level, squares[level], 1.0)))
             .map_or(2.0, |(rate, _)| rate.clamp(0.0, 2.0));
 
-        let errors: Vec<f64> = differences()
-            .zip(&squares)
-            .map(|(level, square)| (square / level.trees as f64).sqrt())
-            .collect();
-        let clear: Vec<usize> = (1..=top)
-            .rev()
-            .filter(|&level| means[level] > THRESHOLDS.clear_errors * errors[level])
-            .take(THRESHOLDS.window)
-            .collect();
+        let errors = differences().zip(&squares).map(|(level, square)| square / level.trees as f64);
+        let errors = Vec::from_iter(errors.map(f64::sqrt));
+        let is_clear = |&level: &usize| means[level] > THRESHOLDS.clear_errors * errors[level];
+        let clear = Vec::from_iter((1..=top).rev().filter(is_clear).take(THRESHOLDS.window));
         let precision = |level: usize| (means[level] / errors[level]).min(30.0).powi(2);
         let fitted =
             halving_rate(clear.iter().map(|&level| (level, means[level], precision(level))));
@@ -55,16 +50,13 @@ impl Decay {
         let mean_rate = mean_rate.max(variance_rate / 2.0).clamp(0.5, 1.0);
 
         let start = clear.first().map_or(2, |&level| (level - 1).max(1));
-        let (mut anchor, mut total_weight) =
-            (vec![0.0; levels.measured[0].whole.mean().len()], 0.0);
+        let mut anchor = vec![0.0; levels.measured[0].whole.mean().len()];
+        let mut total_weight = 0.0;
         for level in (start..=top).filter(|&level| errors[level] > 0.0) {
             let growth = exp2(mean_rate * (level - start) as f64);
             let weight = (errors[start] / (growth * errors[level])).powi(2);
-            mcco_simd::add_scaled(
-                &mut anchor,
-                weight * growth,
-                &levels.measured[level].difference.mean(),
-            );
+            let mean = levels.measured[level].difference.mean();
+            mcco_simd::add_scaled(&mut anchor, weight * growth, &mean);
             total_weight += weight;
         }
         means.truncate(start);
@@ -92,7 +84,8 @@ impl Decay {
 
     /// The size of the bias that is left with 2^`level` children.
     pub fn bias(&self, level: f64) -> f64 {
-        let (start, next) = (self.means.len() - 1, level as usize + 1);
+        let start = self.means.len() - 1;
+        let next = level as usize + 1;
         let tail = self.means[start] / (1.0 - exp2(-self.mean_rate));
         if next >= start {
             tail * exp2(-self.mean_rate * (level + 1.0 - start as f64))

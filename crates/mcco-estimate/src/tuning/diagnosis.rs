@@ -169,11 +169,8 @@ pub fn diagnose(
 fn tabulate(StageTuning { levels, decay, bias }: &StageTuning, result: &[f64]) -> StageDiagnosis {
     let mut means: Vec<Vec<f64>> =
         levels.measured.iter().map(|own| own.difference.mean()).collect();
-    means[0] = result
-        .iter()
-        .enumerate()
-        .map(|(i, value)| value - means[1..].iter().map(|mean| mean[i]).sum::<f64>())
-        .collect();
+    let above = |i: usize| means[1..].iter().map(|mean| mean[i]).sum::<f64>();
+    means[0] = result.iter().enumerate().map(|(i, value)| value - above(i)).collect();
     let rows =
         levels.measured.iter().zip(means).zip(0..).map(|((own, mean), level)| LevelDiagnosis {
             level,

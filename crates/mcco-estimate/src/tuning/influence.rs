@@ -40,14 +40,14 @@ impl<'a> Influence<'a> {
         round: u64,
         session: &mut Session,
     ) -> Result<Self, Error> {
-        let (calls, first_stage, seed) = (readout.calls, plan.first_stage(), session.seed());
+        let calls = readout.calls;
+        let first_stage = plan.first_stage();
+        let seed = session.seed();
         let above_nests = &plan.rules()[..plan.rules().len().saturating_sub(1)];
         let children: Vec<u64> =
             above_nests.iter().map(|rule| rule.base().saturating_mul(4).clamp(16, 4096)).collect();
-        let costliest = children
-            .iter()
-            .enumerate()
-            .map(|(i, &n)| n as f64 * expected_nodes(&plan.rules()[i + 1..]));
+        let cost = |i: usize| children[i] as f64 * expected_nodes(&plan.rules()[i + 1..]);
+        let costliest = (0..children.len()).map(cost);
         let capacity = batch_capacity(calls.problem);
         let rows =
             ((nodes / costliest.fold(1.0, f64::max) / 8.0) as usize).clamp(8, 512).min(capacity);
@@ -120,18 +120,17 @@ impl<'a> Influence<'a> {
             above.last().map_or_else(|| tree_means.clone(), |parents| on_paths(&parents.inner));
         let mut change = scaled_difference(values.into(), &center, 1.0);
         for (i, ancestors) in above.iter().enumerate().rev() {
-            let (stage, siblings) = (self.first_stage + i, ancestors.children as f64 + 1.0);
-            let (inner, summarizer) = (on_paths(&ancestors.inner), self.calls().summarizer(stage));
+            let stage = self.first_stage + i;
+            let siblings = ancestors.children as f64 + 1.0;
+            let inner = on_paths(&ancestors.inner);
+            let summarizer = self.calls().summarizer(stage);
             let moved = if summarizer.summary.is_linear() {
                 plus(inner, 1.0 / siblings, &change)
             } else {
                 summarizer.blend(inner.view(), plus(change, 1.0, &inner).view(), 1.0 / siblings)
             };
-            let values = self.calls().values_unchecked(
-                stage,
-                on_paths(&ancestors.states).view(),
-                moved.view(),
-            )?;
+            let states = on_paths(&ancestors.states);
+            let values = self.calls().values_unchecked(stage, states.view(), moved.view())?;
             change = scaled_difference(values, &on_paths(&ancestors.values), siblings);
         }
         let moved = plus(tree_means, 1.0 / THRESHOLDS.forest_size, &change);

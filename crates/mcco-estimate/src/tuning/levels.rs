@@ -49,7 +49,9 @@ impl Levels {
         effort: &Effort,
         session: &mut Session,
     ) -> Result<Self, Error> {
-        let (calls, seed, child_cost) = (influence.calls(), session.seed(), expected_nodes(below));
+        let calls = influence.calls();
+        let seed = session.seed();
+        let child_cost = expected_nodes(below);
         // Each level gets √2 times the work of the one below, since the top ones decide the bias.
         let top_work = effort.nodes * (1.0 - 0.5f64.sqrt());
         let affordable =
@@ -63,11 +65,9 @@ impl Levels {
                 as u64;
             let rows =
                 ((50_000.0 / node_cost) as u64).clamp(1, batch_capacity(calls.problem) as u64);
-            tasks.extend(
-                (0..nodes)
-                    .step_by(rows as usize)
-                    .map(|first| (level, first, rows.min(nodes - first) as usize)),
-            );
+            for first in (0..nodes).step_by(rows as usize) {
+                tasks.push((level, first, rows.min(nodes - first) as usize));
+            }
         }
         let mut measured = vec![Level::default(); height as usize + 1];
         session.run_tasks(

@@ -259,8 +259,8 @@ impl<'a> Pilot<'a> {
 
     /// The absolute tolerance, taking the value to be on the small side of this reading.
     fn target(&self, reading: &Reading) -> f64 {
-        let (size, error) =
-            (self.subject.problem.size_of(&reading.values), norm(&reading.std_errors));
+        let size = self.subject.problem.size_of(&reading.values);
+        let error = norm(&reading.std_errors);
         self.tolerance.for_size(cautious_size(size, error))
     }
 

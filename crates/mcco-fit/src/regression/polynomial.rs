@@ -27,14 +27,15 @@ impl Scaling {
         let [low, high] = range_of([column]);
         let (center, scale) = center_and_scale(column, weights);
         let margin = margin * (high - low);
-        let (low, high) = ((low - margin).max(f64::MIN), (high + margin).min(f64::MAX));
+        let low = (low - margin).max(f64::MIN);
+        let high = (high + margin).min(f64::MAX);
         Self { low, high, center, scale, shift: None }
     }
 
     /// The same for the logarithm of an input that is never negative.
     fn of_logarithm(column: &[f64], weights: &[f64], margin: f64) -> Self {
-        let (plain, low) =
-            (Self::of(column, weights, margin), column.iter().copied().fold(f64::MAX, f64::min));
+        let plain = Self::of(column, weights, margin);
+        let low = column.iter().copied().fold(f64::MAX, f64::min);
         if low < 0.0 || !plain.varies() {
             return plain;
         }
@@ -94,34 +95,25 @@ fn terms(degrees: &[u32], degree: u32) -> Option<Vec<(usize, usize)>> {
         }
         parent += 1;
     }
-    terms.extend(
-        (0..degrees.len())
-            .filter(|&input| degrees[input] == 0 && degree > 0)
-            .map(|input| (0, input)),
-    );
+    let only_linear = (0..degrees.len()).filter(|&input| degrees[input] == 0 && degree > 0);
+    terms.extend(only_linear.map(|input| (0, input)));
     Some(terms)
 }
 
 /// The linear terms and the square of each input.
 fn with_squares(degrees: &[u32]) -> Option<Vec<(usize, usize)>> {
     let mut terms = terms(degrees, 1)?;
-    let squares = Vec::from_iter(
-        (1..terms.len())
-            .map(|term| (term, terms[term].1))
-            .filter(|&(_, input)| degrees[input] == 1),
-    );
+    let squares = (1..terms.len()).map(|term| (term, terms[term].1));
+    let squares = Vec::from_iter(squares.filter(|&(_, input)| degrees[input] == 1));
     terms.extend(squares);
     Some(terms)
 }
 
 /// The terms of the highest degree, up to this one, that has room. A quadratic may leave out its cross terms.
 fn terms_within(degrees: &[u32], degree: u32) -> Vec<(usize, usize)> {
-    (0..=degree)
-        .rev()
-        .find_map(|degree| {
-            terms(degrees, degree).or_else(|| with_squares(degrees).filter(|_| degree == 2))
-        })
-        .unwrap_or_default()
+    let within =
+        |degree| terms(degrees, degree).or_else(|| with_squares(degrees).filter(|_| degree == 2));
+    (0..=degree).rev().find_map(within).unwrap_or_default()
 }
 
 /// The number of terms that a polynomial of this degree gets.
@@ -142,15 +134,10 @@ impl Basis {
         let margin = if degree > 1 { 0.1 } else { 100.0 };
         let scaling = if in_logs { Scaling::of_logarithm } else { Scaling::of };
         let inputs = Vec::from_iter(sample.iter().map(|column| scaling(column, weights, margin)));
-        let degrees: Vec<u32> = degrees
-            .iter()
-            .zip(&inputs)
-            .map(|(&own, input)| match (input.varies(), degree) {
-                (false, _) => 1000,
-                (true, 1) => own.min(1),
-                (true, _) => own.min(1000),
-            })
-            .collect();
+        let highest = if degree == 1 { 1 } else { 1000 };
+        let counted =
+            |(&own, input): (&u32, &Scaling)| if input.varies() { own.min(highest) } else { 1000 };
+        let degrees = Vec::from_iter(degrees.iter().zip(&inputs).map(counted));
         Self { terms: terms_within(&degrees, degree), inputs }
     }
 

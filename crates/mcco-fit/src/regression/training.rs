@@ -94,10 +94,9 @@ impl Training {
             for ((column, (center, scale)), square) in
                 targets.view_mut().iter_mut().zip(&standards).zip(&mut squares)
             {
-                column
-                    .iter_mut()
-                    .zip(&factors)
-                    .for_each(|(y, factor)| *y = (*y - center) / scale * factor);
+                for (target, factor) in column.iter_mut().zip(&factors) {
+                    *target = (*target - center) / scale * factor;
+                }
                 *square += dot(column, column);
             }
             Chunk { scaled, targets, factors }
@@ -136,10 +135,9 @@ impl Training {
     /// Units spread over the data, half of them close to the direction in which the first target rises.
     fn fresh(&self, inputs: Vec<usize>, units: usize, noise: &mut Noise) -> Layer {
         let moment = |&input: &usize| {
-            self.chunks
-                .iter()
-                .map(|chunk| dot(chunk.scaled.view().column(input), chunk.targets.view().column(0)))
-                .sum()
+            let part =
+                |own: &Chunk| dot(own.scaled.view().column(input), own.targets.view().column(0));
+            self.chunks.iter().map(part).sum()
         };
         let rise: Vec<f64> = inputs.iter().map(moment).collect();
         let length = |vector: &[f64]| dot(vector, vector).sqrt().max(f64::MIN_POSITIVE);
@@ -147,19 +145,16 @@ impl Training {
             let mut slopes: Vec<f64> = inputs.iter().map(|_| noise.normal()).collect();
             if unit.is_multiple_of(2) {
                 let pull = 4.0 * length(&slopes);
-                slopes
-                    .iter_mut()
-                    .zip(&rise)
-                    .for_each(|(slope, own)| *slope += pull * (own / length(&rise)));
+                for (slope, own) in slopes.iter_mut().zip(&rise) {
+                    *slope += pull * (own / length(&rise));
+                }
             }
-            let (place, steepness) = (4.0 * (unit as f64 + 0.5) / units as f64 - 2.0, 1.5);
+            let place = 4.0 * (unit as f64 + 0.5) / units as f64 - 2.0;
+            let steepness = 1.5;
             let sign = if dot(&slopes, &rise) < 0.0 { -1.0 } else { 1.0 };
             let unit_slopes = slopes.iter().map(|slope| sign * slope / length(&slopes));
-            [-place]
-                .into_iter()
-                .chain(unit_slopes)
-                .map(|entry| (steepness * entry) as f32)
-                .collect()
+            let entries = [-place].into_iter().chain(unit_slopes);
+            entries.map(|entry| (steepness * entry) as f32).collect()
         };
         Layer { directions: (0..units).map(direction).collect(), inputs, outputs: Vec::new() }
     }
@@ -169,8 +164,9 @@ impl Training {
         let mut layer = layer.clone();
         for direction in &mut layer.directions {
             for (k, &input) in layer.inputs.iter().enumerate() {
-                let (old, new, slope) =
-                    (basis.inputs[input], self.basis.inputs[input], f64::from(direction[k + 1]));
+                let old = basis.inputs[input];
+                let new = self.basis.inputs[input];
+                let slope = f64::from(direction[k + 1]);
                 direction[0] += (slope * (new.center - old.center) / old.scale) as f32;
                 direction[k + 1] = (slope * new.scale / old.scale) as f32;
             }
@@ -187,8 +183,8 @@ impl Training {
         let mut damping = THRESHOLDS.first_damping;
         let mut small_gains = 0;
         for _ in 0..most_steps {
-            let (before, system) =
-                (best.loss(), self.solve(best.layer.clone(), true, workers)?.in_directions());
+            let before = best.loss();
+            let system = self.solve(best.layer.clone(), true, workers)?.in_directions();
             for _ in 0..5 {
                 let moved = best.layer.as_ref().map(|layer| stepped(layer, &system, damping));
                 let trial = self.solve(moved, false, workers)?;
@@ -274,17 +270,19 @@ impl Training {
 impl Solved {
     /// The Gauss–Newton equations for a step of the directions, over all targets.
     fn in_directions(&self) -> Equations {
-        let (all, linear) = (&self.equations, self.linear);
-        let (units, size) = (self.layer.as_ref().map_or(1, Layer::units), all.unknowns - linear);
-        let (per_unit, mut system) = (size / units, Equations::new(size, 1));
+        let all = &self.equations;
+        let linear = self.linear;
+        let units = self.layer.as_ref().map_or(1, Layer::units);
+        let size = all.unknowns - linear;
+        let per_unit = size / units;
+        let mut system = Equations::new(size, 1);
         let (matrix, pull) = system.entries.split_at_mut(size * size);
         let mut products = vec![0.0; units * units];
         for target in 0..self.losses.len() {
             let weights = all.solution(linear, target).split_off(linear - units);
-            products
-                .chunks_mut(units)
-                .zip(&weights)
-                .for_each(|(row, &weight)| add_scaled(row, weight, &weights));
+            for (row, &weight) in products.chunks_mut(units).zip(&weights) {
+                add_scaled(row, weight, &weights);
+            }
             let moments = all.row(all.unknowns + target)[linear..].chunks(per_unit);
             for ((pull, moments), &weight) in pull.chunks_mut(per_unit).zip(moments).zip(&weights) {
                 add_scaled(pull, weight, moments);
@@ -295,10 +293,9 @@ impl Solved {
                 .chunks(per_unit)
                 .zip(&products[p / per_unit * units..]);
             for (entries, (source, product)) in row[..=p].chunks_mut(per_unit).zip(sources) {
-                entries
-                    .iter_mut()
-                    .zip(source)
-                    .for_each(|(entry, source)| *entry = source * product);
+                for (entry, source) in entries.iter_mut().zip(source) {
+                    *entry = source * product;
+                }
             }
         }
         system
@@ -307,7 +304,9 @@ impl Solved {
 
 /// The layer after one damped step.
 fn stepped(layer: &Layer, system: &Equations, damping: f64) -> Layer {
-    let (size, mut system, mut layer) = (system.unknowns, system.clone(), layer.clone());
+    let size = system.unknowns;
+    let mut system = system.clone();
+    let mut layer = layer.clone();
     let mean = (0..size).map(|p| system.row(p)[p].abs()).sum::<f64>() / size as f64;
     for entry in system.entries[..size * size].iter_mut().step_by(size + 1) {
         *entry += damping * (entry.abs() + THRESHOLDS.shared_damping * mean);

@@ -72,7 +72,8 @@ impl Layer {
             for start in (0..scaled.rows()).step_by(TILE) {
                 self.load(scaled, start, &mut inputs);
                 for (unit, direction) in self.directions.iter().enumerate() {
-                    let (arguments, mut values) = (weigh(direction[0], &direction[1..], &inputs), [0.0; TILE]);
+                    let arguments = weigh(direction[0], &direction[1..], &inputs);
+                    let mut values = [0.0; TILE];
                     values.iter_mut().zip(&arguments).for_each(|(value, &a)| *value = corner(a));
                     for (out, (&value, factor)) in units.column(unit)[start..].iter_mut().zip(values.iter().zip(&factors[start..])) {
                         *out = f64::from(value) * factor;
@@ -99,10 +100,9 @@ impl Layer {
     #[inline(always)]
     fn load(&self, scaled: Columns<'_>, start: usize, tiles: &mut [Tile]) {
         for (tile, &input) in tiles.iter_mut().zip(&self.inputs) {
-            tile.0
-                .iter_mut()
-                .zip(&scaled.column(input)[start..])
-                .for_each(|(out, &x)| *out = x as f32);
+            for (out, &x) in tile.0.iter_mut().zip(&scaled.column(input)[start..]) {
+                *out = x as f32;
+            }
         }
     }
 }

@@ -99,7 +99,8 @@ impl Cells {
         richness: Richness,
     ) -> Option<Self> {
         let count = inputs.first()?.len().min(MOST_ROWS);
-        let (mut order, mut cuts) = (Vec::from_iter(0..count as u32), Vec::new());
+        let mut order = Vec::from_iter(0..count as u32);
+        let mut cuts = Vec::new();
         let mut levels = vec![Vec::from_iter(std::iter::once(0..count))];
         for level in 0..(count / CELL_ROWS).checked_ilog2()? as usize {
             let (mut own, mut halves) = (Vec::new(), Vec::new());

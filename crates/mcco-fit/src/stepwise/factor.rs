@@ -16,8 +16,8 @@ pub(super) struct Factor {
 
 impl Factor {
     pub fn multiply(self, input: &[f64], out: &mut [f64]) {
-        let (Self { range: [low, high], center, is_corner, .. }, inverse) =
-            (self, 1.0 / self.scale);
+        let Self { range: [low, high], center, is_corner, .. } = self;
+        let inverse = 1.0 / self.scale;
         vectorized! {
             for (out, &x) in out.iter_mut().zip(input) {
                 let own = (clamp(x, low, high) - center) * inverse;

@@ -101,10 +101,8 @@ fn orthonormal(mut vector: Vec<f64>, basis: &[Vec<f64>], least: f64) -> Option<V
         let share = dot(&vector, unit);
         add_scaled(&mut vector, -share, unit);
     }
-    let inverse = Some(dot(&vector, &vector))
-        .filter(|&square| square > least && square.is_finite())?
-        .sqrt()
-        .recip();
+    let square = dot(&vector, &vector);
+    let inverse = (square > least && square.is_finite()).then(|| square.sqrt().recip())?;
     vector.iter_mut().for_each(|entry| *entry *= inverse);
     Some(vector)
 }
@@ -160,10 +158,8 @@ impl Search {
         if self.factors.iter().any(|own| is_own_corner(own.factors[0])) {
             return;
         }
-        let (count, mut sorted) = (
-            THRESHOLDS.corners[usize::from(self.inputs.len() > 2)],
-            self.inputs[linear.input][..self.residuals[0].len().min(1024)].to_vec(),
-        );
+        let count = THRESHOLDS.corners[usize::from(self.inputs.len() > 2)];
+        let mut sorted = self.inputs[linear.input][..self.residuals[0].len().min(1024)].to_vec();
         sorted.sort_by(f64::total_cmp);
         let mut centers: Vec<f64> = (0..count)
             .map(|corner| sorted[(2 * corner + 1) * sorted.len() / (2 * count)])
@@ -214,10 +210,9 @@ impl Search {
     fn adopt(&mut self, term: Valued) -> bool {
         let Some(unit) = term.beyond(&self.basis) else { return false };
         self.absorb(unit);
-        term.factors
-            .iter()
-            .filter(|factor| !factor.is_corner)
-            .for_each(|&factor| self.add_corners(factor));
+        for &factor in term.factors.iter().filter(|factor| !factor.is_corner) {
+            self.add_corners(factor);
+        }
         if term.factors.len() < THRESHOLDS.most_factors
             && self.parents.iter().all(|parent| parent.own.factors != term.factors)
         {
@@ -248,7 +243,9 @@ impl Search {
     /// Adopts the first `inputs` factors all at once, if together they explain more than chance would.
     /// Many faint effects do, and so does the difference of two inputs that are nearly the same.
     fn adopt_jointly(&mut self, inputs: usize) -> Vec<Vec<Factor>> {
-        let (mut basis, mut terms, whitened) = (self.basis.clone(), Vec::new(), self.whitened());
+        let mut basis = self.basis.clone();
+        let mut terms = Vec::new();
+        let whitened = self.whitened();
         for factor in &self.factors[..inputs] {
             if let Some(unit) = self.term(factor).beyond(&basis) {
                 basis.push(unit);
@@ -268,22 +265,18 @@ impl Search {
     /// The parent and the candidate that explain most, and by what factor that beats chance.
     fn best(&self) -> Option<([usize; 2], f64)> {
         let whitened = self.whitened();
-        let (mut best, mut count) = (None::<([usize; 2], f64)>, 0.0f64);
+        let mut best = None::<([usize; 2], f64)>;
+        let mut count = 0.0f64;
         for (index, Parent { own, candidates, .. }) in
             self.parents.iter().enumerate().filter(|_| !whitened.is_empty())
         {
             let shares: Vec<Vec<f64>> =
                 whitened.iter().map(|residual| product(residual, &own.values)).collect();
-            for (place, candidate) in candidates
-                .iter()
-                .enumerate()
-                .filter(|(_, own)| own.left > THRESHOLDS.least_novelty * own.size)
-            {
-                let gain = shares
-                    .iter()
-                    .map(|share| dot(share, &self.factors[candidate.factor].values).powi(2))
-                    .sum::<f64>()
-                    / candidate.left;
+            let is_new = |own: &Candidate| own.left > THRESHOLDS.least_novelty * own.size;
+            for (place, candidate) in candidates.iter().enumerate().filter(|(_, own)| is_new(own)) {
+                let values = &self.factors[candidate.factor].values;
+                let explained: f64 = shares.iter().map(|share| dot(share, values).powi(2)).sum();
+                let gain = explained / candidate.left;
                 best = best.filter(|(_, most)| *most >= gain).or(Some(([index, place], gain)));
                 count += 1.0;
             }
@@ -312,8 +305,8 @@ impl Search {
         if linear.len() <= THRESHOLDS.cornered_inputs {
             linear.iter().for_each(|&factor| self.add_corners(factor));
         }
-        let (mut terms, mut most) =
-            (vec![Vec::new()], THRESHOLDS.most_terms.min(rows / THRESHOLDS.rows_per_term));
+        let mut terms = vec![Vec::new()];
+        let mut most = THRESHOLDS.most_terms.min(rows / THRESHOLDS.rows_per_term);
         let mut may_join =
             linear.len() <= THRESHOLDS.joint_inputs.min(rows / THRESHOLDS.rows_per_term);
         while terms.len() < most {
@@ -331,10 +324,8 @@ impl Search {
             if terms.len() < most {
                 let Parent { own, candidates, .. } = &mut self.parents[parent];
                 let factor = &self.factors[candidates.swap_remove(place).factor];
-                let (factors, values) = (
-                    [&own.factors[..], &factor.factors].concat(),
-                    product(&own.values, &factor.values),
-                );
+                let factors = [&own.factors[..], &factor.factors].concat();
+                let values = product(&own.values, &factor.values);
                 terms.extend(
                     self.adopt(Valued { factors: factors.clone(), values }).then_some(factors),
                 );

@@ -201,7 +201,8 @@ fn rule(op: Op, arguments: &[Facts], is_square: bool) -> Rule {
 }
 
 fn power_rule(base: &Facts, exponent: &Facts) -> Rule {
-    let (a, p) = (base.range, exponent.range.low);
+    let a = base.range;
+    let p = exponent.range.low;
     let rule = |bends, slope, total| Rule { name: "a power", bends, slopes: [slope; 2], total };
     match () {
         () if base.is_fixed() && a.low > 0.0 => {
@@ -230,11 +231,8 @@ impl Graph {
                 }
                 Node::Apply(op, arguments) => {
                     let is_square = arguments.len() == 2 && arguments[0] == arguments[1];
-                    Facts::of(
-                        *op,
-                        &Vec::from_iter(arguments.iter().map(|id| facts[id.index()])),
-                        is_square,
-                    )
+                    let arguments = Vec::from_iter(arguments.iter().map(|id| facts[id.index()]));
+                    Facts::of(*op, &arguments, is_square)
                 }
             });
         }

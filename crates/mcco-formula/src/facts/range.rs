@@ -29,10 +29,8 @@ impl Range {
     /// Widened to the few bounds that matter, so that those of a repeated stage soon stop changing.
     pub fn coarse(self) -> Self {
         let below = |x: f64| {
-            [1.0, f64::MIN_POSITIVE, 0.0, -1.0]
-                .into_iter()
-                .find(|&mark| mark <= x)
-                .unwrap_or(-INFINITY)
+            let marks = [1.0, f64::MIN_POSITIVE, 0.0, -1.0];
+            marks.into_iter().find(|&mark| mark <= x).unwrap_or(-INFINITY)
         };
         Self { low: below(self.low), high: -below(-self.high) }
     }
@@ -66,11 +64,8 @@ impl Range {
         let corners = [self.low, self.high]
             .into_iter()
             .flat_map(|a| [other.low, other.high].map(|b| Binary::Chain.apply(a, b)));
-        corners
-            .map(|x| Self::new(x, x))
-            .reduce(Self::hull)
-            .unwrap_or(Self::ALL)
-            .positive_if(self.low > 0.0 && other.low > 0.0)
+        let hull = corners.map(|x| Self::new(x, x)).reduce(Self::hull).unwrap_or(Self::ALL);
+        hull.positive_if(self.low > 0.0 && other.low > 0.0)
     }
 
     fn reciprocal(self) -> Self {
@@ -91,10 +86,8 @@ impl Range {
             _ if is_fraction || self.low >= 0.0 => self.at_least(0.0),
             _ => return Self::ALL,
         };
-        base.rising(|x| Unary::Log.apply(x))
-            .times(exponent)
-            .rising(|x| Unary::Exp.apply(x))
-            .positive_if(base.low > 0.0)
+        let logarithm = base.rising(|x| Unary::Log.apply(x)).times(exponent);
+        logarithm.rising(|x| Unary::Exp.apply(x)).positive_if(base.low > 0.0)
     }
 
     /// `is_square` says that a product's two arguments are one node.

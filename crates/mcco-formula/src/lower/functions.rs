@@ -66,18 +66,14 @@ impl Lowering<'_, '_> {
         } else {
             ""
         };
-        Err(self.fault(format!(
-            "`{name}` has {given} argument{}, but takes {wanted}{advice}",
-            if given == 1 { "" } else { "s" }
-        )))
+        let ending = if given == 1 { "" } else { "s" };
+        Err(self
+            .fault(format!("`{name}` has {given} argument{ending}, but takes {wanted}{advice}")))
     }
 
     pub(super) fn call(&mut self, given: &[Value]) -> Result<Value, Fault> {
-        let typed = self
-            .text
-            .split(|c: char| c == '(' || c == '#' || c.is_whitespace())
-            .next()
-            .unwrap_or_default();
+        let ends_name = |c: char| c == '(' || c == '#' || c.is_whitespace();
+        let typed = self.text.split(ends_name).next().unwrap_or_default();
         let name = typed.to_lowercase();
         if let Some(&(_, op)) = UNARY.iter().find(|(own, _)| *own == name) {
             self.check_count(&name, given.len(), &(1..=1))?;
@@ -110,11 +106,8 @@ impl Lowering<'_, '_> {
             "logsumexp" => self.reduce(Binary::LogAddExp, &given[0], None),
             "mean" => {
                 let total = self.reduce(Binary::Add, &given[0], None)?.entries[0];
-                Ok(Value::from_iter([self.graph.with_number(
-                    Binary::Div,
-                    total,
-                    given[0].entries.len() as f64,
-                )]))
+                let count = given[0].entries.len() as f64;
+                Ok(Value::from_iter([self.graph.with_number(Binary::Div, total, count)]))
             }
             "dot" => self.product(&given[0], &given[1]),
             "concat" => Ok(given.iter().flat_map(|part| part.entries.iter().copied()).collect()),
@@ -184,11 +177,10 @@ impl Lowering<'_, '_> {
                 for low in (gap % run..len - gap).filter(|low| {
                     (low - gap % run) / gap % 2 == 0 && low / (2 * run) == (low + gap) / (2 * run)
                 }) {
-                    let (a, b) = (entries[low], entries[low + gap]);
-                    (entries[low], entries[low + gap]) = (
-                        self.graph.binary(Binary::Min, a, b),
-                        self.graph.binary(Binary::Max, a, b),
-                    );
+                    let a = entries[low];
+                    let b = entries[low + gap];
+                    entries[low] = self.graph.binary(Binary::Min, a, b);
+                    entries[low + gap] = self.graph.binary(Binary::Max, a, b);
                 }
             }
         }

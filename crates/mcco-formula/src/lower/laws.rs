@@ -95,12 +95,8 @@ impl Lowering<'_, '_> {
     /// The same value, checked now if it is known and else on every draw.
     fn require(&mut self, value: &Value, what: &str, need: Need) -> Result<Value, Fault> {
         let subject = format!("the {what} of `{}`", excerpt(self.text));
-        if let Some(number) = value
-            .entries
-            .iter()
-            .filter_map(|&id| self.graph.number(id))
-            .find(|&number| need.apply(number).is_nan())
-        {
+        let mut numbers = value.entries.iter().filter_map(|&id| self.graph.number(id));
+        if let Some(number) = numbers.find(|&number| need.apply(number).is_nan()) {
             return Err(self.fault(format!("{subject} {}", need.complaint(number))));
         }
         let site = self.graph.site(subject);
@@ -126,10 +122,8 @@ impl Lowering<'_, '_> {
         }
         let mut checked = Vec::new();
         for (index, &(what, need, default)) in arguments.iter().enumerate() {
-            let value = given
-                .get(index)
-                .cloned()
-                .unwrap_or_else(|| self.number(default.unwrap_or_default()));
+            let stated = given.get(index).cloned();
+            let value = stated.unwrap_or_else(|| self.number(default.unwrap_or_default()));
             checked.push(need.map_or(Ok(value.clone()), |need| self.require(&value, what, need))?);
         }
         if name == "uniform" {
@@ -164,26 +158,20 @@ impl Lowering<'_, '_> {
     fn correlated(&mut self, mean: &Value, covariance: &Value) -> Result<Value, Fault> {
         let len = covariance.columns.unwrap_or(1);
         if covariance.entries.len() != len * len || ![1, len].contains(&mean.entries.len()) {
-            return Err(self.fault(format!(
-                "the lengths disagree: the mean has {}, and the covariance {}",
+            let both = format!(
+                "the mean has {}, and the covariance {}",
                 mean.describe(),
                 covariance.describe()
-            )));
+            );
+            return Err(self.fault(format!("the lengths disagree: {both}")));
         }
-        let root = match covariance
-            .entries
-            .iter()
-            .map(|&id| self.graph.number(id))
-            .collect::<Option<Vec<f64>>>()
-        {
+        let numbers = covariance.entries.iter().map(|&id| self.graph.number(id));
+        let root = match numbers.collect::<Option<Vec<f64>>>() {
             Some(numbers) => {
                 self.spend(len * len * len / 200)?;
-                let root = check::semidefinite_root(
-                    "the covariance",
-                    &DMatrix::from_row_slice(len, len, &numbers),
-                    len,
-                )
-                .map_err(|error| self.fault(error.to_string()))?;
+                let matrix = DMatrix::from_row_slice(len, len, &numbers);
+                let root = check::semidefinite_root("the covariance", &matrix, len)
+                    .map_err(|error| self.fault(error.to_string()))?;
                 root.row_iter()
                     .map(|row| row.iter().map(|&entry| self.graph.constant(entry)).collect())
                     .collect()
@@ -191,10 +179,8 @@ impl Lowering<'_, '_> {
             None => self.cholesky(covariance, len)?,
         };
         let normals: Vec<Id> = (0..len).map(|_| self.graph.draw(Law::Normal, &[])).collect();
-        let noise = root
-            .iter()
-            .map(|row| self.dot(row.iter().copied().zip(normals.iter().copied())))
-            .collect();
+        let mix = |row: &Vec<Id>| self.dot(row.iter().copied().zip(normals.iter().copied()));
+        let noise = root.iter().map(mix).collect();
         self.each(&[mean.clone(), noise], |graph, x| graph.binary(Binary::Add, x[0], x[1]))
     }
 
@@ -214,11 +200,9 @@ impl Lowering<'_, '_> {
                         self.graph.binary(Binary::Chain, left, inverse)
                     }
                     None => {
-                        let left = self.require(
-                            &Value::from_iter([left]),
-                            "conditional variance",
-                            Need::NonNegative,
-                        )?;
+                        let left = Value::from_iter([left]);
+                        let left =
+                            self.require(&left, "conditional variance", Need::NonNegative)?;
                         self.graph.unary(Unary::Sqrt, left.entries[0])
                     }
                 });

@@ -141,13 +141,11 @@ impl Lowering<'_, '_> {
     }
 
     fn name(&mut self) -> Result<Value, Fault> {
-        let (Scope { parameters, symbols, names, built_in, excuse, .. }, name, lower) =
-            (self.scope, self.text, self.text.to_lowercase());
-        let own = names
-            .get(name)
-            .or(symbols.get(name))
-            .cloned()
-            .or_else(|| Some(self.graph.import(parameters.get(name)?)));
+        let Scope { parameters, symbols, names, built_in, excuse, .. } = self.scope;
+        let name = self.text;
+        let lower = self.text.to_lowercase();
+        let known = names.get(name).or(symbols.get(name)).cloned();
+        let own = known.or_else(|| Some(self.graph.import(parameters.get(name)?)));
         if let Some(value) = own.or_else(|| built_in.get(&lower[..]).cloned()) {
             return Ok(value);
         }
@@ -157,17 +155,11 @@ impl Lowering<'_, '_> {
             None if functions::names().any(|function| function == lower) => {
                 format!("`{name}` is a function, so it needs brackets: `{name}(…)`")
             }
-            None => unknown(
-                "name",
-                name,
-                names
-                    .keys()
-                    .chain(symbols.keys())
-                    .chain(parameters.keys())
-                    .map(String::as_str)
-                    .chain(built_in.keys().copied()),
-                0.3,
-            ),
+            None => {
+                let own = names.keys().chain(symbols.keys()).chain(parameters.keys());
+                let known = own.map(String::as_str).chain(built_in.keys().copied());
+                unknown("name", name, known, 0.3)
+            }
         }))
     }
 
@@ -183,20 +175,13 @@ impl Lowering<'_, '_> {
         if let Some((model, other)) =
             model.zip(wide.find(|other| (other.entries.len(), other.columns) != (len, columns)))
         {
-            return Err(self.fault(format!(
-                "the lengths disagree: {} against {}",
-                model.describe(),
-                other.describe()
-            )));
+            let both = format!("{} against {}", model.describe(), other.describe());
+            return Err(self.fault(format!("the lengths disagree: {both}")));
         }
         self.spend(len * given.len() / 2)?;
         let entry = |index: usize| {
-            apply(
-                self.graph,
-                &Vec::from_iter(
-                    given.iter().map(|value| value.entries[index % value.entries.len()]),
-                ),
-            )
+            let entries = given.iter().map(|value| value.entries[index % value.entries.len()]);
+            apply(self.graph, &Vec::from_iter(entries))
         };
         Ok(Value::from_iter((0..len).map(entry)).with_columns(columns))
     }
@@ -206,7 +191,10 @@ impl Lowering<'_, '_> {
             return self.product(&given[0], &given[1]);
         }
         self.each(given, |graph, x| {
-            let (a, b, zero, one) = (x[0], x[1], graph.constant(0.0), graph.constant(1.0));
+            let a = x[0];
+            let b = x[1];
+            let zero = graph.constant(0.0);
+            let one = graph.constant(1.0);
             let (op, a, b) = match symbol {
                 "+" => (Binary::Add, a, b),
                 "-" => (Binary::Sub, a, b),
@@ -221,10 +209,9 @@ impl Lowering<'_, '_> {
                 "!=" => (Binary::Equal, graph.binary(Binary::Equal, a, b), zero),
                 _ => {
                     let truth = graph.apply(Op::Where, &[b, one, zero]);
-                    return graph.apply(
-                        Op::Where,
-                        &if symbol == "and" { [a, truth, zero] } else { [a, one, truth] },
-                    );
+                    let arguments =
+                        if symbol == "and" { [a, truth, zero] } else { [a, one, truth] };
+                    return graph.apply(Op::Where, &arguments);
                 }
             };
             graph.binary(op, a, b)
@@ -243,20 +230,15 @@ impl Lowering<'_, '_> {
     }
 
     fn product(&mut self, left: &Value, right: &Value) -> Result<Value, Fault> {
-        let (inner, columns) =
-            (left.columns.unwrap_or(left.entries.len()), right.columns.unwrap_or(1));
+        let inner = left.columns.unwrap_or(left.entries.len());
+        let columns = right.columns.unwrap_or(1);
         if inner == 0 || inner * columns != right.entries.len() {
-            return Err(self.fault(format!(
-                "the lengths disagree: {} times {}",
-                left.describe(),
-                right.describe()
-            )));
+            let both = format!("{} times {}", left.describe(), right.describe());
+            return Err(self.fault(format!("the lengths disagree: {both}")));
         }
         self.spend(left.entries.len() * columns)?;
-        let cells = left
-            .entries
-            .chunks(inner)
-            .flat_map(|row| (0..columns).map(move |column| (row, column)));
+        let rows = left.entries.chunks(inner);
+        let cells = rows.flat_map(|row| (0..columns).map(move |column| (row, column)));
         let entries = cells.map(|(row, column)| {
             self.dot(
                 row.iter().copied().zip(right.entries[column..].iter().copied().step_by(columns)),
@@ -294,11 +276,8 @@ impl Lowering<'_, '_> {
                 None => {
                     self.spend(value.entries.len())?;
                     let choices = |column: usize| {
-                        Vec::from_iter(
-                            [index]
-                                .into_iter()
-                                .chain(value.entries[column..].iter().copied().step_by(width)),
-                        )
+                        let entries = value.entries[column..].iter().copied().step_by(width);
+                        Vec::from_iter([index].into_iter().chain(entries))
                     };
                     picked.extend(
                         (0..width).map(|column| self.graph.apply(Op::Pick(site), &choices(column))),
@@ -352,11 +331,6 @@ fn unknown<'a>(
         .map(|other| (likeness(other), other))
         .filter(|(likeness, _)| *likeness > least_likeness)
         .max_by(|a, b| a.0.total_cmp(&b.0));
-    format!(
-        "the {what} `{name}` is not known{}",
-        nearest.map_or(String::new(), |(_, nearest)| format!(
-            ". Did you mean `{}`?",
-            excerpt(nearest)
-        ))
-    )
+    let guess = nearest.map(|(_, nearest)| format!(". Did you mean `{}`?", excerpt(nearest)));
+    format!("the {what} `{name}` is not known{}", guess.unwrap_or_default())
 }

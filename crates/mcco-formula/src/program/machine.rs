@@ -96,14 +96,8 @@ impl Program {
             let machine =
                 Machine { arguments, shared, normals: normals.view(), uniforms: uniforms.view() };
             for start in (0..rows).step_by(CHUNK) {
-                machine.run(
-                    self,
-                    start..rows.min(start + CHUNK),
-                    &mut chance,
-                    registers,
-                    out.view_mut(),
-                    None,
-                );
+                let chunk = start..rows.min(start + CHUNK);
+                machine.run(self, chunk, &mut chance, registers, out.view_mut(), None);
             }
             if self.sites.is_empty() || mcco_simd::all_finite(out.view().as_slice()) {
                 return Ok(());
@@ -166,7 +160,8 @@ impl Machine<'_> {
         mut out: ColumnsMut<'_>,
         mut fault: Option<&mut Option<(u32, String)>>,
     ) {
-        let (len, stride) = (rows.len(), rows.len().next_multiple_of(8));
+        let len = rows.len();
+        let stride = rows.len().next_multiple_of(8);
         let mut registers = registers.reshape(stride, program.registers + 1);
         let mut outcome = 0;
         if let Chance::Outcome(index, probabilities) = chance {
@@ -204,7 +199,8 @@ impl Machine<'_> {
                     (Op::Where, _) => select([0, 1, 2].map(|k| lane(operands[k])), own),
                     (Op::Require(need, _), _) => map(lane(operands[0]), own, #[inline(always)] |x| need.apply(x)),
                     (Op::Draw(law, _), Chance::Noise(noise)) => {
-                        let (count, last) = (operands.len() - usize::from(law.reads_uniform()), lane(operands[operands.len() - 1]));
+                        let count = operands.len() - usize::from(law.reads_uniform());
+                        let last = lane(operands[operands.len() - 1]);
                         own.iter_mut().enumerate().for_each(|(row, own)| *own = law.sample(count, |k| lane(operands[k]).at(row), last.at(row), noise));
                     }
                     (Op::Draw(law, _), Chance::Outcome(_, probabilities)) => {

@@ -72,7 +72,8 @@ impl Program {
         });
         let sites = if has_checks { graph.sites.clone() } else { Vec::new() };
         let mut program = Self { outcomes: Some(1), sites, ..Self::default() };
-        let (mut places, mut free) = (vec![Operand::Shared(0); needed.len()], Vec::new());
+        let mut places = vec![Operand::Shared(0); needed.len()];
+        let mut free = Vec::new();
         for (index, node) in graph.nodes.iter().enumerate().filter(|(index, _)| needed[*index]) {
             places[index] = match node {
                 Node::Constant(bits) => program.share(Shared::Constant(f64::from_bits(*bits))),
@@ -121,11 +122,8 @@ impl Program {
         free: &mut Vec<usize>,
     ) -> Operand {
         let next = |count: &mut usize| std::mem::replace(count, *count + 1);
-        self.outcomes = self
-            .outcomes
-            .zip(outcomes)
-            .map(|(so_far, own)| so_far * own)
-            .filter(|&all| all <= MOST_OUTCOMES);
+        let all = self.outcomes.zip(outcomes).map(|(so_far, own)| so_far * own);
+        self.outcomes = all.filter(|&all| all <= MOST_OUTCOMES);
         match op {
             Op::Draw(Law::Normal, _) => return Operand::Normal(next(&mut self.normals)),
             Op::Draw(Law::Uniform, _) => return Operand::Uniform(next(&mut self.uniforms)),

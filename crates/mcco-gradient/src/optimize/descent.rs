@@ -334,14 +334,8 @@ impl<'a> Descent<'a> {
         if due.is_some_and(|share| self.taken() >= share * self.steps as f64) {
             self.pilots += 1;
             let scenarios = self.scenarios_left(session) / 2.0;
-            let report = tune(
-                &self.problem,
-                x,
-                &self.search.family,
-                scenarios,
-                self.pilots as u64,
-                session,
-            )?;
+            let round = self.pilots as u64;
+            let report = tune(&self.problem, x, &self.search.family, scenarios, round, session)?;
             self.plan = report.plan;
             if self.pilots == THRESHOLDS.retune_at.len() {
                 session.warn_all(report.warnings);
@@ -354,7 +348,8 @@ impl<'a> Descent<'a> {
 
     /// The scenarios of the next step. They grow with the step, since the late iterates make the result.
     fn next_batch(&self, session: &mut Session) -> f64 {
-        let (done, all) = (self.taken() + 0.1 * self.steps as f64, 1.1 * self.steps as f64);
+        let done = self.taken() + 0.1 * self.steps as f64;
+        let all = 1.1 * self.steps as f64;
         let left = self.scenarios_left(session);
         session.begin("descent", Some(left));
         left * (2.0 * done + 1.0) / (all * all - done * done)
@@ -371,10 +366,8 @@ fn is_drifting(trace: &[Iterate], scales: &[f64]) -> bool {
     let eighths: Vec<&[Iterate]> =
         trace[trace.len() / 2..].chunks(trace.len().div_ceil(8)).collect();
     scales.iter().enumerate().any(|(i, scale)| {
-        let means: Vec<f64> = eighths
-            .iter()
-            .map(|part| part.iter().map(|iterate| iterate.x[i]).sum::<f64>() / part.len() as f64)
-            .collect();
+        let total = |part: &[Iterate]| part.iter().map(|iterate| iterate.x[i]).sum::<f64>();
+        let means = Vec::from_iter(eighths.iter().map(|part| total(part) / part.len() as f64));
         [1.0, -1.0]
             .iter()
             .any(|sign| means.windows(2).all(|pair| sign * (pair[1] - pair[0]) > 0.01 * scale))

@@ -128,8 +128,8 @@ fn fresh_value(
     scenarios: f64,
     session: &mut Session,
 ) -> Result<Outcome, Error> {
-    let (subject, scenarios) =
-        (Subject::new(problem), scenarios.max(1e5).min(session.scenarios_left()));
+    let subject = Subject::new(problem);
+    let scenarios = scenarios.max(1e5).min(session.scenarios_left());
     let end = session.spent.scenarios as f64 + scenarios;
     let tuning = tune(problem, x, &Family::Coupled, scenarios, 9, session)?;
     let trees =

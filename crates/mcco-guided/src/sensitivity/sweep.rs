@@ -125,10 +125,9 @@ impl Sweep<'_> {
         out.as_mut_slice().fill(0.0);
         for (stage, [fitted, weights]) in self.descend(guide, path, calls)?.iter().enumerate().rev()
         {
-            let ((states, importance), parents) = (
-                path[stage],
-                stage.checked_sub(1).map_or(Columns::empty(rows), |before| path[before].0),
-            );
+            let (states, importance) = path[stage];
+            let parents =
+                stage.checked_sub(1).map_or(Columns::empty(rows), |before| path[before].0);
             let nodes = Nodes::new(stage, states, fitted.view(), calls.at);
             self.source
                 .pull_back_value(nodes, weights.view(), adjoints.view_mut(), out.view_mut())
@@ -162,8 +161,8 @@ impl Sweep<'_> {
     /// What the trees say of each parameter.
     pub fn read(&self, readout: Readout<'_>, total: &Moments) -> Result<Vec<Found>, Error> {
         let middle = self.tracks(total).track(Tracks::Main, Tracks::Main.middle()).mean();
-        let (value, first) =
-            (readout.value(&middle)?[0], readout.first_values(Columns::single(&middle))?);
+        let value = readout.value(&middle)?[0];
+        let first = readout.first_values(Columns::single(&middle))?;
         let slope = report_slope(readout.calls.problem, first.view().as_slice(), 0);
 
         let read = |(parameter, place): (&Parameter, Range<usize>)| {
@@ -189,16 +188,14 @@ impl Statistic for Sweep<'_> {
         draw: &mut Draw<'_>,
         out: &mut Batch,
     ) -> Result<(), Error> {
-        let (calls, tracks) = (walker.calls(), walker.draw(stage, parents, draw)?);
+        let calls = walker.calls();
+        let tracks = walker.draw(stage, parents, draw)?;
         let (mut own, rest) =
             out.reshape(parents.rows(), tracks.width() + 2 * self.entries()).split(tracks.width());
         own.as_mut_slice().copy_from_slice(tracks.as_slice());
         let root = (stage > 0).then_some((parents, &[][..]));
-        let path: Vec<Step<'_>> = root
-            .into_iter()
-            .chain(walker.path().map(|member| (member.states.view(), &member.weights[..])))
-            .take(calls.problem.stages())
-            .collect();
+        let below = walker.path().map(|member| (member.states.view(), &member.weights[..]));
+        let path = Vec::from_iter(root.into_iter().chain(below).take(calls.problem.stages()));
         let (mut derivatives, mut gaps) = rest.split(self.entries());
         self.sweep(&self.paths.guide, &path, calls, derivatives.view_mut())?;
         self.sweep(&self.rival, &path, calls, gaps.view_mut())?;

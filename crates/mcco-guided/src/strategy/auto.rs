@@ -77,7 +77,8 @@ impl GuidedStrategy<'_> {
     /// may leave a restricted domain, so that waits until nesting is out of reach.
     pub(super) fn is_worth_trying(&self, nests: usize) -> bool {
         let problem = self.guided.featured.problem;
-        let (first, last) = (problem.stages() - 1 - nests, problem.stages() - 1);
+        let first = problem.stages() - 1 - nests;
+        let last = problem.stages() - 1;
         let has_shape = |stage| {
             problem.inner_shape(stage).convex
                 || problem.inner_shape(stage).concave
@@ -94,9 +95,10 @@ impl GuidedStrategy<'_> {
     /// The rungs of the guided estimator. Where nested sampling is a choice too, they come with its
     /// tables and its plan.
     pub fn diagnose(mut self, session: &mut Session) -> Result<Diagnosis, Error> {
-        let (problem, nests) = (self.guided.featured.problem, self.paths_plan()?.rules().len());
-        let (tolerance, at) =
-            (self.tolerance().unwrap_or_default().checked()?, session.decision(problem)?);
+        let problem = self.guided.featured.problem;
+        let nests = self.paths_plan()?.rules().len();
+        let tolerance = self.tolerance().unwrap_or_default().checked()?;
+        let at = session.decision(problem)?;
         let is_free = self.may_nest();
         if is_free && !self.is_worth_trying(nests) {
             return Diagnosis::nested(problem, tolerance.into(), session);
@@ -134,7 +136,8 @@ impl GuidedStrategy<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let (problem, nests) = (self.guided.featured.problem, self.paths_plan()?.rules().len());
+        let problem = self.guided.featured.problem;
+        let nests = self.paths_plan()?.rules().len();
         let pilot = |most_nodes, session: &mut Session| {
             let pilot = Pilot::new(Subject::new(problem), at, tolerance, &Family::Coupled, round);
             Pilot { most_nodes, ..pilot }.run(session)

@@ -72,11 +72,8 @@ impl<'a> GuidedSource<'a> {
         let Some(Paths { featured, guide, draws, .. }) = &mut self.gradient.chosen else {
             let mut tuning = self.gradient.start_tuning(x, Mode::Paths(DESCENT.tuning_paths), 0)?;
             tuning.run(0.0, session)?;
-            tuning.is_cut = session
-                .within(DESCENT.tuning_share, f64::INFINITY, |session| {
-                    tuning.run(f64::INFINITY, session)
-                })?
-                .is_none();
+            let tune = |session: &mut Session| tuning.run(f64::INFINITY, session);
+            tuning.is_cut = session.within(DESCENT.tuning_share, f64::INFINITY, tune)?.is_none();
             let choice = tuning.choice().ok_or_else(|| session.stopped(Status::Budget))?;
             (self.regime, self.fitted_at) = (tuning.regime, x.to_vec());
             self.gradient.chosen =
@@ -123,7 +120,8 @@ impl GradientSource for GuidedSource<'_> {
         let paths = self.gradient.chosen.as_mut().expect("the first step makes a fit");
         paths.lag = self.fitted_at.iter().zip(x).map(|(then, now)| then - now).collect();
         let paths = self.gradient.chosen.as_ref().expect("the fit is still there");
-        let (problem, fan) = (paths.featured.problem, paths.guide.fan.unwrap_or(1));
+        let problem = paths.featured.problem;
+        let fan = paths.guide.fan.unwrap_or(1);
         let trees = ((DESCENT.path_share * scenarios / f64::from(fan)) as u64).clamp(2, 1 << 40);
         let plan = self.gradient.paths_plan()?.with_trees(trees)?;
         let prepared = Prepared { fanned: Some(Fanned::plain(fan, false)), ..plan.clone().into() };

@@ -77,16 +77,15 @@ impl<'a> GuidedStrategy<'a> {
                 format!("guided takes a {name} only in the last nest, and not in a gradient");
             return Err(InvalidInput::because("method", limit));
         }
-        let entries = (1..problem.stages())
-            .filter(|_| !problem.is_sparse())
-            .map(|stage| problem.value_dim(stage - 1) * problem.value_dim(stage))
-            .max();
+        let entries = |stage| problem.value_dim(stage - 1) * problem.value_dim(stage);
+        let entries = (1..problem.stages()).filter(|_| !problem.is_sparse()).map(entries).max();
         let name = "the number of entries of a Jacobian, for method guided,";
         check::count(name, entries.unwrap_or(0), 0, MOST_SLOPES / path_capacity(problem)).map(drop)
     }
 
     fn paths(&self, guide: Guide, tracks: Tracks) -> Result<Paths<'a>, Error> {
-        let (featured, problem) = (self.guided.featured, self.guided.featured.problem);
+        let featured = self.guided.featured;
+        let problem = self.guided.featured.problem;
         let draws = match tracks {
             Tracks::Tangent => vec![NoiseLayout::default(); problem.stages()],
             _ => probe_draws(problem)?,
@@ -140,7 +139,8 @@ impl<'a> GuidedStrategy<'a> {
     }
 
     fn adopt(&mut self, mut tuning: Tuning<'a>, choice: Forecast) -> Result<Prepared, Error> {
-        let (trial, trace) = (tuning.trials[choice.trial], std::mem::take(&mut tuning.trace));
+        let trial = tuning.trials[choice.trial];
+        let trace = std::mem::take(&mut tuning.trace);
         let exact = tuning.paths.guide.exact;
         let warning = if exact {
             self.guided.fan.map(|_| Warning::FanUnused)
@@ -190,10 +190,9 @@ impl<'a> GuidedStrategy<'a> {
             } else {
                 format!("degree {}", guide.degree)
             };
-            return Err(InvalidInput::because(
-                "max_degree",
-                format!("is {most}, but the stored fit has {basis}. Leave it out, or start afresh"),
-            ));
+            let complaint =
+                format!("is {most}, but the stored fit has {basis}. Leave it out, or start afresh");
+            return Err(InvalidInput::because("max_degree", complaint));
         }
         match fan.filter(|&fan| !guide.exact && fan != guide.fan.unwrap_or(1)) {
             Some(fan) => Err(InvalidInput::new(

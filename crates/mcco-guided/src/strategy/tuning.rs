@@ -96,8 +96,8 @@ impl<'a> Tuning<'a> {
     }
 
     fn training(&self, recipe: Recipe, session: &Session) -> Training<'_> {
-        let (Paths { featured, draws, .. }, round) =
-            (&self.paths, [self.round, self.trace.len() as u64]);
+        let Paths { featured, draws, .. } = &self.paths;
+        let round = [self.round, self.trace.len() as u64];
         Training {
             featured: *featured,
             at: &self.at,
@@ -124,7 +124,8 @@ impl<'a> Tuning<'a> {
         session.begin("fitting", None);
         let mut training = self.training(recipe, session);
         training.round[1] += stream << 16;
-        let (guide, regime) = (training.run(session)?, training.regime);
+        let guide = training.run(session)?;
+        let regime = training.regime;
         // Trials that were blind to where the value lies may look better than they are.
         if regime.is_tilted != self.regime.is_tilted {
             (self.fits, self.trials) = Default::default();
@@ -143,7 +144,8 @@ impl<'a> Tuning<'a> {
     fn try_out(&mut self, recipe: Recipe, fan: u32, session: &mut Session) -> Result<(), Error> {
         session.begin("bias", None);
         self.take_up(recipe, fan);
-        let (problem, bracketed) = (self.paths.featured.problem, self.paths.bracketed);
+        let problem = self.paths.featured.problem;
+        let bracketed = self.paths.bracketed;
         let subject = Subject::guided(problem, &self.paths);
         let plan = self.plan.with_trees(self.tuner.thresholds.trial_paths)?;
         let prepared = Prepared { fanned: Some(Fanned::plain(fan, bracketed)), ..plan.into() };

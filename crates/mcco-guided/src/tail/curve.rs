@@ -30,11 +30,9 @@ pub(super) fn count(grid: &[f64], refined: &Refined, tree_states: usize, mut out
             columns[at(part + EXCESS)] += weight * (loss - grid[point]);
         }
     };
-    refined
-        .terms
-        .iter()
-        .filter(|term| term.weight != 0.0)
-        .for_each(|term| add(0, term.row, term.loss, term.weight));
+    for term in refined.terms.iter().filter(|term| term.weight != 0.0) {
+        add(0, term.row, term.loss, term.weight);
+    }
     for (measure, term) in
         refined.top.iter().filter(|(measure, _)| measure.halves != [measure.loss; 2])
     {
@@ -97,18 +95,15 @@ impl<'a> Curve<'a> {
     }
 
     pub fn exceedance(&self) -> Vec<[f64; 2]> {
-        self.grid
-            .iter()
-            .zip(&self.means)
-            .map(|(&loss, survival)| [loss, survival.clamp(0.0, 1.0)])
-            .collect()
+        let points = self.grid.iter().zip(&self.means);
+        points.map(|(&loss, survival)| [loss, survival.clamp(0.0, 1.0)]).collect()
     }
 
     /// The least loss that is exceeded with at most this probability, and the first point from there on,
     /// where `lift` is added to the probability at each point.
     fn quantile(&self, mass: f64, lift: impl Fn(usize) -> f64) -> (f64, usize) {
-        let (survival, last) =
-            (|point: usize| self.means[point] + lift(point), self.grid.len() - 1);
+        let survival = |point: usize| self.means[point] + lift(point);
+        let last = self.grid.len() - 1;
         match (0..=last).rfind(|&point| survival(point) > mass * (1.0 + 1e-9)) {
             None => (self.grid[0], 0),
             Some(point) if point == last || self.grid[point].next_up() == self.grid[point + 1] => {
@@ -116,10 +111,8 @@ impl<'a> Curve<'a> {
             }
             Some(point) => {
                 let share = (survival(point) - mass) / (survival(point) - survival(point + 1));
-                (
-                    self.grid[point] + share.min(1.0) * (self.grid[point + 1] - self.grid[point]),
-                    point + 1,
-                )
+                let cell = self.grid[point + 1] - self.grid[point];
+                (self.grid[point] + share.min(1.0) * cell, point + 1)
             }
         }
     }
@@ -155,7 +148,8 @@ impl<'a> Curve<'a> {
         other_bias: f64,
         column: usize,
     ) -> Found {
-        let (own, factor) = (self.total.columns(column..column + 1), THRESHOLDS.halving_factor);
+        let own = self.total.columns(column..column + 1);
+        let factor = THRESHOLDS.halving_factor;
         let noise_bias = (factor * net(halving[0], halving[1])).max(halving[0].abs() + halving[1]);
         let answer = Answer::new(value, error, noise_bias.min(f64::MAX) + other_bias);
         let accuracy = Accuracy {
@@ -173,7 +167,8 @@ impl<'a> Curve<'a> {
 
     /// The value at risk and the expected shortfall.
     pub fn at_level(&self, mass: f64) -> [Found; 2] {
-        let ((value, point), last) = (self.quantile(mass, |_| 0.0), self.grid.len() - 1);
+        let (value, point) = self.quantile(mass, |_| 0.0);
+        let last = self.grid.len() - 1;
         let [excess, halved] = [EXCESS, HALVING + EXCESS].map(|part| self.column(part, point));
         let cell = self.grid[point] - self.grid[point.saturating_sub(1)];
         let shortfall = value
@@ -219,10 +214,8 @@ impl<'a> Curve<'a> {
     /// The probability of exceeding a loss of the grid.
     pub fn at_threshold(&self, loss: f64) -> Found {
         let point = self.grid.partition_point(|&point| point < loss);
-        let ([before, after], halved) = (
-            [point.saturating_sub(1), (point + 1).min(self.grid.len() - 1)],
-            self.column(HALVING + SURVIVAL, point),
-        );
+        let [before, after] = [point.saturating_sub(1), (point + 1).min(self.grid.len() - 1)];
+        let halved = self.column(HALVING + SURVIVAL, point);
         let step = (self.means[before] - self.means[after]).abs();
         let doubt = if self.doubt() > 0.0 {
             (step * self.doubt() / (self.grid[after] - self.grid[before])).min(1.0)

@@ -86,11 +86,9 @@ struct Sample(Vec<(f64, f64)>);
 
 impl Sample {
     fn new(terms: &[Term], trees: usize) -> Self {
-        let mut pairs: Vec<(f64, f64)> = terms
-            .iter()
-            .filter(|term| term.weight != 0.0)
-            .map(|term| (term.loss, term.weight / trees as f64))
-            .collect();
+        let weighted = terms.iter().filter(|term| term.weight != 0.0);
+        let mut pairs =
+            Vec::from_iter(weighted.map(|term| (term.loss, term.weight / trees as f64)));
         pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
         pairs.iter_mut().fold(0.0, |above, (_, weight)| {
             *weight += above;
@@ -121,11 +119,8 @@ impl Sample {
     }
 
     fn is_atom(&self, loss: f64) -> bool {
-        self.0[self.0.partition_point(|pair| pair.0 > loss)..]
-            .iter()
-            .take_while(|pair| pair.0 == loss)
-            .nth(2)
-            .is_some()
+        let first = self.0.partition_point(|pair| pair.0 > loss);
+        self.0.get(first + 2).is_some_and(|third| third.0 == loss)
     }
 }
 
@@ -174,7 +169,8 @@ pub(super) struct TailPilot<'a> {
 
 impl TailPilot<'_> {
     pub fn run(&self, walker: &mut Walker<'_>, draw: &mut Draw<'_>) -> Result<Design, Error> {
-        let (calls, count) = (walker.calls(), self.trees as f64);
+        let calls = walker.calls();
+        let count = self.trees as f64;
         let population = self.losses.populate(calls, self.trees, draw)?;
         let fitted =
             self.losses.refine(walker, &population, &[], |_| Focus::default(), draw)?.terms;
@@ -185,11 +181,9 @@ impl TailPilot<'_> {
         };
         let focus = |terms: &[Term]| self.focus(&Sample::new(terms, self.trees));
         let refined = self.losses.refine(walker, &population, &steps, focus, draw)?;
-        let (sample, states, inner) = (
-            Sample::new(&refined.terms, self.trees),
-            self.losses.size as f64,
-            refined.scenarios / count,
-        );
+        let sample = Sample::new(&refined.terms, self.trees);
+        let states = self.losses.size as f64;
+        let inner = refined.scenarios / count;
         let focus = self.focus(&sample);
         let size = TreeSize {
             nodes: 4.0 * states + inner * calls.last_stage() as f64,
@@ -216,10 +210,8 @@ impl TailPilot<'_> {
                     self.tolerance.for_size(sample.quantile(mass).abs().max(scale / 4.0))
                 }
                 _ => {
-                    let gap = self
-                        .tail
-                        .threshold
-                        .map_or(0.0, |loss| (loss - sample.quantile(mass)).abs());
+                    let distance = |loss: f64| (loss - sample.quantile(mass)).abs();
+                    let gap = self.tail.threshold.map_or(0.0, distance);
                     (self.tolerance.for_size(mass) / mass.min(1.0 - mass)).min(1.0) * scale.max(gap)
                 }
             };
@@ -238,8 +230,10 @@ impl TailPilot<'_> {
         draw: &mut Draw<'_>,
     ) -> Result<(Vec<Step>, [f64; 2]), Error> {
         let Thresholds { probes, deep_fan, most_scenarios, .. } = THRESHOLDS;
-        let (sample, mut ranked) = (Sample::new(fitted, self.trees), fitted.to_vec());
-        let (needs, reach) = (self.needs(&sample), self.masses(&sample).fold(0.0, f64::max));
+        let sample = Sample::new(fitted, self.trees);
+        let mut ranked = fitted.to_vec();
+        let needs = self.needs(&sample);
+        let reach = self.masses(&sample).fold(0.0, f64::max);
         ranked.sort_by(|a, b| b.loss.total_cmp(&a.loss));
         let span = sample.place(2.5 * reach).max(probes).min(ranked.len());
         let chosen: Vec<Term> =
@@ -247,11 +241,9 @@ impl TailPilot<'_> {
         let mut states = Batch::default();
         states
             .gather(population.states.view(), &Vec::from_iter(chosen.iter().map(|term| term.row)));
-        let (is_deep, mut effort, mut tried) = (
-            walker.calls().last_stage() > 1,
-            Effort { fan: 4, paths: 1 },
-            Vec::<(Effort, Vec<Measure>)>::new(),
-        );
+        let is_deep = walker.calls().last_stage() > 1;
+        let mut effort = Effort { fan: 4, paths: 1 };
+        let mut tried = Vec::<(Effort, Vec<Measure>)>::new();
         let top = loop {
             let mut measures = self.losses.measure(walker, states.view(), effort, draw)?;
             let nodes = effort.scenarios() * walker.calls().last_stage() as f64;
@@ -292,10 +284,8 @@ impl TailPilot<'_> {
         let gap = root_mean_square(
             measures.iter().zip(probes.iter().cycle()).map(|(own, term)| own.loss - term.loss),
         );
-        let (missed, doubt) = (
-            (gap * gap - spread * spread).max(0.0).sqrt(),
-            measures.iter().map(|own| own.doubt).sum::<f64>() / measures.len() as f64,
-        );
+        let missed = (gap * gap - spread * spread).max(0.0).sqrt();
+        let doubt = measures.iter().map(|own| own.doubt).sum::<f64>() / measures.len() as f64;
         // A fit that tells no states apart gives no scale of its own.
         let needs = needs.iter().map(|&need| {
             if need.shift > 0.0 {
@@ -356,22 +346,13 @@ impl TailPilot<'_> {
             let margins = (0..4)
                 .map(|doublings| (high - low) * f64::from(1 << doublings) / 4.0)
                 .chain([most - least]);
-            grid.extend(
-                even([low, high], 24)
-                    .chain(margins.flat_map(|margin| [low - margin, high + margin])),
-            );
-            suspects.extend(
-                (-8..=8)
-                    .map(|step| sample.quantile(mass * libm::exp2(f64::from(step) / 8.0)))
-                    .chain(focus.bands[0]),
-            );
+            grid.extend(even([low, high], 24));
+            grid.extend(margins.flat_map(|margin| [low - margin, high + margin]));
+            let masses = (-8..=8).map(|step| mass * libm::exp2(f64::from(step) / 8.0));
+            suspects.extend(masses.map(|mass| sample.quantile(mass)).chain(focus.bands[0]));
         }
-        grid.extend(
-            suspects
-                .into_iter()
-                .filter(|&loss| sample.is_atom(loss))
-                .flat_map(|atom| [atom.next_down(), atom]),
-        );
+        let atoms = suspects.into_iter().filter(|&loss| sample.is_atom(loss));
+        grid.extend(atoms.flat_map(|atom| [atom.next_down(), atom]));
         grid.sort_by(f64::total_cmp);
         grid.dedup();
         grid
@@ -382,7 +363,8 @@ impl TailPilot<'_> {
 fn steps(fitted: &[Term], tried: &[(Effort, Vec<Measure>)]) -> Vec<Step> {
     let (top, best) = &tried[tried.len() - 1];
     let misses = best.iter().zip(fitted.iter().cycle()).map(|(best, term)| term.loss - best.loss);
-    let (mut before, mut steps) = (root_mean_square(misses), Vec::new());
+    let mut before = root_mean_square(misses);
+    let mut steps = Vec::new();
     for (effort, measures) in tried.iter().rev().step_by(2).skip(1).rev() {
         let own = root_mean_square(
             measures.iter().zip(best.iter().cycle()).map(|(own, best)| own.loss - best.loss),

@@ -35,11 +35,8 @@ pub(super) struct Focus {
 impl Focus {
     /// The chance that a state goes on, if its loss has an error of about `spread`.
     pub fn chance(&self, loss: f64, spread: f64, least: f64) -> f64 {
-        let distance = self
-            .bands
-            .iter()
-            .map(|[low, high]| (low - loss).max(loss - high))
-            .fold(f64::INFINITY, f64::min);
+        let distances = self.bands.iter().map(|[low, high]| (low - loss).max(loss - high));
+        let distance = distances.fold(f64::INFINITY, f64::min);
         let nearness = THRESHOLDS.sure_spreads * spread / distance;
         let for_bands =
             if distance > 0.0 { (nearness * nearness) * (nearness * nearness) } else { 1.0 };
@@ -103,14 +100,8 @@ impl<'a> Losses<'a> {
             if self.is_listed() {
                 let mut state = Batch::zeros(1, calls.state_dim(0));
                 let outcome = (index % self.size) as u32;
-                calls.outcome(
-                    0,
-                    outcome,
-                    Columns::empty(1),
-                    draw,
-                    state.view_mut(),
-                    &mut chance,
-                )?;
+                let root = Columns::empty(1);
+                calls.outcome(0, outcome, root, draw, state.view_mut(), &mut chance)?;
                 weights.extend(&chance);
                 parts.push(state);
             } else {
@@ -165,10 +156,9 @@ impl<'a> Losses<'a> {
             .flat_map(|entry| [-1.0, 1.0].map(|side| (entry, side * THRESHOLDS.sure_spreads)));
         for nudge in nudges {
             let moved = self.fitted(calls, states, Some(nudge))?;
-            are_flat
-                .iter_mut()
-                .zip(terms.iter().zip(moved))
-                .for_each(|(is_flat, (term, moved))| *is_flat &= term.loss == moved);
+            for (is_flat, (term, moved)) in are_flat.iter_mut().zip(terms.iter().zip(moved)) {
+                *is_flat &= term.loss == moved;
+            }
         }
         Ok(are_flat)
     }
@@ -182,10 +172,12 @@ impl<'a> Losses<'a> {
         draw: &mut Draw<'_>,
     ) -> Result<Vec<Measure>, Error> {
         let (calls, rows) = (walker.calls(), states.rows());
-        let (dim, capacity, all) =
-            (calls.problem.value_dim(1), walker.capacity(), 2 * rows * effort.paths as usize);
+        let dim = calls.problem.value_dim(1);
+        let capacity = walker.capacity();
+        let all = 2 * rows * effort.paths as usize;
         // The two halves' means, and the remainders of both.
-        let (mut sums, mut parents) = ([(); 3].map(|()| vec![0.0; rows * dim]), Batch::default());
+        let mut sums = [(); 3].map(|()| vec![0.0; rows * dim]);
+        let mut parents = Batch::default();
         walker.set_fan(effort.fan);
         for start in (0..all).step_by(capacity) {
             let paths = start..all.min(start + capacity);
@@ -194,9 +186,10 @@ impl<'a> Losses<'a> {
             for (entry, (offset, path)) in
                 (0..dim).flat_map(|entry| paths.clone().enumerate().map(move |path| (entry, path)))
             {
-                let (place, track) = (entry * rows + path % rows, |track: usize| {
+                let place = entry * rows + path % rows;
+                let track = |track: usize| {
                     tracks.column(track * dim + entry)[offset] / f64::from(effort.paths)
-                });
+                };
                 sums[path / rows % 2][place] += track(Tracks::Main.middle());
                 sums[2][place] += track(Tracks::REMAINDERS);
             }
@@ -227,15 +220,14 @@ impl<'a> Losses<'a> {
         mut focus: impl FnMut(&[Term]) -> Focus,
         draw: &mut Draw<'_>,
     ) -> Result<Refined, Error> {
-        let fitted = self
-            .fitted(walker.calls(), population.states.view(), None)?
-            .into_iter()
-            .zip(&population.weights);
+        let fitted = self.fitted(walker.calls(), population.states.view(), None)?;
+        let fitted = fitted.into_iter().zip(&population.weights);
         let mut terms: Vec<Term> =
             fitted.zip(0..).map(|((loss, &weight), row)| Term { row, loss, weight }).collect();
         let mut refined = Refined { terms: Vec::new(), top: Vec::new(), scenarios: 0.0 };
         // The terms from here on are the latest losses of the states that still go on.
-        let (mut first, mut states) = (0, Batch::default());
+        let mut first = 0;
+        let mut states = Batch::default();
         for (index, &(spread, effort)) in steps.iter().enumerate() {
             let (focus, mut going) = (focus(&terms), Vec::new());
             // Of a few listed outcomes, none may be left to the fit.

@@ -133,15 +133,11 @@ impl<'a> TailStrategy<'a> {
         let Thresholds {
             tail_states, tree_states: [fewest, most], block_trees, most_numbers, ..
         } = THRESHOLDS;
-        let (problem, rarer) = (
-            self.guided.featured.problem,
-            self.tail.mass().map_or(0.01, |mass| mass.min(1.0 - mass)),
-        );
+        let problem = self.guided.featured.problem;
+        let rarer = self.tail.mass().map_or(0.01, |mass| mass.min(1.0 - mass));
         let room = most_numbers / (problem.oracle().state_dim(0) + 4);
-        let states = ((tail_states / rarer) as usize)
-            .clamp(fewest, most)
-            .next_power_of_two()
-            .min(1 << (room / block_trees).max(16).ilog2());
+        let wanted = ((tail_states / rarer) as usize).clamp(fewest, most).next_power_of_two();
+        let states = wanted.min(1 << (room / block_trees).max(16).ilog2());
         let trees = (block_trees as f64 * (tail_states / rarer / states as f64).max(1.0)) as usize;
         let trees = trees.saturating_mul(1 << round.min(3)).min(room / states).max(block_trees);
         [states, if listed(problem, 0).is_some() { block_trees } else { trees }]
@@ -179,27 +175,24 @@ impl Strategy for TailStrategy<'_> {
         session: &mut Session,
     ) -> Result<Prepared, Error> {
         let fitted = self.value.prepare_rule(at, round, session)?;
-        let ([states, trees], caution) =
-            (self.sizes(round), libm::pow(3.0, -(round.min(3) as f64)));
+        let [states, trees] = self.sizes(round);
+        let caution = libm::pow(3.0, -(round.min(3) as f64));
         let losses = self.losses(states).expect("a fit was made");
         let tolerance = match self.tolerance().unwrap_or_default() {
             Tolerance::Relative(share) => Tolerance::Relative(caution * share),
             other => Tolerance::Absolute(caution * other.for_size(1.0)),
         };
-        let (pilot, seed) =
-            (TailPilot { losses: &losses, tail: self.tail, tolerance, trees }, session.seed());
+        let pilot = TailPilot { losses: &losses, tail: self.tail, tolerance, trees };
+        let seed = session.seed();
         let subject = Subject::guided(self.guided.featured.problem, &losses.paths);
         session.begin("pilot", None);
         let design = session.guarded(|guard| {
             let noise = Purpose::Pilot.noise(seed, [round, u64::MAX], 0);
             pilot.run(&mut subject.walker(at, &[]), &mut Draw { noise, guard })
         })?;
-        let (state, plan) = (
-            json!((fitted, &design)),
-            self.value
-                .paths_plan()?
-                .with_trees(self.mode.paths().unwrap_or(THRESHOLDS.fewest_trees))?,
-        );
+        let state = json!((fitted, &design));
+        let trees = self.mode.paths().unwrap_or(THRESHOLDS.fewest_trees);
+        let plan = self.value.paths_plan()?.with_trees(trees)?;
         self.counter = Some(Counter { losses, design, tail: self.tail });
         Ok(Prepared {
             state,

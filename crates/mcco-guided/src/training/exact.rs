@@ -49,7 +49,8 @@ pub(crate) fn tabulate(
                 fans.draw(fan, chunks[chunk].view(), &mut draw, means.view_mut())?;
                 Ok(means)
             })?;
-        let (inputs, targets) = (as_batch(&states), Batch::stacked(means.iter().map(Batch::view)));
+        let inputs = as_batch(&states);
+        let targets = Batch::stacked(means.iter().map(Batch::view));
         let weights = vec![1.0; states.len()];
         let rows = Rows { inputs: inputs.view(), targets: targets.view(), weights: &weights };
         let lookup = Lookup::train(&[rows], (), &mut Threads(session))?;
@@ -57,10 +58,8 @@ pub(crate) fn tabulate(
         let (degrees, _) = featured.inputs(stage, false);
         let mut first = Batch::zeros(1, degrees.len());
         featured.features.write(stage, Columns::single(&states[0]), first.view_mut());
-        let unused = StageFit::new(
-            calls.state_dim(stage),
-            Regression::unused(first.view(), &degrees, outputs),
-        );
+        let regression = Regression::unused(first.view(), &degrees, outputs);
+        let unused = StageFit::new(calls.state_dim(stage), regression);
         stages.push(StageFit { lookup: Some(lookup), ..unused });
     }
     stages.reverse();
@@ -79,7 +78,8 @@ fn reachable(
     let mut all = if first == 1 { vec![vec![calls.first_state()?]] } else { Vec::new() };
     let mut numbers = 0;
     for (stage, own) in (first..calls.last_stage()).zip(&draws[first..]) {
-        let (count, dim) = (own.outcomes.unwrap_or(0), calls.state_dim(stage));
+        let count = own.outcomes.unwrap_or(0);
+        let dim = calls.state_dim(stage);
         let parents = all.last().map_or(Columns::empty(1).into(), |states| as_batch(states));
         let room = (THRESHOLDS.table_numbers.saturating_sub(numbers)
             / (dim + calls.problem.value_dim(stage + 1)))
@@ -103,7 +103,8 @@ fn children(
 ) -> Result<Option<Vec<Vec<f64>>>, Error> {
     let mut draw = Draw { noise: Purpose::Fit.noise(0, [0, 0], 0), guard };
     let mut drawn = Batch::zeros(parents.rows(), calls.state_dim(stage));
-    let (mut states, mut chances) = (Vec::<Vec<f64>>::new(), Vec::new());
+    let mut states = Vec::<Vec<f64>>::new();
+    let mut chances = Vec::new();
     for index in 0..listed(calls.problem, stage).unwrap_or(0) {
         calls.outcome(stage, index, parents, &mut draw, drawn.view_mut(), &mut chances)?;
         let possible = (0..chances.len()).filter(|&row| chances[row] > 0.0);

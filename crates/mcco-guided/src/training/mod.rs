@@ -67,15 +67,11 @@ impl Workers for Threads<'_> {
         let run = |(): &mut (), index, guard: &mut dyn Guard| {
             guard.count(0, false).map(|()| task(index as usize))
         };
-        self.0.run_tasks(
-            0..tasks as u64,
-            || (),
-            run,
-            |_, part, _| {
-                add_scaled(total, 1.0, &part);
-                Ok(())
-            },
-        )
+        let add = |_, part: Vec<f64>, _| {
+            add_scaled(total, 1.0, &part);
+            Ok(())
+        };
+        self.0.run_tasks(0..tasks as u64, || (), run, add)
     }
 }
 
@@ -170,11 +166,13 @@ impl Training<'_> {
 
     /// Gives `None` if the values turn out to need a tilt.
     fn sweep(&self, session: &mut Session) -> Result<Option<Guide>, Error> {
-        let (problem, Recipe { degree, units, paths, .. }) = (self.featured.problem, self.recipe);
+        let problem = self.featured.problem;
+        let Recipe { degree, units, paths, .. } = self.recipe;
         let rows = path_capacity(problem);
         let blocks: Vec<Mutex<Block>> =
             (0..paths as usize / rows).map(|_| Mutex::default()).collect();
-        let (mut stages, mut deviations) = (Vec::<StageFit>::new(), None);
+        let mut stages = Vec::<StageFit>::new();
+        let mut deviations = None;
         for stage in (0..problem.stages() - 1).rev() {
             let is_root = stage == 0 && can_pool(problem);
             let blocks = if is_root { &blocks[..CHUNK / rows] } else { &blocks };
@@ -182,8 +180,8 @@ impl Training<'_> {
             session.collect_tasks(blocks.len(), FanSampler::default, |fans, index, guard| {
                 let block = &mut *lock(&blocks[index]);
                 self.step_back(block, [index, stage], stages.last(), fans, guard)?;
-                let (states, mut inputs) =
-                    (block.states.view(), block.inputs.reshape(rows, degrees.len()));
+                let states = block.states.view();
+                let mut inputs = block.inputs.reshape(rows, degrees.len());
                 write_inputs(self.featured.features, stage, states, with_state, inputs.view_mut());
                 let nodes = Nodes::new(stage, states, Columns::empty(rows), self.at);
                 check_finite(nodes, "features", inputs.view())
@@ -218,7 +216,8 @@ impl Training<'_> {
 
     /// A wide path counts for less, and a node that its fan has not `resolved` for nothing.
     fn weights(&self, rows: usize, resolved: &[bool]) -> Vec<f64> {
-        let (weights, is_any_resolved) = (self.reach().weights, resolved.contains(&true));
+        let weights = self.reach().weights;
+        let is_any_resolved = resolved.contains(&true);
         let counts = |row| resolved.get(row) != Some(&false) || !is_any_resolved;
         (0..rows).map(|row| if counts(row) { weights[row % 4] } else { 0.0 }).collect()
     }
@@ -250,7 +249,8 @@ impl Training<'_> {
         let is_widened = self.draws[..=stage].iter().any(|draws| draws.counts[0] > 0);
         let scale = if is_widened { self.reach().scales[3] } else { 1.0 };
         let tilts = Vec::from_iter(rows.targets.iter().map(|column| tilt_of(column, scale)));
-        let (mut logs, mut weights) = (Batch::from(rows.targets), rows.weights.to_vec());
+        let mut logs = Batch::from(rows.targets);
+        let mut weights = rows.weights.to_vec();
         let largest = to_logs(logs.view_mut(), &tilts, &mut weights);
         let in_logs = fit(Rows { targets: logs.view(), weights: &weights, ..rows })?;
         let spreads = Vec::from_iter(logs.view().iter().map(|logs| spread(logs, &weights)));
@@ -280,10 +280,8 @@ impl Training<'_> {
         guard: &mut dyn Guard,
     ) -> Result<(), Error> {
         // Noise from further down would swamp a small value whose logarithm is to be fitted.
-        let missed = next
-            .filter(|_| !self.regime.is_tilted && block.resolved.is_empty())
-            .map(|next| self.missed(block, stage + 1, next))
-            .transpose()?;
+        let carried = next.filter(|_| !self.regime.is_tilted && block.resolved.is_empty());
+        let missed = carried.map(|next| self.missed(block, stage + 1, next)).transpose()?;
         block.states = self.take_states(&mut block.trail, [index, stage], guard)?;
         let draw = Draw { noise: self.noise(Stream::Fan, [index, stage]), guard };
         self.draw_targets(block.states.view(), stage, next, fans, draw, &mut block.targets)?;
@@ -349,7 +347,8 @@ impl Training<'_> {
         [index, wanted]: [usize; 2],
         guard: &mut dyn Guard,
     ) -> Result<Batch, Error> {
-        let (calls, rows) = (self.calls(), path_capacity(self.featured.problem));
+        let calls = self.calls();
+        let rows = path_capacity(self.featured.problem);
         let first = trail.last().map_or(0, |(stage, _)| stage + 1);
         let numbers: usize = (first..=wanted).map(|stage| calls.state_dim(stage)).sum();
         let keeps_all =

@@ -110,10 +110,8 @@ pub(super) fn tilt_of(column: &[f64], scale: f64) -> Tilt {
     // What a wide path exceeds z standard deviations up its own ranks, a plain one exceeds z·scale up.
     let distances = sorted(column.iter().skip(3).step_by(4).map(|value| (value - base).abs()));
     let step = u64::MAX / distances.len() as u64;
-    let (ranks, mut normals) = (
-        Vec::from_iter((0..distances.len() as u64).map(|rank| rank * step + step / 2)),
-        vec![0.0; distances.len()],
-    );
+    let ranks = Vec::from_iter((0..distances.len() as u64).map(|rank| rank * step + step / 2));
+    let mut normals = vec![0.0; distances.len()];
     mcco_simd::inverse_normals(&ranks, 0, &mut normals);
     let weights: Vec<f64> =
         normals.iter().map(|z| lane::exp((1.0 - scale * scale) * z * z / 2.0)).collect();

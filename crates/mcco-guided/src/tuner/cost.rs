@@ -32,15 +32,14 @@ pub(crate) struct Sizes {
 
 impl Sizes {
     pub fn of(featured: Featured<'_>, draws: &[NoiseLayout], stages: usize) -> Self {
-        let (problem, all) = (featured.problem, featured.problem.stages());
+        let problem = featured.problem;
+        let all = featured.problem.stages();
         let largest = |size: &dyn Fn(usize) -> usize| (0..all).map(size).max().unwrap_or(0);
         let state_dim = largest(&|stage| problem.oracle().state_dim(stage));
         let outputs = largest(&|stage| problem.value_dim(stage));
         let inputs = |is_learned| {
-            (0..all - 1)
-                .map(|stage| featured.inputs(stage, is_learned).0)
-                .max_by_key(Vec::len)
-                .unwrap_or_default()
+            let each = (0..all - 1).map(|stage| featured.inputs(stage, is_learned).0);
+            each.max_by_key(Vec::len).unwrap_or_default()
         };
         let (degrees, learned) = (inputs(false), inputs(true));
         let per_path = state_dim * all.min(2 * all.isqrt() + 2) + 3 * (learned.len() + outputs);
@@ -75,8 +74,9 @@ impl Sizes {
 
     /// One path. Its residuals cost as much as two more members of each fan.
     pub fn path_cost(&self, recipe: Recipe, fan: u32) -> f64 {
-        let (terms, units, outputs) =
-            (self.terms(recipe.degree) as f64, f64::from(recipe.units), self.outputs as f64);
+        let terms = self.terms(recipe.degree) as f64;
+        let units = f64::from(recipe.units);
+        let outputs = self.outputs as f64;
         let fitted = self.degrees.len() as f64
             + 0.15 * terms * (1.0 + outputs)
             + units * (0.4 + 0.02 * (self.learned_inputs as f64 + outputs));
@@ -84,7 +84,8 @@ impl Sizes {
     }
 
     pub fn fit_cost(&self, recipe: Recipe) -> f64 {
-        let (size, fits) = (self.parameters(recipe) as f64, self.stages as f64 - 1.0);
+        let size = self.parameters(recipe) as f64;
+        let fits = self.stages as f64 - 1.0;
         let steps = if recipe.units == 0 { fits } else { 3.0 * fits + 15.0 };
         let step = size * (0.03 * (size + 2.0 * self.outputs as f64) + 1.0);
         recipe.paths as f64 * (self.path_cost(recipe, recipe.fan) + steps * step / self.node())

@@ -38,7 +38,8 @@ impl Parametric for Gbm {
         mut parents: ColumnsMut<'_>,
         parameters: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (step, assets) = (self.steps[draws.stage], self.spot.len());
+        let step = self.steps[draws.stage];
+        let assets = self.spot.len();
         let (mut spots, rest) = parameters.split(assets);
         let (mut drifts, mut volatilities) = rest.split(assets);
         for (asset, &volatility) in self.volatility.iter().enumerate() {
@@ -49,10 +50,8 @@ impl Parametric for Gbm {
             } else {
                 (draws.parents.column(asset), parents.column(asset))
             };
-            let (shift, inverse) = (
-                self.log_drift[asset] * step,
-                if volatility > 0.0 { 1.0 / volatility } else { 0.0 },
-            );
+            let shift = self.log_drift[asset] * step;
+            let inverse = if volatility > 0.0 { 1.0 / volatility } else { 0.0 };
             let inputs =
                 draws.adjoints.column(asset).iter().zip(draws.states.column(asset)).zip(before);
             let outputs =
@@ -114,8 +113,9 @@ impl Gbm {
         parents: Columns<'_>,
         states: Columns<'_>,
     ) -> Batch {
-        let (step, mut normals, mut scores) =
-            (self.steps[stage], Batch::from(states), Batch::from(states));
+        let step = self.steps[stage];
+        let mut normals = Batch::from(states);
+        let mut scores = Batch::from(states);
         let spread = |asset: usize| self.volatility[asset] * step.sqrt();
         for (asset, (column, before)) in
             normals.view_mut().iter_mut().zip(parents.iter()).enumerate()

@@ -103,7 +103,8 @@ pub(super) fn with_avx512(simd: V4, chacha: &ChaCha8, words: &mut [u64; BATCH]) 
     simd.vectorize(
         #[inline(always)]
         || {
-            let (vectors, avx) = (blocks::<_, 2>(simd, &first_state(chacha)), simd.avx512f);
+            let vectors = blocks::<_, 2>(simd, &first_state(chacha));
+            let avx = simd.avx512f;
             for ([a, b, c, d], half) in vectors.iter().zip(words.as_chunks_mut::<128>().0) {
                 let out = half.as_chunks_mut::<8>().0;
                 for j in 0..4 {

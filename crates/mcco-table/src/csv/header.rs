@@ -98,14 +98,12 @@ impl Header {
                     .map_err(|cause| (Some(line), cause))?;
                 let Some(missing) = found.iter().position(Option::is_none) else {
                     let has_row_names = has_row_names(&lines[line..], delimiter, names.len());
-                    let (width, places) = (
-                        names.len() + usize::from(has_row_names),
-                        found
-                            .iter()
-                            .flatten()
-                            .map(|place| place + usize::from(has_row_names))
-                            .collect(),
-                    );
+                    let width = names.len() + usize::from(has_row_names);
+                    let places = found
+                        .iter()
+                        .flatten()
+                        .map(|place| place + usize::from(has_row_names))
+                        .collect();
                     return Ok(Self { line, delimiter, code_page, width, places, has_row_names });
                 };
                 let likeness = (

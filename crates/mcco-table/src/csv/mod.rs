@@ -44,11 +44,9 @@ pub fn read_csv(source: impl Read, path: &Path, wanted: &[Wanted]) -> Result<Fra
     let header =
         Header::find(&top, wanted).map_err(|(line, cause)| FileError::new(path, line, cause))?;
     let body = top[header.line..].concat();
-    let (mut records, mut record, mut rows) = (
-        reader(body.as_slice().chain(source), header.delimiter),
-        ByteRecord::new(),
-        Rows::new(&header, wanted),
-    );
+    let mut records = reader(body.as_slice().chain(source), header.delimiter);
+    let mut record = ByteRecord::new();
+    let mut rows = Rows::new(&header, wanted);
     while records.read_byte_record(&mut record).map_err(|error| unreadable(&error))? {
         let breaks = record.as_slice().iter().filter(|&&byte| byte == b'\n').count();
         let line = (header.line + records.position().line() as usize)

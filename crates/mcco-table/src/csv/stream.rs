@@ -41,7 +41,8 @@ struct LineFeeds<R> {
 impl<R: Read> Read for LineFeeds<R> {
     fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
         loop {
-            let (len, mut kept) = (self.source.read(buffer)?, 0);
+            let len = self.source.read(buffer)?;
+            let mut kept = 0;
             for index in 0..len {
                 let byte = buffer[index];
                 buffer[kept] = if byte == b'\r' { b'\n' } else { byte };

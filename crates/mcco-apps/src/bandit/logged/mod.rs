@@ -73,7 +73,8 @@ impl LoggedBandit {
             check::non_negative(name, value)?;
         }
         let contexts = Contexts::new(log, &terms.policy_by, terms.unseen_cost)?;
-        let (unseen, pairs) = (contexts.unseen_pairs, contexts.len() * contexts.actions.len());
+        let unseen = contexts.unseen_pairs;
+        let pairs = contexts.len() * contexts.actions.len();
         let advice = if 2 * unseen > pairs {
             " That is most of them, so the contexts need binning: round them to fewer values."
         } else {
@@ -96,10 +97,8 @@ impl LoggedBandit {
     }
 
     fn unboundedness(&self) -> Option<String> {
-        super::unboundedness(
-            self.terms.context_radius,
-            self.terms.context_radius.powi(2) - self.start.shortfall,
-        )
+        let radius = self.terms.context_radius;
+        super::unboundedness(radius, radius.powi(2) - self.start.shortfall)
     }
 
     fn known(&self, decision: &[f64]) -> Arc<Known> {
@@ -110,15 +109,15 @@ impl LoggedBandit {
         } else {
             0
         };
-        latest
-            .get_or_insert_with(|| {
-                Arc::new(Known {
-                    decision: decision.to_vec(),
-                    costs: policy_costs(&self.contexts, &decision[1..]),
-                    results: vec![OnceLock::new(); room],
-                })
+        let new = || {
+            let costs = policy_costs(&self.contexts, &decision[1..]);
+            Arc::new(Known {
+                decision: decision.to_vec(),
+                costs,
+                results: vec![OnceLock::new(); room],
             })
-            .clone()
+        };
+        latest.get_or_insert_with(new).clone()
     }
 
     /// Writes each row's value, or else its gradient.
@@ -128,14 +127,16 @@ impl LoggedBandit {
         is_gradient: bool,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let (Terms { smoothing, context_radius, cost_radius, ridge, .. }, lambda, policy) =
-            (&self.terms, nodes.decision[0], &nodes.decision[1..]);
+        let Terms { smoothing, context_radius, cost_radius, ridge, .. } = &self.terms;
+        let lambda = nodes.decision[0];
+        let policy = &nodes.decision[1..];
         if matches!(smoothing, Smoothing::Sinkhorn(_)) && lambda <= 0.0 {
             return Err(
                 format!("λ is {lambda}, but must be above 0 in the Sinkhorn variant").into()
             );
         }
-        let (known, mut softmax) = (self.known(nodes.decision), Softmax::default());
+        let known = self.known(nodes.decision);
+        let mut softmax = Softmax::default();
         let outer =
             cost_radius + context_radius.powi(2) * lambda + ridge * mcco_simd::dot(policy, policy);
         for (row, &context) in nodes.states.column(0).iter().enumerate() {
@@ -143,10 +144,8 @@ impl LoggedBandit {
             let mut compute = || -> Box<[f64]> {
                 softmax.center(&self.contexts, context as usize);
                 let [value, slope] = softmax.value(&known.costs, lambda, *smoothing);
-                let slopes = softmax
-                    .policy_slopes(&self.contexts)
-                    .zip(policy)
-                    .map(|(slope, chance)| slope + 2.0 * ridge * chance);
+                let pairs = softmax.policy_slopes(&self.contexts).zip(policy);
+                let slopes = pairs.map(|(slope, chance)| slope + 2.0 * ridge * chance);
                 [value + outer, slope + context_radius.powi(2)]
                     .into_iter()
                     .chain(slopes.take(if is_gradient || slot.is_some() { usize::MAX } else { 0 }))
@@ -200,11 +199,8 @@ impl Integrands for LoggedBandit {
     }
 
     fn warnings(&self) -> Vec<String> {
-        self.warnings
-            .iter()
-            .cloned()
-            .chain(self.unboundedness().map(|why| format!("The objective {why}.")))
-            .collect()
+        let unbounded = self.unboundedness().map(|why| format!("The objective {why}."));
+        self.warnings.iter().cloned().chain(unbounded).collect()
     }
 }
 
@@ -247,29 +243,23 @@ impl Runnable for LoggedBandit {
         let groups = self.start.decision[1..]
             .chunks(self.contexts.actions.len())
             .map(|start| variable(start, None));
-        Ok(Box::new(Decision(
-            [variable(&self.start.decision[..1], Some(vec![[least, f64::INFINITY]]))]
-                .into_iter()
-                .chain(groups)
-                .collect(),
-        )))
+        let lambda = variable(&self.start.decision[..1], Some(vec![[least, f64::INFINITY]]));
+        Ok(Box::new(Decision([lambda].into_iter().chain(groups).collect())))
     }
 }
 
 impl Decide for LoggedBandit {
     fn adapt<'a>(&self, search: Search<'a>) -> Search<'a> {
-        let (contexts, dim) = (self.contexts.len() as f64, self.start.decision.len());
+        let contexts = self.contexts.len() as f64;
+        let dim = self.start.decision.len();
         let affordable = |pairs: f64, steps: f64, dim: f64| {
             // A context that recurs within one step is summed once.
             let summed = if steps * contexts * contexts > pairs { contexts } else { 0.0 };
             (pairs / (PAIRS_PER_NUMBER * dim + summed)).clamp(SCENARIOS[0], SCENARIOS[1]) as u64
         };
-        search
-            .scales(&[vec![self.start.lambda_scale], vec![1.0; dim - 1]].concat())
-            .default_budgets([
-                affordable(PAIRS[0], 1000.0, dim as f64),
-                affordable(PAIRS[1], 1.0, 1.0),
-            ])
+        let scales = [vec![self.start.lambda_scale], vec![1.0; dim - 1]].concat();
+        let budgets = [affordable(PAIRS[0], 1000.0, dim as f64), affordable(PAIRS[1], 1.0, 1.0)];
+        search.scales(&scales).default_budgets(budgets)
     }
 
     fn doubt(&self, decision: &[f64]) -> Option<Warning> {
@@ -281,7 +271,8 @@ impl Decide for LoggedBandit {
     }
 
     fn table(&self, decision: &[f64]) -> Option<PolicyTable> {
-        let (Contexts { features, actions, .. }, by) = (&self.contexts, &self.terms.policy_by);
+        let Contexts { features, actions, .. } = &self.contexts;
+        let by = &self.terms.policy_by;
         let row = |(group, chances): (std::ops::Range<usize>, &[f64])| {
             let labels =
                 by.iter().map(|&column| Cell::Text(features[column][group.start].to_string()));

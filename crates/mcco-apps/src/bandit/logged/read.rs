@@ -29,8 +29,9 @@ pub(crate) fn read(
 ) -> Result<Box<dyn Runnable>, FileError> {
     table.allow_only(KEYS)?;
     let listed = table.required("context")?;
-    let (context, action, cost) =
-        (listed.names()?, table.required("action")?.text()?, table.required("cost")?.text()?);
+    let context = listed.names()?;
+    let action = table.required("action")?.text()?;
+    let cost = table.required("cost")?.text()?;
     if context.is_empty() {
         return Err(listed.must_be("one or more columns"));
     }
@@ -47,10 +48,8 @@ pub(crate) fn read(
     }
     let among_context = |value: &Value<'_>| {
         let place = |name: &str| {
-            context
-                .iter()
-                .position(|own| *own == name)
-                .or_else(|| context.iter().position(|own| normalized(own) == normalized(name)))
+            let exact = context.iter().position(|own| *own == name);
+            exact.or_else(|| context.iter().position(|own| normalized(own) == normalized(name)))
         };
         let unknown =
             || value.must_be(format!("among the context columns: {}", context.join(", ")));

@@ -58,10 +58,8 @@ impl Softmax {
         // The floor keeps the odds clear of subnormal numbers, which are slow.
         vectorized! { self.odds.iter_mut().for_each(|score| *score = lane::moderate_exp((mu * (*score - best)).max(-200.0))) };
         let total = sum(&self.odds);
-        let (value, distance) = (
-            best + lane::ln(total / costs.len() as f64) / mu,
-            dot(&self.odds, &self.distances) / total,
-        );
+        let value = best + lane::ln(total / costs.len() as f64) / mu;
+        let distance = dot(&self.odds, &self.distances) / total;
         let through_temperature = if log_slope == 0.0 {
             0.0
         } else {
@@ -74,10 +72,10 @@ impl Softmax {
     pub fn policy_slopes<'a>(&'a self, contexts: &'a Contexts) -> impl Iterator<Item = f64> + 'a {
         let total = sum(&self.odds);
         contexts.group_ranges().flat_map(move |group| {
-            contexts
-                .means
-                .iter()
-                .map(move |means| dot(&self.odds[group.clone()], &means[group.clone()]) / total)
+            let slope = move |means: &Vec<f64>| {
+                dot(&self.odds[group.clone()], &means[group.clone()]) / total
+            };
+            contexts.means.iter().map(slope)
         })
     }
 }

@@ -36,8 +36,8 @@ fn cautious_policy(contexts: &Contexts) -> Vec<f64> {
 
 impl Start {
     pub fn new(contexts: &Contexts, terms: &Terms) -> Self {
-        let (count, policy) =
-            ((PAIRS / contexts.len()).clamp(PROBES[0], PROBES[1]), cautious_policy(contexts));
+        let count = (PAIRS / contexts.len()).clamp(PROBES[0], PROBES[1]);
+        let policy = cautious_policy(contexts);
         let costs = policy_costs(contexts, &policy);
         let mut probes: Vec<Softmax> = (0..count).map(|_| Softmax::default()).collect();
         probes.iter_mut().enumerate().for_each(|(probe, softmax)| {
@@ -46,11 +46,8 @@ impl Start {
         let mut mean = |of: &dyn Fn(&mut Softmax) -> f64| {
             probes.iter_mut().map(of).sum::<f64>() / count as f64
         };
-        let (low, high) = contexts
-            .means
-            .iter()
-            .flatten()
-            .fold((f64::MAX, f64::MIN), |(low, high), &cost| (low.min(cost), high.max(cost)));
+        let all = || contexts.means.iter().flatten().copied();
+        let (low, high) = (all().fold(f64::MAX, f64::min), all().fold(f64::MIN, f64::max));
         let or_one = |size: f64| if size.is_normal() { size } else { 1.0 };
         let natural = or_one(or_one(high - low) / or_one(mean(&|softmax| softmax.mean_distance())));
         let mut doublings = [-DOUBLINGS, DOUBLINGS];
@@ -64,7 +61,8 @@ impl Start {
                 slope >= 0.0 || middle > 0.0 && -slope * lambda < LEAST_GAIN * or_one(high - low),
             )] = middle;
         }
-        let (lambda, free) = (natural * libm::exp2(doublings[1]), vec![0.0; contexts.len()]);
+        let lambda = natural * libm::exp2(doublings[1]);
+        let free = vec![0.0; contexts.len()];
         let shortfall = if let Smoothing::Sinkhorn(_) = terms.smoothing {
             -mean(&|softmax| softmax.value(&free, 1.0, terms.smoothing)[0])
         } else {

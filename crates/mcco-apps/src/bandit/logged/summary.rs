@@ -34,17 +34,11 @@ pub(super) struct Contexts {
 /// The sorted labels, and the place of each of the column's own among them. Labels that are all numbers
 /// sort as numbers, and `1` is then `1.0`.
 fn sorted_actions(labels: &[String]) -> (Vec<String>, Vec<usize>) {
-    let numbers: Option<Vec<f64>> = labels
-        .iter()
-        .map(|label| {
-            label
-                .replace(',', ".")
-                .parse()
-                .ok()
-                .filter(|number: &f64| number.is_finite())
-                .map(|number| number + 0.0)
-        })
-        .collect();
+    let number = |label: &String| {
+        let number: f64 = label.replace(',', ".").parse().ok()?;
+        number.is_finite().then_some(number + 0.0)
+    };
+    let numbers: Option<Vec<f64>> = labels.iter().map(number).collect();
     let order = |a: usize, b: usize| {
         numbers
             .as_ref()
@@ -67,31 +61,22 @@ impl Contexts {
     ) -> Result<Self, InvalidInput> {
         let (actions, places) = sorted_actions(log.actions.labels.as_deref().unwrap_or_default());
         check::count("the number of distinct actions", actions.len(), 1, MOST_ACTIONS)?;
-        let keys: Vec<&[f64]> = policy_by
-            .iter()
-            .copied()
-            .chain(0..log.contexts.len())
-            .map(|column| &log.contexts[column].numbers[..])
-            .collect();
+        let columns = policy_by.iter().copied().chain(0..log.contexts.len());
+        let keys = Vec::from_iter(columns.map(|column| &log.contexts[column].numbers[..]));
         let order = |keys: &[&[f64]], a: usize, b: usize| {
-            keys.iter()
-                .map(|key| (key[a] + 0.0).total_cmp(&(key[b] + 0.0)))
-                .find(|order| order.is_ne())
-                .unwrap_or(std::cmp::Ordering::Equal)
+            let mut orders = keys.iter().map(|key| (key[a] + 0.0).total_cmp(&(key[b] + 0.0)));
+            orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
         };
         let mut rows: Vec<usize> = (0..log.costs.len()).collect();
         rows.sort_by(|&a, &b| order(&keys, a, b));
         let alike: Vec<&[usize]> = rows.chunk_by(|&a, &b| order(&keys, a, b).is_eq()).collect();
-        check::count(
-            "the number of distinct contexts times that of actions",
-            alike.len() * actions.len(),
-            1,
-            MOST_PAIRS,
-        )?;
+        let name = "the number of distinct contexts times that of actions";
+        check::count(name, alike.len() * actions.len(), 1, MOST_PAIRS)?;
         let unseen_cost =
             unseen_cost.unwrap_or_else(|| log.costs.iter().copied().fold(f64::MIN, f64::max));
-        let (mut means, mut unseen_pairs, mut sums) =
-            (vec![Vec::new(); actions.len()], 0, vec![[0.0; 2]; actions.len()]);
+        let mut means = vec![Vec::new(); actions.len()];
+        let mut unseen_pairs = 0;
+        let mut sums = vec![[0.0; 2]; actions.len()];
         for rows in &alike {
             sums.fill([0.0; 2]);
             for &row in *rows {

@@ -20,7 +20,8 @@ impl<O: Oracle> Lqr<O> {
         stage: usize,
         visited: Columns<'_>,
     ) -> Result<Vec<Vec<f64>>, InvalidInput> {
-        let (width, count) = (visited.width(), visited.rows() as f64);
+        let width = visited.width();
+        let count = visited.rows() as f64;
         let center: Vec<f64> = visited.iter().map(|column| sum(column) / count).collect();
         let step = |(column, center): (&[f64], &f64)| {
             column.iter().map(|x| (x - center).abs()).sum::<f64>() / count
@@ -31,11 +32,9 @@ impl<O: Oracle> Lqr<O> {
         for (j, (column, step)) in points.view_mut().iter_mut().zip(&steps).enumerate() {
             add_scaled(&mut column[2 * j..][..2], *step, &[-1.0, 1.0]);
         }
-        let (fitted, matrix, mut actions) = (
-            guide.continuations(&Coordinates, stage, points.view())?,
-            &self.stages[stage].action[1],
-            Batch::default(),
-        );
+        let fitted = guide.continuations(&Coordinates, stage, points.view())?;
+        let matrix = &self.stages[stage].action[1];
+        let mut actions = Batch::default();
         actions.reshape(2 * width + 1, matrix.nrows()).as_mut_slice().fill(0.0);
         actions.view_mut().add_product(matrix, fitted.view().split(self.dim()).0);
         let gains = |column: &[f64]| {
@@ -61,50 +60,42 @@ impl<O: Oracle> Runnable for Lqr<O> {
 impl<O: Oracle> Act for Lqr<O> {
     /// The system's state comes before the oracle's. At the first stage the two are one.
     fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput> {
-        let (dim, noise_dim) = (self.dim(), self.oracle.state_dim(stage));
+        let dim = self.dim();
+        let noise_dim = self.oracle.state_dim(stage);
         if stage + 1 == self.stages.len() {
-            return Err(InvalidInput::new(
-                "stage",
-                stage + 1,
-                "before the last, which has no action",
-            ));
+            let allowed = "before the last, which has no action";
+            return Err(InvalidInput::new("stage", stage + 1, allowed));
         }
         let noise = match state.len() == dim + noise_dim {
             true => &state[dim..],
             false if stage == 0 => state,
             false => {
-                return Err(InvalidInput::because(
-                    "state",
-                    format!(
-                        "has {} numbers, but after stage 1 needs {dim} for the state and then {noise_dim} for the disturbance",
-                        state.len()
-                    ),
-                ));
+                let need = format!("{dim} for the state and then {noise_dim} for the disturbance");
+                let complaint =
+                    format!("has {} numbers, but after stage 1 needs {need}", state.len());
+                return Err(InvalidInput::because("state", complaint));
             }
         };
         mcco_oracle::check::all_finite("state", state)?;
         let oracle = StartingAt::from_stage(&self.oracle as &dyn Oracle, stage, noise)?;
-        let (stages, acts_at) = (self.stages[stage..].to_vec(), Some(state[..dim].to_vec()));
+        let stages = self.stages[stage..].to_vec();
+        let acts_at = Some(state[..dim].to_vec());
         Ok(Situation::new(Lqr { oracle, stages, acts_at }, |_| None))
     }
 }
 
 impl<O: Oracle> Tabulate for Lqr<O> {
     fn policy(&self, guide: &Guide, at: &[f64]) -> Result<PolicyTable, Error> {
-        let (paths, mut rows) = (visited_states(self, at)?, Vec::new());
+        let paths = visited_states(self, at)?;
+        let mut rows = Vec::new();
         for (stage, matrices) in self.stages.iter().enumerate().take(self.stages.len() - 1) {
             for (action, gains) in
                 self.foresight(guide, stage, paths[stage].view())?.into_iter().enumerate()
             {
                 let feedback = matrices.action[0].row(action);
                 let gains = feedback.iter().copied().chain(gains).map(Cell::Number);
-                rows.push(
-                    [stage + 1, action + 1]
-                        .map(|number| Cell::Whole(number as u64))
-                        .into_iter()
-                        .chain(gains)
-                        .collect(),
-                );
+                let head = [stage + 1, action + 1].map(|number| Cell::Whole(number as u64));
+                rows.push(head.into_iter().chain(gains).collect());
             }
         }
         let numbered =

@@ -78,7 +78,9 @@ impl Shared<'_> {
         mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
         let (Frame { member, means, .. }, deeper) = super::split(frames);
-        let (calls, rows, tracks) = (self.calls, parents.rows(), guidance.tracks());
+        let calls = self.calls;
+        let rows = parents.rows();
+        let tracks = guidance.tracks();
         let fan = Fan {
             calls,
             stage,
@@ -89,8 +91,8 @@ impl Shared<'_> {
                 .then(|| guidance.tilts(stage)),
         };
         // A trial draws each fan twice, since the difference shows how much noise a fan leaves.
-        let (dim, fans) =
-            (calls.problem.value_dim(stage), 1 + usize::from(tracks == Tracks::Trial));
+        let dim = calls.problem.value_dim(stage);
+        let fans = 1 + usize::from(tracks == Tracks::Trial);
         for mean in means.reshape(rows, fans * dim).as_mut_slice().chunks_mut(rows * dim) {
             self.fans.draw(fan, parents, draw, ColumnsMut::new(mean, rows, dim))?;
         }

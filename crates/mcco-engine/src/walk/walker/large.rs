@@ -35,7 +35,8 @@ impl Shared<'_> {
             let group = Group { level: piece_level, ..node };
             self.piece(site, group, frame, deeper, draw, out.view_mut())?;
             let Frame { waiting, current, integrand, repeated, .. } = frame;
-            let (table, carries) = (self.table(site.stage), piece.trailing_ones());
+            let table = self.table(site.stage);
+            let carries = piece.trailing_ones();
             for (sibling, level) in waiting[..carries as usize].iter().zip(piece_level + 1..) {
                 let [own, other] = [&current.mean, &sibling.mean].map(|mean| Columns::single(mean));
                 let mean = self.calls.summarizer(site.stage).blend(own, other, 0.5);
@@ -47,10 +48,8 @@ impl Shared<'_> {
                 let values = integrand.reshape(1, out.width());
                 self.calls.evaluate(site.stage, state, Columns::single(&current.mean), values)?;
                 for (j, whole) in integrand.view().row(0).enumerate() {
-                    let (sums, halves) = (
-                        [sibling.sum[j], current.sum[j]],
-                        [sibling.integrand[j], current.integrand[j]],
-                    );
+                    let sums = [sibling.sum[j], current.sum[j]];
+                    let halves = [sibling.integrand[j], current.integrand[j]];
                     current.sum[j] =
                         groups::add_level(sums, halves, whole, table.weight(node.drawn, level));
                     current.integrand[j] = whole;
@@ -74,7 +73,8 @@ impl Shared<'_> {
     ) -> Result<(), Error> {
         let row = frame.order.rows[piece.start] as usize;
         let table = self.table(site.stage);
-        let (base, evaluated) = (table.base, piece.means_each(table) > 0);
+        let base = table.base;
+        let evaluated = piece.means_each(table) > 0;
         let mean = if base <= self.capacity as u64 {
             frame.groups.push(piece);
             self.finish_groups(site, frame, deeper, draw, out.view_mut())?;
