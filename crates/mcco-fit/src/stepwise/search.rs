@@ -336,3 +336,69 @@ impl Search {
         Ok((terms, Cells::new(&self.inputs, &self.roots, &self.residuals, &units, richness)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use mcco_oracle::{Batch, Columns, Noise};
+
+    use super::*;
+
+    const ROWS: usize = 4096;
+
+    /// The inputs of each chosen term but the constant, with whether it has a corner, and whether cells
+    /// were needed. The inputs are standard normal, and so is the noise on the `signal`.
+    fn chosen(
+        width: usize,
+        richness: Richness,
+        signal: impl Fn(&[f64]) -> f64,
+    ) -> (Vec<(Vec<usize>, bool)>, bool) {
+        let seed = std::env::var("MCCO_TEST_SEED").map_or(0, |seed| seed.parse().unwrap());
+        let mut noise = Noise::new(seed, 0);
+        let mut inputs = Batch::zeros(ROWS, width);
+        noise.normals(inputs.view_mut().as_mut_slice());
+        let target = |row| signal(&Vec::from_iter(inputs.view().row(row))) + noise.normal();
+        let targets = Vec::from_iter((0..ROWS).map(target));
+        let targets = Columns::new(&targets, ROWS, 1);
+        let rows = Rows { inputs: inputs.view(), targets, weights: &[1.0; ROWS] };
+        let (terms, cells) = Search::new(&[rows]).run(richness, &mut || Ok::<_, ()>(())).unwrap();
+        let describe = |term: &Vec<Factor>| {
+            let mut inputs = Vec::from_iter(term.iter().map(|factor| factor.input));
+            inputs.sort_unstable();
+            (inputs, term.iter().any(|factor| factor.is_corner))
+        };
+        (terms[1..].iter().map(describe).collect(), cells.is_some())
+    }
+
+    #[test]
+    fn noise_alone_earns_hardly_a_term_unless_the_fit_is_lavish() {
+        let (sure, _) = chosen(6, Richness::Sure, |_| 0.0);
+        let (lavish, _) = chosen(6, Richness::Lavish, |_| 0.0);
+        // Chance passes all inputs at once now and then.
+        assert!(sure.len() <= 1 || sure.len() == 6, "{sure:?}");
+        assert_eq!(lavish.len() + 1, (sure.len() + 1) * 3 / 2 + 3);
+    }
+
+    #[test]
+    fn the_strongest_term_comes_first_and_needs_no_main_effect() {
+        let (terms, _) = chosen(12, Richness::Sure, |x| 3.0 * x[2] * x[7] + x[5]);
+        assert_eq!(terms[..2], [(vec![2, 7], false), (vec![5], false)]);
+    }
+
+    #[test]
+    fn a_kink_gets_a_corner() {
+        let (terms, _) = chosen(3, Richness::Sure, |x| 5.0 * x[1].abs());
+        assert_eq!(terms[0], (vec![1], true));
+    }
+
+    #[test]
+    fn many_faint_effects_are_adopted_together() {
+        // Each is 2.2 standard errors, which alone would not pass.
+        let (terms, _) = chosen(100, Richness::Sure, |x| 0.035 * x.iter().sum::<f64>());
+        assert!((0..100).all(|input| terms.contains(&(vec![input], false))), "{terms:?}");
+    }
+
+    #[test]
+    fn cells_take_what_no_term_resembles() {
+        assert!(chosen(1, Richness::Sure, |x| 2.0 * (30.0 * x[0]).sin()).1);
+    }
+}

@@ -216,3 +216,46 @@ impl Statistic for Sweep<'_> {
         Ok((finding, [own].into_iter().chain(derivatives).collect()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// 100 paths with this mean, whose standard error is a tenth of their `spread`, nearly.
+    fn paths(mean: f64, spread: f64) -> Moments {
+        let values = [mean - spread, mean + spread].repeat(50);
+        let mut moments = Moments::default();
+        moments.add(0, Columns::new(&values, 100, 1), &mut Vec::new());
+        moments
+    }
+
+    /// For a parameter of this size in a problem whose value is 6.
+    fn found(size: f64, own: &Moments, gaps: &Moments, slope: f64) -> Found {
+        Found::new(&Parameter::new("p", &[size]), own, gaps, slope, 6.0)
+    }
+
+    #[test]
+    fn the_gap_to_the_rival_is_the_bias_and_widens_the_interval() {
+        let Found { answer, accuracy, .. } = found(2.0, &paths(5.0, 1.0), &paths(-0.25, 0.0), -2.0);
+        assert_eq!((answer.value[0], answer.bias[0], accuracy.size), (-10.0, 0.5, 10.0));
+        let [low, high] = answer.interval[0];
+        assert!((high + 10.0 - 0.894).abs() < 1e-3 && (low + high + 20.0).abs() < 1e-12);
+    }
+
+    #[test]
+    fn a_derivative_lost_in_noise_is_judged_beside_the_value_over_the_parameter() {
+        let judged = |size, mean| {
+            let found = found(size, &paths(mean, 1.0), &paths(0.0, 0.0), 1.0);
+            (found.is_lost_in_noise, found.accuracy.size)
+        };
+        assert_eq!(judged(2.0, 0.25), (true, 3.0));
+        assert_eq!(judged(0.0, 0.25), (true, 6.0));
+        assert_eq!(judged(2.0, 0.5), (false, 0.5));
+    }
+
+    #[test]
+    fn a_derivative_that_is_always_zero_is_flat_and_not_noisy() {
+        let found = found(2.0, &paths(0.0, 0.0), &paths(0.0, 0.0), 1.0);
+        assert!(found.accuracy.all_equal && !found.is_lost_in_noise && found.accuracy.size == 3.0);
+    }
+}

@@ -188,3 +188,53 @@ impl GuidedStrategy<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use mcco_gradient::DualNest;
+
+    use super::*;
+    use crate::Guided;
+
+    /// Whether `auto` tries a fit on so many nests, each of which is declared in this way.
+    fn tries(nests: usize, declare: fn(DualNest) -> DualNest) -> bool {
+        let stage = |nest: DualNest, _| {
+            declare(nest.stage(|_, noise| noise.normal(), |xi, inner, _| inner + xi))
+        };
+        let problem = (0..=nests).fold(DualNest::new(), stage);
+        let strategy = GuidedStrategy::new(&Guided::new(&problem), Mode::Paths(1)).unwrap();
+        strategy.is_worth_trying(nests)
+    }
+
+    #[test]
+    fn one_nest_gets_a_fit_only_if_something_is_known_of_it() {
+        assert!(!tries(1, |nest| nest) && tries(2, |nest| nest));
+        assert!(tries(1, DualNest::convex) && tries(1, DualNest::log_mean_exp));
+    }
+
+    #[test]
+    fn a_restricted_domain_waits_until_nesting_is_out_of_reach() {
+        assert!(!tries(CONTEST.most_restricted, DualNest::plain_mean));
+        assert!(tries(CONTEST.most_restricted + 1, DualNest::plain_mean));
+    }
+
+    #[test]
+    fn a_log_mean_exp_above_the_last_nest_rules_a_fit_out() {
+        assert!(!tries(2, DualNest::log_mean_exp));
+    }
+
+    #[test]
+    fn a_proof_is_worth_more_cost_and_a_hidden_bias_any() {
+        assert_eq!(CONTEST.worth(false, Summary::Mean), 1.0);
+        assert!(CONTEST.worth(true, Summary::Mean) > 1.0);
+        assert_eq!(CONTEST.worth(false, Summary::LogMeanExp), f64::INFINITY);
+    }
+
+    #[test]
+    fn nesting_that_misses_its_target_yields_only_to_less_bias() {
+        let meets = NestedForecast { bias: 0.5, target: 1.0, nodes: 100.0 };
+        let misses = NestedForecast { bias: 0.9, ..meets };
+        assert_eq!([meets.cost(), misses.cost()], [100.0, f64::INFINITY]);
+        assert!(!meets.yields_to(0.1) && misses.yields_to(0.8) && !misses.yields_to(1.0));
+    }
+}

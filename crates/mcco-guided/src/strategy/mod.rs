@@ -300,3 +300,43 @@ impl Strategy for GuidedStrategy<'_> {
         self.chosen.as_ref().map(|_| "guided")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use mcco_gradient::DualNest;
+
+    use super::*;
+
+    fn problem() -> DualNest {
+        DualNest::new().stage(|_, noise| noise.normal(), |xi, _, _| xi.into())
+    }
+
+    #[test]
+    fn a_stored_fit_must_keep_to_the_given_degree_and_fan() {
+        let problem = problem();
+        let stored = Guide { degree: 3, fan: Some(8), ..Guide::empty() };
+        let refusal = |guided: Guided<'_>, guide: &Guide| {
+            let strategy = GuidedStrategy::new(&guided, Mode::Paths(1)).unwrap();
+            strategy.check_stored(guide).err().map(|error| error.name().to_owned())
+        };
+        let free = Guided::new(&problem);
+        assert_eq!(refusal(free.max_degree(3).fan(8), &stored), None);
+        assert_eq!(refusal(free.max_degree(2), &stored).unwrap(), "max_degree");
+        assert_eq!(
+            refusal(free.max_degree(3), &Guide { units: 6, ..stored.clone() }).unwrap(),
+            "max_degree"
+        );
+        assert_eq!(refusal(free.fan(4), &stored).unwrap(), "fan");
+        assert_eq!(refusal(free.fan(4), &Guide { exact: true, ..stored }), None);
+    }
+
+    #[test]
+    fn only_auto_with_a_free_fan_may_nest() {
+        let problem = problem();
+        let may_nest = |guided, mode| GuidedStrategy::new(&guided, mode).unwrap().may_nest();
+        let (free, tolerance) = (Guided::new(&problem), Tolerance::default());
+        assert!(may_nest(free, Mode::Auto(tolerance)));
+        assert!(!may_nest(free.fan(8), Mode::Auto(tolerance)));
+        assert!(!may_nest(free, Mode::Tolerance(tolerance)));
+    }
+}

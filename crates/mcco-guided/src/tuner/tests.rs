@@ -125,3 +125,26 @@ fn after_a_cut_the_fan_is_one_that_was_afforded() {
     assert!(tuner.choice(&[first], true).unwrap().fan <= first.fan);
     assert_eq!(tuner.choice(&[first], false).unwrap().fan, first.fan * THRESHOLDS.fan_reach);
 }
+
+#[test]
+fn a_later_round_looks_harder_with_a_wider_fan() {
+    let [first, later] =
+        [(0, None), (2, Some(32))].map(|(round, fan)| THRESHOLDS.for_round(round, fan));
+    assert_eq!(
+        (first.trial_paths, first.least_fan),
+        (THRESHOLDS.trial_paths, THRESHOLDS.least_fan)
+    );
+    assert_eq!((later.trial_paths, later.least_fan), (4 * first.trial_paths, 64));
+    assert!(later.bias_share < first.bias_share / 2.0);
+}
+
+#[test]
+fn the_remedy_for_a_bias_is_what_held_the_tuning_back() {
+    let free = tuner(1e-4);
+    let clouded = tune(&free, 1.0, |_| 0.0).0[0];
+    let flawed = Trial { noise_shares: [0.1; 2], ..clouded };
+    assert_eq!(free.remedy(&clouded, true, true), Remedy::Budget);
+    assert_eq!(free.remedy(&clouded, false, true), Remedy::Fan);
+    assert_eq!(free.remedy(&flawed, false, true), Remedy::Features);
+    assert_eq!(Tuner { max_degree: Some(2), ..free }.remedy(&flawed, false, false), Remedy::Units);
+}
