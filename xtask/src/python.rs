@@ -20,32 +20,25 @@ pub fn python(arguments: &str) -> Command {
     command(interpreter(), arguments)
 }
 
-/// Makes the environment with this dependency group, builds the wheel in a profile and installs it.
-pub fn install(group: &str, profile: &str) -> Result<()> {
+/// Makes the environment, with this dependency group.
+pub fn prepare(group: &str) -> Result<()> {
     if !python("-m pip --version").output().is_ok_and(|output| output.status.success()) {
         run(command(if cfg!(windows) { "python" } else { "python3" }, "-m venv --clear")
             .arg(environment()))?;
     }
     run(&mut python("-m pip install --quiet pip>=25.1"))?;
-    run(&mut python(&format!("-m pip install --quiet --group check --group {group}")))?;
+    run(&mut python(&format!("-m pip install --quiet --group check --group {group}")))
+}
+
+/// Builds the wheel with these flags of maturin, and installs it.
+pub fn install(flags: &str) -> Result<()> {
     let wheels = target_dir().join("wheels");
     let _ = std::fs::remove_dir_all(&wheels);
-    run(python(&format!("-m maturin build --locked --quiet --profile {profile} --interpreter"))
+    run(python(&format!("-m maturin build --locked --quiet {flags} --interpreter"))
         .arg(interpreter())
         .arg("--out")
         .arg(&wheels))?;
     let wheel = std::fs::read_dir(&wheels)?.next().context("maturin built no wheel")??.path();
     run(python("-m pip install --quiet --force-reinstall --no-deps").arg(&wheel))?;
     run(python("-m pip install --quiet").arg(&wheel))
-}
-
-pub fn check() -> Result<()> {
-    install("check", "dev")?;
-    run(crate::shell::cargo(
-        "clippy --locked --package mcco-py --features python -- --deny warnings",
-    )
-    .env("PYO3_PYTHON", interpreter()))?;
-    ["ruff format --check", "ruff check", "mypy", "pytest -q"]
-        .into_iter()
-        .try_for_each(|tool| run(&mut python(&format!("-m {tool}"))))
 }

@@ -38,13 +38,11 @@ pub fn run(command: &mut Command) -> Result<()> {
     Ok(())
 }
 
-/// Builds `mcco` in this program's own profile, and returns its path.
+/// The path of `mcco` in this program's own profile. A check has built it, and otherwise this does.
 pub fn build_mcco() -> Result<PathBuf> {
-    let (flag, folder) = if cfg!(debug_assertions) {
-        ("--workspace --all-targets", "debug")
-    } else {
-        ("--release --package mcco-cli", "release")
-    };
-    run(&mut cargo(&format!("build --quiet {flag}")))?;
-    Ok(target_dir().join(folder).join("mcco"))
+    if cfg!(debug_assertions) {
+        return Ok(target_dir().join("debug/mcco"));
+    }
+    run(&mut cargo("build --quiet --release --package mcco-cli"))?;
+    Ok(target_dir().join("release/mcco"))
 }

@@ -32,6 +32,7 @@ mod guided;
 mod paths;
 mod sensitivity;
 mod stored;
+#[doc(hidden)]
 mod strategy;
 mod tail;
 mod training;

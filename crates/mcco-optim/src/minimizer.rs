@@ -250,6 +250,7 @@ pub struct Steps<'a> {
     was_told_to_stop: bool,
 }
 
+#[doc(hidden)]
 impl Steps<'_> {
     pub fn x(&self) -> &[f64] {
         &self.now.x

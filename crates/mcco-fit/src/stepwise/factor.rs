@@ -27,3 +27,6 @@ impl Factor {
         }
     }
 }
+
+/// A product of factors. That of none is the constant.
+pub(super) type Term = Vec<Factor>;

@@ -14,7 +14,7 @@ use crate::equations::Equations;
 use crate::ranges::range_of;
 use crate::{Fit, Rows, Workers};
 use cells::Cells;
-use factor::Factor;
+use factor::Term;
 use search::Search;
 
 /// How many terms a fit takes.
@@ -29,14 +29,14 @@ pub enum Richness {
 
 /// A fit to rows that are in a random order.
 pub struct Stepwise {
-    terms: Vec<Vec<Factor>>,
+    terms: Vec<Term>,
     /// For each target, the coefficient of each term, and the range of the target.
     targets: Vec<(Vec<f64>, [f64; 2])>,
     cells: Option<Cells>,
 }
 
 /// Multiplies each column by its term.
-fn expand(terms: &[Vec<Factor>], inputs: Columns<'_>, mut out: ColumnsMut<'_>) {
+fn expand(terms: &[Term], inputs: Columns<'_>, mut out: ColumnsMut<'_>) {
     for (term, column) in terms.iter().zip(out.iter_mut()) {
         term.iter().for_each(|factor| factor.multiply(inputs.column(factor.input), column));
     }

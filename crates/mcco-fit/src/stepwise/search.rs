@@ -4,7 +4,7 @@ use mcco_simd::{add_products, add_scaled, dot, sum};
 
 use super::Richness;
 use super::cells::Cells;
-use super::factor::Factor;
+use super::factor::{Factor, Term};
 use crate::ranges::range_of;
 use crate::{Rows, Workers};
 
@@ -49,7 +49,7 @@ const THRESHOLDS: Thresholds = Thresholds {
 /// A term with its values on the rows of the search.
 #[derive(Clone)]
 struct Valued {
-    factors: Vec<Factor>,
+    factors: Term,
     values: Vec<f64>,
 }
 
@@ -242,7 +242,7 @@ impl Search {
 
     /// Adopts the first `inputs` factors all at once, if together they explain more than chance would.
     /// Many faint effects do, and so does the difference of two inputs that are nearly the same.
-    fn adopt_jointly(&mut self, inputs: usize) -> Vec<Vec<Factor>> {
+    fn adopt_jointly(&mut self, inputs: usize) -> Vec<Term> {
         let mut basis = self.basis.clone();
         let mut terms = Vec::new();
         let whitened = self.whitened();
@@ -290,7 +290,7 @@ impl Search {
         mut self,
         richness: Richness,
         workers: &mut W,
-    ) -> Result<(Vec<Vec<Factor>>, Option<Cells>), W::Error> {
+    ) -> Result<(Vec<Term>, Option<Cells>), W::Error> {
         let rows = self.roots.len();
         let linear = Vec::from_iter(self.factors.iter().map(|own| own.factors[0]));
         self.adopt(Valued { factors: Vec::new(), values: self.roots.clone() });
@@ -361,7 +361,7 @@ mod tests {
         let targets = Columns::new(&targets, ROWS, 1);
         let rows = Rows { inputs: inputs.view(), targets, weights: &[1.0; ROWS] };
         let (terms, cells) = Search::new(&[rows]).run(richness, &mut || Ok::<_, ()>(())).unwrap();
-        let describe = |term: &Vec<Factor>| {
+        let describe = |term: &Term| {
             let mut inputs = Vec::from_iter(term.iter().map(|factor| factor.input));
             inputs.sort_unstable();
             (inputs, term.iter().any(|factor| factor.is_corner))

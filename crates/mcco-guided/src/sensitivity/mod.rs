@@ -1,6 +1,7 @@
 //! Derivatives of F in the parameters of a problem.
 
 mod source;
+#[doc(hidden)]
 mod strategy;
 mod sweep;
 

@@ -7,6 +7,7 @@
 mod curve;
 mod design;
 mod losses;
+#[doc(hidden)]
 mod strategy;
 
 use mcco_engine::{Error, InvalidInput, check};

@@ -224,7 +224,8 @@ fn growth_rows() -> Result<Vec<String>> {
 
 /// The rows against Python and QuantLib, the paragraph on shards, and QuantLib's seconds.
 fn peer_rows() -> Result<(Vec<String>, String, f64)> {
-    python::install("bench", "release")?;
+    python::prepare("bench")?;
+    python::install("--profile release")?;
     let output = python::python("benches/python/peers.py").arg(shell::build_mcco()?).output()?;
     ensure!(
         output.status.success(),

@@ -1,0 +1,54 @@
+//! The experiments, the benchmarks and the generated docs. Run them with `cargo xtask`.
+
+mod bench;
+mod docs;
+mod experiments;
+mod markdown;
+mod statistics;
+
+use anyhow::Result;
+use clap::Parser;
+use xtask::{python, shell};
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Fail if a generated part of the docs is stale
+    Verify,
+    /// Run the experiments at full size and rewrite their docs
+    Repro {
+        /// Which ones. By default all.
+        parts: Vec<String>,
+    },
+    /// Measure speed and memory, and rewrite docs/performance.md
+    Bench {
+        /// Only print the engine's figures
+        #[arg(long)]
+        engine: bool,
+        /// Only print those of sensitivities, tails and tables
+        #[arg(long, conflicts_with = "engine")]
+        answers: bool,
+        #[arg(long, hide = true)]
+        probe: Option<String>,
+    },
+    /// Rewrite the generated parts of the docs, rerunning experiments whose digits have changed
+    Docs,
+}
+
+fn main() -> Result<()> {
+    std::env::set_current_dir(shell::root())?;
+    match Task::parse() {
+        Task::Verify => docs::verify(),
+        Task::Repro { parts } if parts.is_empty() => {
+            docs::rewrite_sessions().and_then(|()| experiments::reproduce(&[]))
+        }
+        Task::Repro { parts } => experiments::reproduce(&parts),
+        Task::Bench { probe: Some(name), .. } => bench::memory_probe(&name),
+        Task::Bench { engine: true, .. } => bench::engine_rows().map(drop),
+        Task::Bench { answers: true, .. } => {
+            bench::answers::tables().map(|tables| eprintln!("{tables}"))
+        }
+        Task::Bench { .. } => bench::run(),
+        Task::Docs => docs::rewrite(),
+    }
+}

@@ -1,0 +1,4 @@
+//! What the checks and the lab share.
+
+pub mod python;
+pub mod shell;
