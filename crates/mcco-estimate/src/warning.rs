@@ -51,7 +51,7 @@ pub enum Warning {
         needed: f64,
     },
 
-    // PilotReport
+    // Tuning
     NoPilot {
         is_deep: bool,
     },
@@ -194,7 +194,7 @@ impl fmt::Display for Warning {
             Self::StartProjected(x) => write!(f, "The start is not feasible, so the run began at its projection {x:?}."),
             Self::FewSteps(steps) => write!(f, "Only {steps} steps were taken, so x may be far from a minimum."),
             Self::NoPolicy => f.write_str("The decision is no policy: λ must be 0 or more, and each group's probabilities must add up to 1."),
-Self::StillMoving => f.write_str("The iterates were still moving at the end. Run on from x, or check that F is bounded below."),
+            Self::StillMoving => f.write_str("The iterates were still moving at the end. Run on from x, or check that F is bounded below."),
             Self::RoughValue => f.write_str("The budget left too little for the final value, whose bias may be large. Estimate at x to a tolerance."),
         }
     }

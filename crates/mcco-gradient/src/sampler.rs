@@ -7,7 +7,7 @@ use mcco_optim::StochasticGradient;
 
 use crate::{Coupled, Differentiable};
 
-/// NoiseLayout a fresh forest of one plan for each step. Its cost is the number of scenarios, and it runs
+/// Draws a fresh forest of one plan for each step. Its cost is the number of scenarios, and it runs
 /// out when the budget of its [`Settings`] does.
 pub struct GradientSampler<'a> {
     pub(crate) problem: Coupled<'a>,

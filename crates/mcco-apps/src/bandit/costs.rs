@@ -15,7 +15,7 @@ pub trait Costs: Send + Sync {
     /// Bounds on every mean cost. They keep exponentials in range, and need not be tight.
     fn mean_range(&self) -> [f64; 2];
 
-    /// NoiseLayout a cost for each action, a column each, in each of these contexts, given by number.
+    /// Draws a cost for each action, a column each, in each of these contexts, given by number.
     fn sample(&self, contexts: &[f64], noise: &mut Noise, costs: ColumnsMut<'_>);
 
     /// Whether the exponential of a cost has no finite mean.

@@ -57,7 +57,7 @@ pub struct FanSampler {
 }
 
 impl FanSampler {
-    /// NoiseLayout a fan below each parent, and writes the summary of the integrand at the fit.
+    /// Draws a fan below each parent, and writes the summary of the integrand at the fit.
     pub fn draw(
         &mut self,
         fan: Fan<'_>,

@@ -91,7 +91,7 @@ impl Calls<'_> {
         self.check_states(stage, parents, states.view())
     }
 
-    /// NoiseLayout a listed outcome for each parent. `evenness` is the chance that a row takes any possible
+    /// Draws a listed outcome for each parent. `evenness` is the chance that a row takes any possible
     /// outcome as readily as another.
     pub fn explore(
         &self,

@@ -122,7 +122,7 @@ impl<'a> Walker<'a> {
         self.shared.capacity
     }
 
-    /// NoiseLayout one node of `stage` for each parent, and returns the values of their subtrees.
+    /// Draws one node of `stage` for each parent, and returns the values of their subtrees.
     pub fn draw(
         &mut self,
         stage: usize,
@@ -253,7 +253,7 @@ impl Shared<'_> {
         Ok(())
     }
 
-    /// NoiseLayout the children of the waiting groups as one batch, and writes the groups' values.
+    /// Draws the children of the waiting groups as one batch, and writes the groups' values.
     fn finish_groups(
         &mut self,
         site: Site<'_>,

@@ -49,7 +49,7 @@ fn to_json(message: &impl Serialize) -> String {
     serde_json::to_string(message).expect("messages have only text keys")
 }
 
-/// NoiseLayout the blocks of one task on one thread.
+/// Draws the blocks of one task on one thread.
 pub fn run_task(strategy: &mut dyn Strategy, task: &str) -> Result<String, Error> {
     let Task { mut sampling, end, max_seconds, max_scenarios } = serde_json::from_str(task)
         .map_err(|error| InvalidInput::because("the task", format!("is damaged: {error}")))?;

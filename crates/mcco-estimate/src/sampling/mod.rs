@@ -141,7 +141,7 @@ impl Sampling {
         self.forest.trees_before(self.tally.end())
     }
 
-    /// NoiseLayout the whole of a fixed forest, and returns its moments. A stop on the way is an error.
+    /// Draws the whole of a fixed forest, and returns its moments. A stop on the way is an error.
     pub fn finish(
         &mut self,
         subject: Subject<'_>,

@@ -1,4 +1,4 @@
-//! Column of tree values, in a form that merges stably.
+//! Moments of tree values, in a form that merges stably.
 
 use mcco_engine::Tracks;
 use mcco_simd::{dot, sum, vectorized};

@@ -30,7 +30,7 @@ pub(super) struct Influence<'a> {
 }
 
 impl<'a> Influence<'a> {
-    /// NoiseLayout the paths with the rules of `plan`, for about `nodes` nodes a stage.
+    /// Draws the paths with the rules of `plan`, for about `nodes` nodes a stage.
     pub fn sample(
         subject: Subject<'a>,
         readout: Readout<'a>,

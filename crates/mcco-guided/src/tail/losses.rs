@@ -163,7 +163,7 @@ impl<'a> Losses<'a> {
         Ok(are_flat)
     }
 
-    /// NoiseLayout fresh inner means for these states.
+    /// Draws fresh inner means for these states.
     pub fn measure(
         &self,
         walker: &mut Walker<'_>,
