@@ -1,4 +1,4 @@
-//! A quick version of the accuracy tables in the docs.
+//! Tolerances and intervals over many seeds.
 
 use mcco_apps::commands::{self, Method, Options};
 use mcco_benches::reference::{Reference, Score, awkward, long_horizons, models, short_horizons};
@@ -38,6 +38,7 @@ fn assert_accurate<'a>(method: Method, entries: impl Iterator<Item = (&'a Refere
 }
 
 #[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn tuned_coupled_sums_meet_their_tolerance() {
     let seeds = |reference: &Reference| {
         if ["loss probability", "geometric-put"].contains(&reference.name) { 16 } else { 56 }
@@ -49,6 +50,7 @@ fn tuned_coupled_sums_meet_their_tolerance() {
 }
 
 #[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn the_papers_estimators_meet_a_tolerance_too() {
     for method in [Method::Mlmc, Method::Saa] {
         assert_accurate(method, [(&short_horizons()[0], 10.0, 300)].into_iter());
@@ -67,6 +69,7 @@ fn ten_times_the_accuracy_costs_about_a_hundred_times_the_scenarios() {
 }
 
 #[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn the_basket_put_converges_within_three_million_scenarios_or_eighty_by_nesting() {
     let scenarios = |method, seed| {
         let result = short_horizons()[1]
@@ -86,6 +89,7 @@ fn the_basket_put_converges_within_three_million_scenarios_or_eighty_by_nesting(
 }
 
 #[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn auto_meets_its_tolerance_on_short_long_and_awkward_problems() {
     let references: Vec<Reference> =
         short_horizons().into_iter().take(4).chain(long_horizons()).chain(awkward()).collect();
@@ -93,8 +97,30 @@ fn auto_meets_its_tolerance_on_short_long_and_awkward_problems() {
 }
 
 #[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn auto_meets_its_tolerance_on_models() {
     assert_accurate(Method::Auto, models().iter().map(|reference| (reference, 1.0, 43)));
+}
+
+#[test]
+fn one_run_of_each_reference_is_near_its_truth() {
+    let guided = long_horizons().into_iter().chain(awkward()).chain(models());
+    let guided = guided.map(|reference| (reference, Method::Auto));
+    let nested = short_horizons().into_iter().map(|reference| (reference, Method::Coupled));
+    for (reference, method) in guided.chain(nested) {
+        let seeds = first_seed()..first_seed() + 1;
+        let score = reference.score(method, 2.0 * reference.tolerance, seeds).unwrap();
+        assert!(score.converged == 1 && score.error_ratio < 4.0, "{}: {score:?}", reference.name);
+    }
+}
+
+#[test]
+fn a_few_random_problems_are_near_the_exact_answers() {
+    for number in first_seed()..first_seed() + 10 {
+        let settings = Settings::new().seed(number).max_scenarios(2_000_000);
+        let outcome = Case::numbered(number).run(&settings).unwrap();
+        assert!(!outcome.converged || outcome.error <= 4.0, "case {number}: {outcome:?}");
+    }
 }
 
 #[test]
@@ -123,6 +149,7 @@ fn a_poor_basis_does_not_converge_and_its_bias_covers_the_truth() {
 
 /// Of 100 intervals that each miss one time in 20, 14 miss four standard errors too often.
 #[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn random_problems_converge_to_the_exact_answers() {
     let run = |number| {
         Case::numbered(number).run(&Settings::new().seed(number).max_scenarios(20_000_000)).unwrap()

@@ -196,6 +196,7 @@ fn runs(file: &ProblemFile, count: u64) -> impl Iterator<Item = Estimate> {
 
 /// The strike is 4.6 standard deviations away. Results lean a little low there, as docs/methods.md says.
 #[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn a_remote_option_that_converges_meets_its_tolerance() {
     let (file, truth) = remote_call(40.0, 20);
     let errors: Vec<f64> = runs(&file, 32)

@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::{assert_accurate, changed, parse, seeded, to};
+use common::{assert_accurate, assert_near, changed, parse, seeded, to};
 use mcco_apps::Stopping;
 use mcco_apps::commands;
 use mcco_apps::files::ProblemFile;
@@ -35,6 +35,12 @@ fn assert_gives(result: &Sensitivities, share: f64, truths: &[(&str, &[f64])]) {
 }
 
 #[test]
+fn one_run_of_each_reference_is_near_its_truth() {
+    assert_near(&mcco_benches::answers::sensitivities());
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn the_references_are_met_and_covered() {
     assert_accurate(&mcco_benches::answers::sensitivities(), 4, 0.75);
 }

@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::{assert_accurate, changed, parse, seeded, to};
+use common::{assert_accurate, assert_near, changed, parse, seeded, to};
 use mcco_apps::commands;
 use mcco_apps::files::ProblemFile;
 use mcco_benches::answers::{SKEWED, tails};
@@ -31,6 +31,12 @@ fn assert_gives(file: &ProblemFile, level: f64, tolerance: f64, truths: [f64; 2]
 }
 
 #[test]
+fn one_run_of_each_reference_is_near_its_truth() {
+    assert_near(&tails());
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn the_references_are_met_and_covered() {
     assert_accurate(&tails(), 8, 0.85);
 }

@@ -55,3 +55,12 @@ pub fn assert_accurate(cases: &[Case], seeds: u64, coverage: f64) {
         "{all:?}"
     );
 }
+
+/// One run of each case converges, and every answer is within four tolerances.
+pub fn assert_near(cases: &[Case]) {
+    for case in cases {
+        let (scores, _) = case.scores(seed()..seed() + 1).unwrap();
+        let is_near = |score: &Score| score.converged == 1 && score.error_ratio < 4.0;
+        assert!(scores.iter().all(is_near), "{}: {scores:?}", case.name);
+    }
+}

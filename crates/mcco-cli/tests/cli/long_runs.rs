@@ -77,19 +77,35 @@ fn a_run_under_nohup_outlives_a_hangup() {
 }
 
 #[test]
+fn short_runs_that_are_killed_resume_to_the_same_bits() {
+    let lines = [
+        "estimate basket-put.toml --method mlmc --rate 0.59 --max-level 9 --trees 3e5",
+        "estimate basket-put.toml --tolerance 0.0005",
+        "optimize nested-risk.toml --max-scenarios 2e6 --optimizer sgd",
+        "optimize nested-risk.toml --max-scenarios 1e6 --method guided",
+    ];
+    kill_and_resume(lines, 3);
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn runs_that_are_killed_at_ten_moments_resume_to_the_same_bits() {
-    let desk = Desk::new();
     let lines = [
         "estimate basket-put.toml --method mlmc --rate 0.59 --max-level 9 --trees 3e6",
         "estimate basket-put.toml --tolerance 0.0001",
         "optimize nested-risk.toml --max-scenarios 2e7 --optimizer sgd",
         "optimize nested-risk.toml --max-scenarios 1e7 --method guided",
     ];
+    kill_and_resume(lines, 10);
+}
+
+fn kill_and_resume(lines: [&str; 4], kills: usize) {
+    let desk = Desk::new();
     let mut noise = mcco_estimate::Noise::new(1, 0);
     for (line, name) in lines.into_iter().zip(["a", "b", "c", "d"]) {
         let (started, unbroken) = (std::time::Instant::now(), desk.json(line, 0));
         let (length, line) = (started.elapsed(), format!("{line} --checkpoint {name}"));
-        for _ in 0..10 {
+        for _ in 0..kills {
             let mut child = start(desk.command(&line));
             std::thread::sleep(length.mul_f64(0.7 * noise.uniform()));
             child.kill().and_then(|()| child.wait()).unwrap();

@@ -17,6 +17,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 
 use crate::markdown;
+use crate::shell::{cargo, run};
 
 /// One generated section of the docs.
 struct Experiment {
@@ -47,6 +48,9 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "sweep", run: sweep::run, canary: sweep::canary },
 ];
 
+/// The part that runs the tests which are too slow for `cargo xtask check`.
+const TESTS: &str = "tests";
+
 impl Experiment {
     fn stamp(&self) -> Result<String> {
         Ok(format!("{:.9e}", (self.canary)()?))
@@ -55,7 +59,8 @@ impl Experiment {
 
 /// Runs the named parts, or else all.
 pub fn reproduce(parts: &[String]) -> Result<()> {
-    let names: Vec<_> = EXPERIMENTS.iter().map(|experiment| experiment.name).collect();
+    let names: Vec<_> =
+        EXPERIMENTS.iter().map(|experiment| experiment.name).chain([TESTS]).collect();
     for part in parts {
         ensure!(
             names.contains(&part.as_str()),
@@ -76,6 +81,11 @@ pub fn reproduce(parts: &[String]) -> Result<()> {
             started.elapsed().as_secs_f64()
         );
         markdown::write_section(experiment.name, &experiment.stamp()?, &(experiment.run)()?)?;
+    }
+    if is_chosen(TESTS) {
+        run(&mut cargo(
+            "test --release --package mcco-benches --package mcco-cli --tests --no-fail-fast -- --ignored",
+        ))?;
     }
     eprintln!("Done in {:.0} s. The results are under docs/.", started.elapsed().as_secs_f64());
     Ok(())
