@@ -259,3 +259,27 @@ fn a_rare_outcome_among_continuous_draws_is_met_or_named() {
         "{run:?}"
     );
 }
+
+/// The inputs of the fit of the second stage.
+fn fitted_inputs(file: &ProblemFile, truth: f64) -> usize {
+    let options = options(Method::Guided, 0.002);
+    let result = commands::estimate(file.runnable().unwrap(), &options, &seeded()).unwrap();
+    assert!((result.estimate.value - truth).abs() < 0.008, "{:?}", result.estimate);
+    serde_json::json!(result.guide)["stages"][1]["basis"]["inputs"].as_array().unwrap().len()
+}
+
+#[test]
+fn a_fit_takes_the_entries_of_a_basket_only_if_they_help() {
+    // Stop for the mean of five walks, or take it one step later, when each has kept a share of itself.
+    let walks = |kept: &str| {
+        parse(&format!(
+            "kind = 'model'\n[[stage]]\nvalue = 'inner'\n\
+             [[stage]]\ndraw = 's = normal(0, 1, 5)'\nvalue = 'max(mean(s), inner)'\n\
+             [[stage]]\ndraw = 's = normal({kept} * s, 1, 5)'\nvalue = 'mean(s)'"
+        ))
+    };
+    // The larger of two centred normals has the mean σ/√(2π), where σ is that of their difference.
+    let truth = |squares: f64| (squares / std::f64::consts::TAU).sqrt() / 5.0;
+    assert_eq!(fitted_inputs(&walks("0.5"), truth(5.0 * 0.25)), 2);
+    assert_eq!(fitted_inputs(&walks("[1, 1, 1, 0, 0]"), truth(2.0)), 7);
+}

@@ -124,6 +124,7 @@ impl Slopes for Subproblem<'_> {
     }
 }
 
+#[warn(clippy::missing_trait_methods)]
 impl Features for Subproblem<'_> {
     fn degrees(&self, stage: usize, state_dim: usize) -> Vec<u32> {
         self.features.degrees(self.first + stage, state_dim)
@@ -135,6 +136,10 @@ impl Features for Subproblem<'_> {
 
     fn restrict(&self, stage: usize, fitted: ColumnsMut<'_>) {
         self.features.restrict(self.first + stage, fitted);
+    }
+
+    fn leading(&self, stage: usize) -> Option<usize> {
+        self.features.leading(self.first + stage)
     }
 
     fn replaces_state(&self, state_dim: usize) -> bool {

@@ -22,7 +22,6 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod baskets;
 mod derivatives;
 mod draws;
 mod facts;
@@ -34,6 +33,7 @@ mod ops;
 mod parser;
 mod program;
 mod shaped;
+mod sums;
 
 pub use facts::{Facts, Range};
 pub use graph::{Graph, Id, Input, Value};

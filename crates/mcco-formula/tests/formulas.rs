@@ -242,20 +242,6 @@ fn vectors_can_be_counted_out_reversed_and_accumulated() {
 }
 
 #[test]
-fn only_like_parts_make_an_even_basket() {
-    for (text, expected) in [
-        ("[s, p] * exp(normal(0, 0.2, 2))", true),
-        ("[s, p] + normal() + normal(0, 1, 2)", true),
-        ("[s, p] * exp(normal(0, [0.2, 0.3]))", false),
-        ("[s, p] + s * normal(0, 1, 2)", false),
-        ("[s, s] + normal(0, 1, 2)", false),
-    ] {
-        let (graph, outputs) = build(text).unwrap();
-        assert_eq!(graph.are_alike(&outputs), expected, "{text}");
-    }
-}
-
-#[test]
 fn a_branch_that_is_not_taken_does_not_spoil_a_slope() {
     let (mut graph, outputs) =
         build("where(inner[0] > 9, sqrt(inner[0] - 9), 2 * inner[0]) + sqrt(max(inner[0] - 9, 0))")

@@ -21,6 +21,13 @@ pub trait Features: Send + Sync {
     fn replaces_state(&self, _state_dim: usize) -> bool {
         false
     }
+
+    /// So many leading inputs may be all that a fit needs, and [`Features::write`] may be asked for those
+    /// alone. The others then join once they are seen to help.
+    #[doc(hidden)]
+    fn leading(&self, _stage: usize) -> Option<usize> {
+        None
+    }
 }
 
 /// The default features: the state's own coordinates, or the first 100 of them.
@@ -50,13 +57,22 @@ const WIDEST_RAW_STATE: usize = 32;
 pub(crate) struct Featured<'a> {
     pub problem: &'a dyn Sloped,
     pub features: &'a dyn Features,
+    /// Whether fits keep to the [leading](Features::leading) features.
+    pub is_lean: bool,
 }
 
 impl Featured<'_> {
+    pub fn with_all(self) -> Self {
+        Self { is_lean: false, ..self }
+    }
+
     /// The degree of each input at this stage, and whether the state's coordinates end the list.
     pub fn inputs(&self, stage: usize, is_learned: bool) -> (Vec<u32>, bool) {
         let dim = self.problem.oracle().state_dim(stage);
         let mut degrees = self.features.degrees(stage, dim);
+        if let Some(leading) = self.features.leading(stage).filter(|_| self.is_lean) {
+            degrees.truncate(leading);
+        }
         let with_state =
             is_learned && dim <= WIDEST_RAW_STATE && !self.features.replaces_state(dim);
         degrees.resize(degrees.len() + if with_state { dim } else { 0 }, 1);

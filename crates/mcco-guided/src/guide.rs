@@ -102,6 +102,14 @@ impl Guide {
         Self { degree: 0, units: 0, paths: 0, fan: None, exact: false, stages: Vec::new() }
     }
 
+    /// Whether it keeps to the leading ones of these features.
+    pub(crate) fn is_lean(&self, features: &dyn Features) -> bool {
+        let is_lean = |(stage, fit): (usize, &StageFit)| {
+            features.leading(stage).is_none_or(|leading| fit.regression.inputs() <= leading)
+        };
+        self.stages.iter().enumerate().all(is_lean)
+    }
+
     pub(crate) fn is_tilted(&self) -> bool {
         self.stages.iter().any(|fit| !fit.tilts.is_empty())
     }
@@ -136,7 +144,9 @@ impl Guide {
         check::all_finite("state", states.as_slice())?;
         let given = features.degrees(stage, states.width()).len();
         let fitted = fit.regression.inputs() - if fit.with_state { fit.state_dim } else { 0 };
-        check::length("the list of features", given, fitted, "input of the fit")?;
+        if features.leading(stage) != Some(fitted) {
+            check::length("the list of features", given, fitted, "input of the fit")?;
+        }
         Ok(fit.at(features, stage, states))
     }
 }

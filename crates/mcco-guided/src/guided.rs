@@ -18,7 +18,8 @@ pub struct Guided<'a> {
 impl<'a> Guided<'a> {
     /// With a fit to the state's coordinates.
     pub fn new(problem: &'a dyn Sloped) -> Self {
-        Self { featured: Featured { problem, features: &Coordinates }, max_degree: None, fan: None }
+        let featured = Featured { problem, features: &Coordinates, is_lean: true };
+        Self { featured, max_degree: None, fan: None }
     }
 
     /// With a fit to these features.

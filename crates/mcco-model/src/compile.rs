@@ -183,9 +183,7 @@ impl<'a> Assembled<'a> {
             Ok(Stage { sampler, integrand })
         };
         let stages: Vec<Stage> = (0..self.forward.len()).map(stage).collect::<Outcome<_>>()?;
-        let is_even_basket =
-            stages.iter().all(|stage| stage.sampler.is_alike && stage.integrand.reads_only_a_sum);
-        Ok(FormulaNest { stages, is_even_basket, start: self.assembly.statement.decision.start() })
+        Ok(FormulaNest { stages, start: self.assembly.statement.decision.start() })
     }
 
     fn slopes(
@@ -272,7 +270,6 @@ impl<'a> Assembled<'a> {
         outputs.extend(slopes.iter().map(|(_, slope)| *slope));
         outputs.extend(backwards.replay_draws(&adjoints, |k| Input::State(view.entries + k)));
         let sampler = Sampler {
-            is_alike: graph.are_alike(&self.drawn(index)),
             program: view.compile(&graph, &outputs),
             observes: !self.assembly.statement.blocks[*block].observed.is_empty(),
             width: outputs.len(),
@@ -321,7 +318,6 @@ impl<'a> Assembled<'a> {
             in_decision: with_values(in_decision),
             pull_back: Jacobian { program: view.compile(&graph, &adjoints), places },
             terms: (view.compile(&graph, &terms), terms.len()),
-            reads_only_a_sum: graph.reads_only_a_sum(outputs, view.kept.len()),
             facts: Facts::of_all(outputs.iter().map(|id| valued.facts[id.index()])),
             summary: valued.summary,
             bounds: valued.bounds.clone(),

@@ -15,8 +15,6 @@ use mcco_simd::vectorized;
 pub(crate) struct FormulaNest {
     pub stages: Vec<Stage>,
     pub start: Vec<f64>,
-    /// Whether no entry of the state differs from another in how it moves or how it counts.
-    pub is_even_basket: bool,
 }
 
 pub(crate) struct Stage {
@@ -30,8 +28,6 @@ pub(crate) struct Sampler {
     pub width: usize,
     /// Whether it reads columns of a table, which come as inner values.
     pub observes: bool,
-    /// Whether all entries of the state follow one formula, each by itself.
-    pub is_alike: bool,
     /// The column and the decision variable of each tangent.
     pub tangents: Vec<[usize; 2]>,
     /// From the parent's state and those draws, with the state's adjoints as inner values.
@@ -50,7 +46,6 @@ pub(crate) struct Integrand {
     pub pull_back: Jacobian,
     /// Terms of the state that serve the fit as features, and their number.
     pub terms: (Program, usize),
-    pub reads_only_a_sum: bool,
     pub facts: Facts,
     pub summary: Summary,
     /// Where the true inner values lie.
@@ -294,8 +289,6 @@ impl Features for FormulaNest {
         let state_dim = self.stages[stage].integrand.state.len();
         match self.stages[stage].integrand.terms.1 {
             0 => vec![1; state_dim.min(100)],
-            // These are the basket and its spread, beside which the entries would only make the fit dearer.
-            2 if self.is_even_basket => vec![1; 2],
             terms => vec![1; terms + if state_dim <= WIDEST_WITH_TERMS { state_dim } else { 0 }],
         }
     }
@@ -330,6 +323,10 @@ impl Features for FormulaNest {
                 }
             }
         }
+    }
+
+    fn leading(&self, stage: usize) -> Option<usize> {
+        Some(self.stages[stage].integrand.terms.1).filter(|&terms| terms > 0)
     }
 
     fn replaces_state(&self, _state_dim: usize) -> bool {

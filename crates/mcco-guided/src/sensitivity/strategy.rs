@@ -92,6 +92,10 @@ impl Strategy for SensitivityStrategy<'_> {
         json!({ "sensitivity": Vec::from_iter(self.source.parameters().into_iter().map(|parameter| parameter.name)), "value": self.value.describe() })
     }
 
+    fn earlier_descriptions(&self) -> Vec<Value> {
+        self.value.earlier_within(self.describe())
+    }
+
     /// Each round makes a finer fit, whichever answer had too much bias.
     fn prepare(
         &mut self,

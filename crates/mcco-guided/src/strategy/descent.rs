@@ -89,7 +89,7 @@ impl<'a> GuidedSource<'a> {
             return Ok(());
         }
         let mut training = Training {
-            featured: *featured,
+            featured: featured.with_all(),
             at: x,
             draws,
             recipe,
@@ -98,7 +98,8 @@ impl<'a> GuidedSource<'a> {
             earlier: Some(guide),
             regime: self.regime,
         };
-        let fitted = exact.map_or_else(|| training.run(session), Ok)?;
+        let fitted = if exact.is_some() { exact } else { training.run(session)? };
+        let fitted = fitted.expect("a fit on all features lacks none");
         (self.regime, self.fitted_at) = (training.regime, x.to_vec());
         *guide = Guide { fan: guide.fan, ..fitted };
         Ok(())

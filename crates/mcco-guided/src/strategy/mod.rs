@@ -16,6 +16,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::declared::proves_bracket;
+use crate::features::Featured;
 use crate::paths::Paths;
 use crate::training::{Recipe, Regime};
 use crate::tuner::{Forecast, Sizes, THRESHOLDS, Tuner};
@@ -62,6 +63,25 @@ impl<'a> GuidedStrategy<'a> {
         plan_of_paths(self.guided.featured.problem, 1)
     }
 
+    fn describe_with(&self, featured: Featured<'_>) -> Value {
+        let features = featured.inputs(featured.problem.stages() / 2, false).0;
+        let method = match self.mode {
+            _ if self.is_refined => "refined",
+            Mode::Auto(_) => "auto",
+            _ => "guided",
+        };
+        json!({ "method": method, "paths": self.mode.paths(), "features": features })
+    }
+
+    /// The earlier forms of another strategy's `description`, which holds that of this one as `value`.
+    pub(crate) fn earlier_within(&self, mut description: Value) -> Vec<Value> {
+        let with = |own| {
+            description["value"] = own;
+            description.clone()
+        };
+        self.earlier_descriptions().into_iter().map(with).collect()
+    }
+
     /// Whether nested sampling may take its place.
     fn may_nest(&self) -> bool {
         matches!(self.mode, Mode::Auto(_)) && self.guided.fan.is_none()
@@ -105,17 +125,19 @@ impl<'a> GuidedStrategy<'a> {
     /// Sets out to tune, from the fit that was chosen before if there is one.
     fn start_tuning(&mut self, at: &[f64], mode: Mode, round: u64) -> Result<Tuning<'a>, Error> {
         self.check_size()?;
-        let Guided { featured, max_degree, fan } = self.guided;
+        let Guided { max_degree, fan, .. } = self.guided;
         let earlier = self.chosen.take().map(|paths| paths.guide);
 
-        let paths = self.paths(Guide::empty(), Tracks::Trial)?;
+        let mut paths = self.paths(Guide::empty(), Tracks::Trial)?;
+        paths.featured.is_lean =
+            earlier.as_ref().is_none_or(|guide| guide.is_lean(paths.featured.features));
         let plan = self.paths_plan()?;
         let thresholds = THRESHOLDS.for_round(round, earlier.as_ref().and_then(|guide| guide.fan));
         let fan = fan.or(matches!(mode, Mode::Paths(_)).then_some(thresholds.first_fan));
         Ok(Tuning {
             tuner: Tuner {
                 thresholds,
-                sizes: Sizes::of(featured, &paths.draws, plan.rules().len() + 1),
+                sizes: Sizes::of(paths.featured, &paths.draws, plan.rules().len() + 1),
                 mode,
                 max_degree,
                 fan,
@@ -174,9 +196,9 @@ impl<'a> GuidedStrategy<'a> {
         session: &mut Session,
     ) -> Result<Value, Error> {
         let mut tuning = self.start_tuning(at, Mode::Paths(THRESHOLDS.trial_paths), round)?;
-        let recipe = tuning.tuner.ranking(round);
         tuning.check_declarations(session)?;
-        tuning.fit(recipe, session)?;
+        while !tuning.fit(tuning.tuner.ranking(round), 0, session)? {}
+        let recipe = tuning.tuner.ranking(round);
         tuning.take_up(recipe, recipe.fan);
         Ok(json!(self.chosen.insert(Paths { tracks: Tracks::Main, ..tuning.paths }).guide))
     }
@@ -230,21 +252,15 @@ impl Strategy for GuidedStrategy<'_> {
     }
 
     fn describe(&self) -> Value {
-        let features =
-            self.guided.featured.inputs(self.guided.featured.problem.stages() / 2, false).0;
-
-        let method = match self.mode {
-            _ if self.is_refined => "refined",
-            Mode::Auto(_) => "auto",
-            _ => "guided",
-        };
-        json!({ "method": method, "paths": self.mode.paths(), "features": features })
+        self.describe_with(self.guided.featured.with_all())
     }
 
     fn earlier_descriptions(&self) -> Vec<Value> {
         // Format 1 stored `auto` as nested sampling wherever it had no other choice.
         let nested = Nested { subject: self.subject(), goal: Tolerance::default().into() };
-        Vec::from_iter(self.may_nest().then(|| nested.describe()))
+        // Version 0.1.1 gave some models no features but the leading ones.
+        let lean = self.describe_with(self.guided.featured);
+        self.may_nest().then(|| nested.describe()).into_iter().chain([lean]).collect()
     }
 
     fn prepare(

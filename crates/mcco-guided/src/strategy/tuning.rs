@@ -6,7 +6,7 @@ use mcco_estimate::{Rung, TracePoint};
 
 use crate::paths::Paths;
 use crate::training::{Recipe, Regime, Training, tabulate};
-use crate::tuner::{Forecast, Step, Trial, Tuner};
+use crate::tuner::{Forecast, Sizes, Step, Trial, Tuner};
 use crate::{Guide, declared};
 
 /// Trials take their streams from rounds that no main run reaches.
@@ -67,10 +67,10 @@ impl<'a> Tuning<'a> {
             if self.spent + cost > most && !self.trials.is_empty() {
                 return Ok(false);
             }
-            self.spent += cost;
-            if let Step::Fit(..) = step {
-                self.fit(recipe, session)?;
+            if matches!(step, Step::Fit(..)) && !self.fit(recipe, 0, session)? {
+                continue;
             }
+            self.spent += cost;
             self.try_out(recipe, fan, session)?;
         }
         Ok(true)
@@ -110,17 +110,15 @@ impl<'a> Tuning<'a> {
         }
     }
 
-    pub fn fit(&mut self, recipe: Recipe, session: &mut Session) -> Result<(), Error> {
-        self.fit_apart(recipe, 0, session)
-    }
-
+    /// Says whether the fit was made. If it lacked features, all later ones have them.
+    ///
     /// Fits between two trials train on the same paths, unless they differ in `stream`.
-    fn fit_apart(
+    pub fn fit(
         &mut self,
         recipe: Recipe,
         stream: u64,
         session: &mut Session,
-    ) -> Result<(), Error> {
+    ) -> Result<bool, Error> {
         session.begin("fitting", None);
         let mut training = self.training(recipe, session);
         training.round[1] += stream << 16;
@@ -131,8 +129,14 @@ impl<'a> Tuning<'a> {
             (self.fits, self.trials) = Default::default();
         }
         self.regime = regime;
+        let Some(guide) = guide else {
+            self.paths.featured.is_lean = false;
+            self.tuner.sizes =
+                Sizes::of(self.paths.featured, &self.paths.draws, self.tuner.sizes.stages);
+            return Ok(false);
+        };
         self.fits.push((recipe, guide));
-        Ok(())
+        Ok(true)
     }
 
     pub fn take_up(&mut self, recipe: Recipe, fan: u32) {
@@ -190,7 +194,7 @@ impl<'a> Tuning<'a> {
             pair.iter().find(|recipe| self.fits.iter().all(|(made, _)| made != *recipe))
         {
             // On the same paths the two would share their errors, and their gap would hide those.
-            self.fit_apart(missing, u64::from(missing == fine), session)?;
+            self.fit(missing, u64::from(missing == fine), session)?;
         }
         self.take_up(rough, choice.fan);
         let rival = self.paths.guide.clone();

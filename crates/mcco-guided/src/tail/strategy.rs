@@ -166,6 +166,10 @@ impl Strategy for TailStrategy<'_> {
         json!({ "risk": self.tail, "trees": self.mode.paths(), "value": self.value.describe() })
     }
 
+    fn earlier_descriptions(&self) -> Vec<Value> {
+        self.value.earlier_within(self.describe())
+    }
+
     /// Each round has a finer fit, a larger pilot, and aims at a third of the bias.
     fn prepare(
         &mut self,

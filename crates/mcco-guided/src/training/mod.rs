@@ -5,6 +5,7 @@
 
 mod exact;
 mod rarity;
+mod screening;
 mod thresholds;
 mod tilt;
 
@@ -116,13 +117,22 @@ pub(crate) struct Regime {
     pub is_narrow: bool,
 }
 
+/// How a sweep over the stages ended.
+enum Swept {
+    Fitted(Guide),
+    NeedsTilt,
+    LacksInputs,
+}
+
 impl Training<'_> {
-    /// Starts afresh in another regime whenever the problem turns out to need one.
-    pub fn run(&mut self, session: &mut Session) -> Result<Guide, Error> {
+    /// Starts afresh in another regime whenever the problem turns out to need one. Gives `None` if the
+    /// leading features do not suffice, since all of them may take another recipe.
+    pub fn run(&mut self, session: &mut Session) -> Result<Option<Guide>, Error> {
         loop {
             match self.sweep(session) {
-                Ok(Some(guide)) => return Ok(guide),
-                Ok(None) => self.regime.is_tilted = true,
+                Ok(Swept::Fitted(guide)) => return Ok(Some(guide)),
+                Ok(Swept::LacksInputs) => return Ok(None),
+                Ok(Swept::NeedsTilt) => self.regime.is_tilted = true,
                 Err(Error::NonFinite { .. } | Error::Call { .. })
                     if self.reach() != Reach::NARROW =>
                 {
@@ -164,8 +174,7 @@ impl Training<'_> {
         }
     }
 
-    /// Gives `None` if the values turn out to need a tilt.
-    fn sweep(&self, session: &mut Session) -> Result<Option<Guide>, Error> {
+    fn sweep(&self, session: &mut Session) -> Result<Swept, Error> {
         let problem = self.featured.problem;
         let Recipe { degree, units, paths, .. } = self.recipe;
         let rows = path_capacity(problem);
@@ -196,7 +205,7 @@ impl Training<'_> {
                 if own.are_concentrated(deviations.replace(own))
                     && self.confirms_rarity(&blocks, stage, own, stages.last(), session)?
                 {
-                    return Ok(None);
+                    return Ok(Swept::NeedsTilt);
                 }
             }
             let weights = self.weights(inputs.view().rows(), &resolved);
@@ -208,10 +217,18 @@ impl Training<'_> {
                 let advice = "; scale the values down";
                 return Err(Error::non_finite(stage, "regression", f64::INFINITY, advice));
             }
+            if !is_root && degrees.len() < self.featured.with_all().inputs(stage, units > 0).0.len()
+            {
+                let states = Batch::stacked(blocks.iter().map(|block| block.states.view()));
+                // A value that few rows carry cannot be screened on a few.
+                if is_tilted || self.lacks_inputs(stage, &fit, states.view(), rows, session)? {
+                    return Ok(Swept::LacksInputs);
+                }
+            }
             stages.push(StageFit { with_state, floors: floors(targets.view(), &resolved), ..fit });
         }
         stages.reverse();
-        Ok(Some(Guide { degree, units, paths, fan: None, exact: false, stages }))
+        Ok(Swept::Fitted(Guide { degree, units, paths, fan: None, exact: false, stages }))
     }
 
     /// A wide path counts for less, and a node that its fan has not `resolved` for nothing.

@@ -13,6 +13,11 @@ pub(super) struct Thresholds {
     pub carry: f64,
     /// A fit needs this share of its nodes resolved by their fans.
     pub resolved_share: f64,
+    /// Features that were left out join if they lower the squared error to this share, and by so many
+    /// standard errors. They are tried on at most so many rows, and judged on as many.
+    pub screened_share: f64,
+    pub screened_errors: f64,
+    pub screened_rows: usize,
     /// A value is concentrated if in effect fewer than this share of the paths carry its deviations.
     pub concentrated: f64,
     /// The unit of a tilt is this share of the mean distance from the base.
@@ -31,6 +36,9 @@ pub(super) const THRESHOLDS: Thresholds = Thresholds {
     unexplained: 0.7,
     carry: 0.5,
     resolved_share: 0.98,
+    screened_share: 0.85,
+    screened_errors: 3.0,
+    screened_rows: 512,
     concentrated: 0.06,
     unit_share: 0.2,
     heaviest: 300.0,
