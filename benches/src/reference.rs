@@ -223,19 +223,21 @@ pub fn long_horizons() -> Vec<Reference> {
     ]
 }
 
+/// A file of `benches/problems`.
+macro_rules! file {
+    ($name:literal, $truth:literal, $tolerance:literal) => {
+        Reference::text(
+            $name,
+            include_str!(concat!("../problems/", $name, ".toml")),
+            $truth,
+            $tolerance,
+        )
+    };
+}
+
 /// Problems of the kinds on which estimators tend to go wrong. Their values come from quadrature,
 /// dynamic programming and the Riccati recursion, and their tolerances are 2% or less.
 pub fn awkward() -> Vec<Reference> {
-    macro_rules! file {
-        ($name:literal, $truth:literal, $tolerance:literal) => {
-            Reference::text(
-                $name,
-                include_str!(concat!("../problems/", $name, ".toml")),
-                $truth,
-                $tolerance,
-            )
-        };
-    }
     vec![
         file!("far-call", 0.029772, 0.00059),
         file!("far-put", 0.005140, 0.0001),
@@ -255,5 +257,23 @@ pub fn models() -> Vec<Reference> {
         Reference::file("partial-information", 247.94, 0.5),
         Reference::file("information-gain", 2.307560, 0.02),
         Reference::file("best-strike", -2.08266, 0.002),
+    ]
+}
+
+/// Model files with rare events, heavy tails and restricted domains. Their values come from closed forms,
+/// quadrature and dynamic programming.
+pub fn traps() -> Vec<Reference> {
+    vec![
+        file!("jump-put", 4.3494, 0.02),
+        file!("yearly-rates", 3.6, 0.08),
+        file!("wear", 4.965988, 0.1),
+        file!("latent-claim", 1.5, 0.07),
+        file!("two-failures", 3.36, 0.05),
+        file!("streak", 2.0, 0.15),
+        file!("far-tail", 1.200067, 0.03),
+        file!("pareto", 6.0, 0.3),
+        file!("epstein-zin", 0.831219, 0.004),
+        file!("entropic", 4.754394, 0.03),
+        file!("life-cycle", -14.28843, 0.07),
     ]
 }

@@ -1,7 +1,9 @@
 //! Tolerances and intervals over many seeds.
 
 use mcco_apps::commands::{self, Method, Options};
-use mcco_benches::reference::{Reference, Score, awkward, long_horizons, models, short_horizons};
+use mcco_benches::reference::{
+    Reference, Score, awkward, long_horizons, models, short_horizons, traps,
+};
 use mcco_benches::sweep::Case;
 use mcco_estimate::{Settings, Status, Tolerance};
 
@@ -104,7 +106,7 @@ fn auto_meets_its_tolerance_on_models() {
 
 #[test]
 fn one_run_of_each_reference_is_near_its_truth() {
-    let guided = long_horizons().into_iter().chain(awkward()).chain(models());
+    let guided = long_horizons().into_iter().chain(awkward()).chain(models()).chain(traps());
     let guided = guided.map(|reference| (reference, Method::Auto));
     let nested = short_horizons().into_iter().map(|reference| (reference, Method::Coupled));
     for (reference, method) in guided.chain(nested) {
@@ -116,9 +118,12 @@ fn one_run_of_each_reference_is_near_its_truth() {
 
 #[test]
 fn a_few_random_problems_are_near_the_exact_answers() {
-    for number in first_seed()..first_seed() + 10 {
+    let numbers = first_seed()..first_seed() + 10;
+    for (number, make) in
+        numbers.flat_map(|number| [Case::numbered, Case::model].map(|make| (number, make)))
+    {
         let settings = Settings::new().seed(number).max_scenarios(2_000_000);
-        let outcome = Case::numbered(number).run(&settings).unwrap();
+        let outcome = make(number).run(&settings).unwrap();
         assert!(!outcome.converged || outcome.error <= 4.0, "case {number}: {outcome:?}");
     }
 }

@@ -5,7 +5,7 @@ mod common;
 use common::{parse, seed, seeded};
 use mcco_apps::commands::{self, Action, Method, Options, Runnable};
 use mcco_apps::files::ProblemFile;
-use mcco_benches::exact::Vanilla;
+use mcco_benches::exact::{Vanilla, normal_cdf};
 use mcco_estimate::{
     CallError, Columns, ColumnsMut, Estimate, Integrands, Model, Nest, Noise, Oracle, Settings,
     Status, Tolerance,
@@ -194,25 +194,39 @@ fn runs(file: &ProblemFile, count: u64) -> impl Iterator<Item = Estimate> {
     })
 }
 
-/// The strike is 4.6 standard deviations away. Results lean a little low there, as docs/methods.md says.
-#[test]
-#[ignore = "runs at full size in `cargo xtask repro tests`"]
-fn a_remote_option_that_converges_meets_its_tolerance() {
+/// The strike is 4.6 standard deviations away.
+fn assert_no_lean(count: u64) {
     let (file, truth) = remote_call(40.0, 20);
-    let errors: Vec<f64> = runs(&file, 32)
-        .filter(|result| result.run.status == Status::Converged)
-        .map(|result| (result.value / truth - 1.0) / 0.02)
-        .collect();
+    let error = |result: Estimate| {
+        assert_eq!(result.run.status, Status::Converged);
+        (result.value / truth - 1.0) / 0.02
+    };
+    let errors: Vec<f64> = runs(&file, count).map(error).collect();
     let squares: f64 = errors.iter().map(|error| error * error).sum();
-    assert!(errors.len() >= 16 && squares < errors.len() as f64, "{errors:?}");
+    assert!(squares < count as f64 + 4.0 * (2.0 * count as f64).sqrt(), "{errors:?}");
+    assert!(errors.iter().sum::<f64>().abs() < 4.0 * squares.sqrt(), "{errors:?}");
 }
 
 #[test]
-fn the_rounding_of_a_fit_is_not_taken_for_a_value() {
+fn a_remote_option_meets_its_tolerance_and_does_not_lean() {
+    assert_no_lean(24);
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
+fn a_remote_option_does_not_lean_over_many_seeds() {
+    assert_no_lean(400);
+}
+
+#[test]
+fn an_option_six_deviations_out_is_found_with_few_dates() {
     for dates in 2..6 {
-        for result in runs(&remote_call(28.0, dates).0, 3) {
-            assert_eq!(result.run.status, Status::Budget, "{dates} dates: {}", result.value);
-        }
+        let (file, _) = remote_call(28.0, dates);
+        // So far out, early exercise adds nothing, and the grid of the exact solver is too narrow.
+        let d = (0.28f64.ln() + 0.03) / 0.2;
+        let truth = 28.0 * (-0.02f64).exp() * normal_cdf(d)
+            - 100.0 * (-0.03f64).exp() * normal_cdf(d - 0.2);
+        runs(&file, 2).for_each(|result| assert_converges_to(&result, truth, 0.08));
     }
 }
 

@@ -248,16 +248,17 @@ fn a_rare_outcome_among_continuous_draws_is_met_or_named() {
             "kind = 'model'\nstage = [{{ repeat = 3, draw = 'cost = exponential() + bernoulli({chance:e}) / {chance:e}', value = 'cost + inner' }}]"
         ))
     };
-    assert_gives(&file(1e-5), Method::Auto, 6.0, 0.5);
-    let run =
-        commands::estimate(file(1e-14).runnable().unwrap(), &options(Method::Auto, 0.5), &seeded())
-            .unwrap()
-            .estimate
-            .run;
-    assert!(
-        run.status == Status::Budget && run.warnings.concat().contains("probability 1.0e-14"),
-        "{run:?}"
-    );
+    let cost = |chance| assert_gives(&file(chance), Method::Auto, 6.0, 0.05).run.scenarios;
+    assert!(cost(1e-12).max(cost(1e-8)) < 4 * cost(1e-4));
+    let warnings = |chance, method| {
+        let result =
+            commands::estimate(file(chance).runnable().unwrap(), &options(method, 0.5), &seeded());
+        let run = result.unwrap().estimate.run;
+        assert_eq!(run.status, Status::Budget, "{run:?}");
+        run.warnings.concat()
+    };
+    assert!(warnings(1e-15, Method::Auto).contains("as far out as noise can be drawn"));
+    assert!(warnings(1e-12, Method::Coupled).contains("an event of probability about"));
 }
 
 /// The inputs of the fit of the second stage.

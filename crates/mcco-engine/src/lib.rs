@@ -10,6 +10,7 @@ mod error;
 mod plan;
 #[warn(missing_docs)]
 mod problem;
+mod proposal;
 #[warn(missing_docs)]
 mod rule;
 mod summary;
@@ -21,13 +22,14 @@ pub use mcco_oracle::{
 };
 pub use plan::{MAX_TREES, Plan, can_pool, expected_nodes, plan_of_paths};
 pub use problem::{Indirect, Integrands, Model, Nest, Nodes, Problem, Shape, map_rows, norm};
+pub use proposal::{Bend, Proposal, Route, Strata, Turn, Window, total_odds};
 pub use rule::Rule;
 pub use summary::{Summarizer, Summary};
 pub use walk::calls::{
     Calls, Draw, Guard, Purpose, check_finite, check_scalar, check_shape, not_scalar,
 };
-pub use walk::fan::{Fan, FanSampler, MAX_FAN, Tilt};
-pub use walk::listing::{RareDraw, is_certain, listed, rarest_outcome};
+pub use walk::fan::{Fan, FanSampler, MAX_FAN};
+pub use walk::listing::{is_certain, listed, rarest_outcome};
 pub use walk::picker::Member;
-pub use walk::spread::{Lattice, NoiseLayout, probe_draws};
+pub use walk::spread::{Lattice, NORMAL_REACH, NoiseLayout, probe_draws};
 pub use walk::walker::{Guidance, Tracks, Walker, batch_capacity, path_capacity};

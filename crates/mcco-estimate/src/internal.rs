@@ -2,6 +2,7 @@
 
 pub use crate::driver::{Job, drive};
 pub use crate::json::{null_as_infinite, nulls_as_infinite, nulls_as_unbounded};
+pub use crate::probe::{Caution, Flaw, Probe};
 pub use crate::results::{NORMAL_QUANTILE, interval_about};
 pub use crate::running::{
     NESTED_MARGIN, Nested, Strategy, estimate_by, fewest_paths, run_task, shard_by,

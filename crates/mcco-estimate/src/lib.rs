@@ -27,6 +27,8 @@ mod goal;
 pub mod internal;
 #[doc(hidden)]
 mod json;
+#[doc(hidden)]
+mod probe;
 mod results;
 mod running;
 #[doc(hidden)]

@@ -34,14 +34,13 @@ pub enum Warning {
     Missed(Tolerance, Ending, Advice),
     OnlyZero(Tolerance),
     VarianceUnsettled,
-    OutcomeUnmet {
-        stage: usize,
+    EventUnmet {
         chance: f64,
         scenarios: f64,
     },
-    ValueUnfound {
-        scenarios: f64,
-    },
+    EndlessTail,
+    NotProbed,
+    EventUnmeasured,
     SamplesReplaced,
     BiasNotLowered(Tolerance),
     FewRows {
@@ -151,12 +150,15 @@ impl fmt::Display for Warning {
             Self::HeavyTails => f.write_str("The samples have heavy tails: a few trees carry much of the variance, so the standard error may be too small."),
             Self::ShapeDisproved => f.write_str("A stage is not convex, concave or monotone as declared at some inner values that the paths met, so the bias is only an estimate."),
             Self::Missed(tolerance, ending, advice) => write!(f, "The tolerance {tolerance} {ending}{advice}"),
-            Self::OnlyZero(tolerance) => write!(f, "Nothing but 0 was seen, which cannot confirm the tolerance {tolerance}. \
-                The value may lie in events that are too rare to sample. Give an absolute tolerance."),
+            Self::OnlyZero(tolerance) => {
+                write!(f, "Nothing but 0 was seen, which cannot confirm the tolerance {tolerance}. The value may lie in events that are too rare to sample.")
+            }
             Self::VarianceUnsettled => f.write_str("The samples have such heavy tails that the tolerance cannot be confirmed. The true value may be far from this one, or infinite."),
-            Self::OutcomeUnmet { stage, chance, scenarios } => write!(f, "The tolerance cannot be confirmed. A draw of stage {stage} has an outcome of probability {chance:.1e}, which the run may not have met. \
-                That needs about {scenarios:.1e} scenarios. A stage that has only a few discrete draws is summed exactly, so give it a stage of its own."),
-            Self::ValueUnfound { scenarios } => write!(f, "The tolerance cannot be confirmed. The value lies where few paths go, and finding it needs about {scenarios:.1e} scenarios."),
+            Self::EventUnmet { chance, scenarios } => write!(f, "The tolerance cannot be confirmed. Part of the value lies in an event of probability about {chance:.0e}, which the run may not have met. \
+                That needs about {scenarios:.1e} scenarios."),
+            Self::EndlessTail => f.write_str("Part of the value lies as far out as noise can be drawn, at probabilities of 1e-13 or less, so the variance looks infinite. The true value may be far from this one, or infinite."),
+            Self::EventUnmeasured => f.write_str("The tolerance cannot be confirmed. A rare event with a large value was found, but its probability could not be measured."),
+            Self::NotProbed => f.write_str("The tolerance cannot be confirmed. The budget is too small to look for rare events."),
             Self::SamplesReplaced => f.write_str("The saved samples were too biased for this tolerance, so new ones replaced them."),
             Self::BiasNotLowered(tolerance) => write!(f, "The tolerance {tolerance} was not met. The bias is too large, and the run stopped before it was lowered."),
             Self::FewRows { tolerance, rows, error, needed } => {

@@ -5,6 +5,7 @@ use mcco_simd::lane;
 use rand_distr::{Beta, Binomial, Distribution, Gamma, Poisson, StudentT};
 
 use crate::ops::Law;
+use crate::spread_draws;
 
 /// Inversion takes about as many steps as the mean, so beyond this it is too slow.
 const LARGEST_INVERTED_MEAN: f64 = 50.0;
@@ -13,9 +14,7 @@ const LARGEST_INVERTED_MEAN: f64 = 50.0;
 fn invert(mut uniform: f64, mut probability: f64, most: f64, ratio: impl Fn(f64) -> f64) -> f64 {
     let mut count = 0.0;
     // The last test ends a search that rounding has left short of the sum.
-    while uniform > probability
-        && count < most
-        && (count < LARGEST_INVERTED_MEAN || probability > 1e-18)
+    while uniform > probability && count < most && (probability > 1e-18 || ratio(count + 1.0) > 1.0)
     {
         (uniform, count) = (uniform - probability, count + 1.0);
         probability *= ratio(count);
@@ -23,22 +22,84 @@ fn invert(mut uniform: f64, mut probability: f64, most: f64, ratio: impl Fn(f64)
     count
 }
 
+pub(crate) fn inverted_poisson(mean: f64, uniform: f64) -> f64 {
+    // Rare events are mostly absent, which this bound on the first probability tells at once.
+    if uniform < 0.999_999 - mean {
+        return 0.0;
+    }
+    invert(uniform, lane::exp(-mean), f64::INFINITY, |count| mean / count)
+}
+
+pub(crate) fn inverted_binomial(trials: f64, chance: f64, uniform: f64) -> f64 {
+    let ratio = |count| (trials - count + 1.0) / count * chance / (1.0 - chance);
+    invert(uniform, lane::exp(trials * libm::log1p(-chance)), trials, ratio)
+}
+
 fn binomial(trials: f64, chance: f64, uniform: f64, noise: &mut Noise) -> f64 {
     match trials * chance {
         _ if trials == 1.0 => f64::from(1.0 - uniform < chance),
         _ if chance > 0.5 => trials - binomial(trials, 1.0 - chance, 1.0 - uniform, noise),
-        ..=LARGEST_INVERTED_MEAN => {
-            invert(uniform, lane::exp(trials * libm::log1p(-chance)), trials, |k| {
-                (trials - k + 1.0) / k * chance / (1.0 - chance)
-            })
-        }
+        ..=LARGEST_INVERTED_MEAN => inverted_binomial(trials, chance, uniform),
         _ => Binomial::new(trials as u64, chance).map_or(f64::NAN, |law| law.sample(noise) as f64),
     }
+}
+
+/// The category that holds this share of the total weight, which is the first argument. Those whose weight
+/// is at most `least` are passed over.
+fn category(count: usize, argument: impl Fn(usize) -> f64, share: f64, least: f64) -> f64 {
+    let mut left = share * argument(0);
+    let mut chosen = 0;
+    for index in (1..count).filter(|&index| argument(index) > least) {
+        (left, chosen) = (left - argument(index), index - 1);
+        if left < 0.0 {
+            break;
+        }
+    }
+    chosen as f64
 }
 
 impl Law {
     pub fn reads_uniform(self) -> bool {
         matches!(self, Self::Uniform | Self::Binomial | Self::Poisson | Self::Categorical)
+    }
+
+    /// How many further uniform numbers it reads where the noise is spread.
+    pub fn spread_uniforms(self) -> usize {
+        match self {
+            Self::Gamma => 2,
+            Self::Student => 3,
+            Self::Beta => 4,
+            _ => 0,
+        }
+    }
+
+    /// [`Law::sample`] where the noise is spread. `further` gives those uniform numbers.
+    pub fn sample_spread(
+        self,
+        count: usize,
+        argument: impl Fn(usize) -> f64,
+        (uniform, further): (f64, impl Fn(usize) -> f64),
+        noise: &mut Noise,
+    ) -> f64 {
+        let (first, last) = (argument(0), argument(count - 1));
+        let mut log_gamma =
+            |shape, k| spread_draws::log_gamma(shape, [further(k), further(k + 1)], noise);
+        match self {
+            _ if first.is_nan() || last.is_nan() => f64::NAN,
+            Self::Gamma => lane::exp(log_gamma(first, 0)),
+            Self::Beta => 1.0 / (1.0 + lane::exp(log_gamma(last, 2) - log_gamma(first, 0))),
+            Self::Student => {
+                let spread = lane::exp(0.5 * (lane::ln(first / 2.0) - log_gamma(first / 2.0, 1)));
+                mcco_simd::normal::quantile(further(0)) * spread
+            }
+            Self::Poisson => spread_draws::poisson(first, uniform, noise),
+            Self::Binomial => spread_draws::binomial(first, last, uniform, noise),
+            Self::Categorical => {
+                spread_draws::rare_first(count - 1, |k| argument(k + 1) / first, uniform)
+                    .unwrap_or_else(|(left, least)| category(count, argument, left, least * first))
+            }
+            Self::Normal | Self::Uniform => self.sample(count, argument, uniform, noise),
+        }
     }
 
     /// One draw with `count` arguments, which are in range or else NaN.
@@ -55,9 +116,7 @@ impl Law {
         }
         match self {
             Self::Binomial => binomial(first, argument(1), uniform, noise),
-            Self::Poisson if first <= LARGEST_INVERTED_MEAN => {
-                invert(uniform, lane::exp(-first), f64::INFINITY, |k| first / k)
-            }
+            Self::Poisson if first <= LARGEST_INVERTED_MEAN => inverted_poisson(first, uniform),
             Self::Poisson => Poisson::new(first).map_or(f64::NAN, |law| law.sample(noise)),
             Self::Gamma => Gamma::new(first, 1.0).map_or(f64::NAN, |law| law.sample(noise)),
             Self::Beta => Beta::new(first, argument(1)).map_or(f64::NAN, |law| law.sample(noise)),
@@ -65,31 +124,8 @@ impl Law {
             Self::Normal | Self::Uniform => {
                 unreachable!("programs read these from columns of noise")
             }
-            Self::Categorical => {
-                let mut left = uniform * first;
-                let mut chosen = 0;
-                for index in (1..count).filter(|&index| argument(index) > 0.0) {
-                    (left, chosen) = (left - argument(index), index - 1);
-                    if left < 0.0 {
-                        break;
-                    }
-                }
-                chosen as f64
-            }
+            Self::Categorical => category(count, argument, uniform, 0.0),
         }
-    }
-
-    /// About the probability of the rarest category, or of a count leaving its least or greatest value.
-    pub fn least_chance(self, arguments: &[f64]) -> Option<f64> {
-        let chances = match (self, arguments) {
-            (Self::Binomial, &[trials, chance]) => vec![trials * chance, trials * (1.0 - chance)],
-            (Self::Poisson, &[mean]) => vec![mean],
-            (Self::Categorical, [total, weights @ ..]) => {
-                weights.iter().map(|weight| weight / total).collect()
-            }
-            _ => Vec::new(),
-        };
-        chances.into_iter().filter(|chance| 0.0 < *chance && *chance < 1.0).reduce(f64::min)
     }
 
     /// The probability of an outcome of a binomial or a categorical draw.

@@ -29,10 +29,12 @@ mod graph;
 mod lexer;
 mod logarithms;
 mod lower;
+mod margins;
 mod ops;
 mod parser;
 mod program;
 mod shaped;
+mod spread_draws;
 mod sums;
 
 pub use facts::{Facts, Range};

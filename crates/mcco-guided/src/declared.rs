@@ -23,6 +23,22 @@ pub fn proves_bracket(problem: &dyn Problem) -> bool {
         && reports_each_alone(problem)
 }
 
+/// Whether the remainders of a vector's entries may cancel in the result, as those of a mean and a mean
+/// square do. Their sizes would then grow from stage to stage, so their effects must be summed.
+pub(crate) fn may_cancel(problem: &dyn Problem) -> bool {
+    /// Effects take whole Jacobians.
+    const WIDEST: usize = 64;
+    let nests = || 0..problem.stages() - 1;
+    let mixes =
+        |stage| problem.value_dim(stage + 1) > 1 && !problem.inner_shape(stage).nondecreasing;
+    problem.value_dim(0) == 1
+        && !proves_bracket(problem)
+        && nests().skip(1).any(mixes)
+        && nests().all(|stage| {
+            problem.summary(stage).is_linear() && problem.value_dim(stage + 1) <= WIDEST
+        })
+}
+
 /// A report that mixes several means, such as their difference, does not keep their order.
 fn reports_each_alone(problem: &dyn Problem) -> bool {
     let ones = vec![1.0; problem.value_dim(0)];
@@ -121,6 +137,9 @@ impl Site<'_> {
         ends: [&Batch; 2],
     ) -> Result<(), InvalidInput> {
         for (lower, upper) in lower.view().iter().zip(upper.view().iter()) {
+            if lower.iter().zip(upper).fold(true, |all, (lower, upper)| all & (lower <= upper)) {
+                continue;
+            }
             // Single precision may be at work in a user's stage.
             let rounding =
                 1e-6 * lower.iter().chain(upper).fold(0.0, |size, value| value.abs().max(size));

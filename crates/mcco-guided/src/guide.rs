@@ -1,12 +1,21 @@
 //! The fitted inner values.
 
-use mcco_engine::{Batch, Columns, ColumnsMut, InvalidInput, Tilt, check, with_scratch};
+use mcco_engine::{
+    Batch, Calls, Columns, ColumnsMut, Error, InvalidInput, Proposal, check, with_scratch,
+};
 use mcco_fit::{Fit, Lookup, Regression};
 use mcco_simd::{lane, vectorized};
 use serde::{Deserialize, Serialize};
 
 use crate::Features;
 use crate::features::write_inputs;
+
+/// The scale ln(1 + (value − base)/unit). The unit has the sign of the values' distance from the base.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct LogScale {
+    pub base: f64,
+    pub unit: f64,
+}
 
 /// The fit of one stage.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -18,15 +27,19 @@ pub(crate) struct StageFit {
     /// Whether the state's coordinates follow the features as inputs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub with_state: bool,
-    /// One for each inner value, if these lie where few paths go.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub tilts: Vec<Tilt>,
-    /// If the fit is one of their logarithms, the largest that it may give.
+    /// If the fit is one of logarithms, the scale of each inner value and the largest that it may give.
+    #[serde(default, rename = "tilts", skip_serializing_if = "Vec::is_empty")]
+    pub log_scales: Vec<LogScale>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub largest_log: Option<f64>,
-    /// For a log-mean-exp, the least that the fit may give for each inner value.
+    /// The least and the most that the fit may give for each inner value, if there are such limits.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub floors: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ceilings: Vec<f64>,
+    /// The mean of the inner values, which lies in the integrand's domain. Formats 1 and 2 have none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub anchor: Vec<f64>,
     /// Exact values, which take the place of all that.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lookup: Option<Lookup>,
@@ -34,12 +47,14 @@ pub(crate) struct StageFit {
 
 impl StageFit {
     pub fn new(state_dim: usize, regression: Regression) -> Self {
-        let (tilts, floors) = Default::default();
+        let (log_scales, floors, ceilings, anchor) = Default::default();
         Self {
             state_dim,
             regression,
             with_state: false,
-            tilts,
+            log_scales,
+            ceilings,
+            anchor,
             largest_log: None,
             floors,
             lookup: None,
@@ -51,6 +66,29 @@ impl StageFit {
         let mut fitted = Batch::zeros(states.rows(), self.regression.spreads.len());
         self.write(features, stage, states, fitted.view_mut());
         fitted
+    }
+
+    /// The same, but drawn back wherever they would leave the integrand's domain.
+    pub fn within_domain(
+        &self,
+        features: &dyn Features,
+        calls: Calls<'_>,
+        stage: usize,
+        states: Columns<'_>,
+    ) -> Result<Batch, Error> {
+        let mut fitted = self.at(features, stage, states);
+        with_scratch(states.rows(), calls.problem.value_dim(stage), |values| {
+            calls.evaluate_fit(stage, states, (fitted.view_mut(), &self.anchor), values)
+        })?;
+        Ok(fitted)
+    }
+
+    /// What the regression gives for these inputs, on the scale of the values.
+    pub fn predict(&self, inputs: Columns<'_>, mut fitted: ColumnsMut<'_>) {
+        self.regression.predict(inputs, fitted.view_mut());
+        if let Some(most) = self.largest_log {
+            from_logs(fitted, &self.log_scales, most);
+        }
     }
 
     pub fn write(
@@ -65,11 +103,14 @@ impl StageFit {
         }
         with_scratch(states.rows(), self.regression.inputs(), |mut inputs| {
             write_inputs(features, stage, states, self.with_state, inputs.view_mut());
-            self.regression.predict(inputs.view(), fitted.view_mut());
+            self.predict(inputs.view(), fitted.view_mut());
         });
-        self.largest_log.iter().for_each(|&most| from_logs(fitted.view_mut(), &self.tilts, most));
+
         for (column, &floor) in fitted.iter_mut().zip(&self.floors) {
             column.iter_mut().for_each(|value| *value = value.max(floor));
+        }
+        for (column, &ceiling) in fitted.iter_mut().zip(&self.ceilings) {
+            column.iter_mut().for_each(|value| *value = value.min(ceiling));
         }
         features.restrict(stage, fitted);
     }
@@ -94,12 +135,16 @@ pub struct Guide {
     pub exact: bool,
     /// One for each stage but the last.
     pub(crate) stages: Vec<StageFit>,
+    /// The law that its paths follow.
+    #[serde(default, skip_serializing_if = "Proposal::is_empty")]
+    pub(crate) proposal: Proposal,
 }
 
 impl Guide {
     /// Before anything is fitted.
     pub(crate) fn empty() -> Self {
-        Self { degree: 0, units: 0, paths: 0, fan: None, exact: false, stages: Vec::new() }
+        let (stages, proposal) = Default::default();
+        Self { degree: 0, units: 0, paths: 0, fan: None, exact: false, stages, proposal }
     }
 
     /// Whether it keeps to the leading ones of these features.
@@ -110,8 +155,9 @@ impl Guide {
         self.stages.iter().enumerate().all(is_lean)
     }
 
-    pub(crate) fn is_tilted(&self) -> bool {
-        self.stages.iter().any(|fit| !fit.tilts.is_empty())
+    /// Whether format 2 stored it for a rare value, which its paths sought without a proposal.
+    pub(crate) fn lacks_proposal(&self) -> bool {
+        self.stages.iter().any(|fit| !fit.log_scales.is_empty() && fit.anchor.is_empty())
     }
 
     /// The fitted inner value at a state of the stage with this index. `features` must be those of
@@ -152,9 +198,9 @@ impl Guide {
 }
 
 /// Turns fitted logarithms back, after holding them below `most`.
-fn from_logs(mut fitted: ColumnsMut<'_>, tilts: &[Tilt], most: f64) {
+fn from_logs(mut fitted: ColumnsMut<'_>, scales: &[LogScale], most: f64) {
     vectorized! {
-        for (column, Tilt { base, unit }) in fitted.iter_mut().zip(tilts) {
+        for (column, LogScale { base, unit }) in fitted.iter_mut().zip(scales) {
             column.iter_mut().for_each(|log| *log = (lane::moderate_exp(log.clamp(-1.0, most)) - 1.0).mul_add(*unit, *base));
         }
     }

@@ -1,17 +1,22 @@
 //! What a path adds to the fit at one node: the tangent, the dual, and what sets them apart.
 
 use mcco_engine::{
-    Batch, Columns, ColumnsMut, Error, Guidance, Nodes, NoiseLayout, Tilt, Tracks, check_finite,
-    with_scratch,
+    Batch, CallError, Calls, Columns, ColumnsMut, Error, Guidance, Nodes, NoiseLayout, Proposal,
+    Tracks, can_pool, check_finite, with_scratch,
 };
 use mcco_gradient::Sloped;
-use mcco_simd::{add_scaled, all_finite, vectorized};
+use mcco_simd::{add_products, add_scaled, all_finite, vectorized};
 
 use crate::Guide;
+use crate::declared::proves_bracket;
 use crate::features::Featured;
 
 /// What an error blames for a number that is not finite.
 pub(crate) const AT_THE_FIT: &str = "integrand or its slope, at the fitted value,";
+
+/// A move is halved, at most so many times, until this multiple of it stays within the domain.
+const MOST_HALVINGS: usize = 10;
+const CLEARANCE: f64 = 1.25;
 
 /// A fit, as the tree walk sees it.
 #[derive(Clone)]
@@ -23,6 +28,8 @@ pub(crate) struct Paths<'a> {
     pub tracks: Tracks,
     pub bracketed: bool,
     pub keeps_leaves: bool,
+    /// See [`Guidance::sums_effects`].
+    pub sums_effects: bool,
     /// For a gradient, the decision of the fit less the present one, if they may differ.
     pub lag: Vec<f64>,
 }
@@ -56,8 +63,23 @@ impl Guidance for Paths<'_> {
         self.tracks
     }
 
-    fn tilts(&self, stage: usize) -> &[Tilt] {
-        stage.checked_sub(1).map_or(&[], |above| &self.guide.stages[above].tilts)
+    fn proposal(&self) -> &Proposal {
+        &self.guide.proposal
+    }
+
+    fn anchor(&self, stage: usize) -> &[f64] {
+        self.guide.stages.get(stage).map_or(&[], |fit| &fit.anchor)
+    }
+
+    fn sums_effects(&self) -> bool {
+        self.sums_effects && self.tracks != Tracks::Tangent
+    }
+
+    fn hand_down(&self, nodes: Nodes<'_>, influence: Columns<'_>) -> Result<Batch, Error> {
+        let mut below = Batch::zeros(nodes.rows(), nodes.inner.width());
+        pull_back(self.featured.problem, nodes, influence, below.view_mut())
+            .map_err(Error::call(nodes.stage))?;
+        Ok(below)
     }
 
     fn keeps_leaves(&self) -> bool {
@@ -88,6 +110,7 @@ impl Guidance for Paths<'_> {
     fn residuals(
         &self,
         nodes: Nodes<'_>,
+        influence: Option<Columns<'_>>,
         below: Columns<'_>,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
@@ -125,10 +148,15 @@ impl Guidance for Paths<'_> {
                 with_scratch(rows, outputs, |mut remainders| {
                     self.remainders(nodes, moved, values.view(), linear, remainders.view_mut())?;
                     let remainders = remainders.view().as_slice();
+                    if let Some(influence) = influence {
+                        let further = below.column((track + 1) * inputs);
+                        add_effects(remainders, influence, further, &mut sizes[..len]);
+                    }
                     // Rounding in a linear value must not count, since the sizes of slopes may inflate it.
                     let above = nodes.stage.checked_sub(1);
                     let unbiased = |above| self.featured.problem.inner_shape(above).unbiased;
-                    let skipped = rows * above.map_or(0, unbiased);
+                    let skipped =
+                        if influence.is_some() { len } else { rows * above.map_or(0, unbiased) };
                     vectorized! {
                         for ((size, remainder), (value, linear)) in sizes.iter_mut().zip(remainders).zip(values.view().as_slice().iter().zip(&*linear)).skip(skipped) {
                             *size += if remainder.abs() > 1e-14 * value.abs() + 1e-8 * linear.abs() { remainder.abs() } else { 0.0 };
@@ -145,8 +173,29 @@ impl Guidance for Paths<'_> {
     }
 }
 
+/// Writes the size of the effect that these `remainders` have together, plus those from `further` down.
+fn add_effects(remainders: &[f64], influence: Columns<'_>, further: &[f64], sizes: &mut [f64]) {
+    sizes.fill(0.0);
+    let effects = &mut sizes[..further.len()];
+    for (remainders, influence) in remainders.chunks(further.len()).zip(influence.iter()) {
+        add_products(effects, remainders, influence);
+    }
+    effects.iter_mut().zip(further).for_each(|(effect, further)| *effect = effect.abs() + further);
+}
+
 impl Paths<'_> {
+    pub fn set_guide(&mut self, guide: Guide) {
+        // A fan whose members have weights may leave a domain that plain means keep to.
+        let problem = self.featured.problem;
+        let mut nests = usize::from(can_pool(problem))..problem.stages() - 1;
+        let is_restricted = nests.any(|stage| problem.needs_plain_mean(stage));
+        self.bracketed = proves_bracket(problem) && (guide.proposal.is_empty() || !is_restricted);
+        self.guide = guide;
+    }
+
     /// Writes the integrand at the fit plus `moved`, less its `values` at the fit and the `linear` part.
+    ///
+    /// A path may leave the domain. For a mere estimate, a part of the move then stands for the whole.
     fn remainders(
         &self,
         nodes: Nodes<'_>,
@@ -155,30 +204,68 @@ impl Paths<'_> {
         linear: &[f64],
         mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
+        let is_restricted = !self.bracketed && self.featured.problem.needs_plain_mean(nodes.stage);
         with_scratch(nodes.rows(), moved.width(), |mut inner| {
-            let mut write = |sign: f64, mut out: ColumnsMut<'_>| {
-                inner.as_mut_slice().copy_from_slice(nodes.inner.as_slice());
-                add_scaled(inner.as_mut_slice(), sign, moved.as_slice());
-                let moved = Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision);
-                self.extended(moved, out.view_mut())?;
+            inner.as_mut_slice().copy_from_slice(nodes.inner.as_slice());
+            add_scaled(inner.as_mut_slice(), 1.0, moved.as_slice());
+            let whole = Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision);
+            if !is_restricted {
+                self.extended(whole, out.view_mut())?;
                 add_scaled(out.as_mut_slice(), -1.0, values.as_slice());
-                add_scaled(out.as_mut_slice(), -sign, linear);
-                Ok::<_, Error>(())
-            };
-            write(1.0, out.view_mut())?;
-            if all_finite(out.view().as_slice()) {
-                return Ok(());
+                add_scaled(out.as_mut_slice(), -1.0, linear);
             }
-            // A path may leave the domain. For a mere estimate, the opposite move does as well.
-            if !self.bracketed {
-                let mut mirrored = Batch::from(out.view());
-                write(-1.0, mirrored.view_mut())?;
-                let pairs = out.as_mut_slice().iter_mut().zip(mirrored.view().as_slice());
-                pairs.filter(|(own, _)| !own.is_finite()).for_each(|(own, other)| *own = *other);
+            if is_restricted || (!self.bracketed && !all_finite(out.as_mut_slice())) {
+                self.partial_remainders(nodes, moved, values, linear, out.view_mut())?;
             }
-            let moved = Nodes::new(nodes.stage, nodes.states, inner.view(), nodes.decision);
-            check_finite(moved, "integrand, on a guided path,", out.view())
+            check_finite(whole, "integrand, on a guided path,", out.view())
         })
+    }
+
+    /// The remainders of as much of each move as keeps well within the domain, scaled up as squares are.
+    fn partial_remainders(
+        &self,
+        nodes: Nodes<'_>,
+        moved: Columns<'_>,
+        values: Columns<'_>,
+        linear: &[f64],
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        let calls = Calls { problem: self.featured.problem, at: nodes.decision };
+        let reached = |shares: &[f64], further: f64| {
+            let mut inner = Batch::from(nodes.inner);
+            let shares = Vec::from_iter(shares.iter().map(|share| share * further));
+            for (inner, moved) in inner.view_mut().iter_mut().zip(moved.iter()) {
+                add_products(inner, moved, &shares);
+            }
+            calls.values_unchecked(nodes.stage, nodes.states, inner.view()).map(|own| (inner, own))
+        };
+        let mut shares = vec![1.0; nodes.rows()];
+        for _ in 0..MOST_HALVINGS {
+            // A pole may lie at the domain's edge, and a power may be finite beyond the inner values' range.
+            let (inner, found) = reached(&shares, CLEARANCE)?;
+            let mut allowed = inner.clone();
+            self.featured.features.restrict(nodes.stage, allowed.view_mut());
+            let is_outside = |&row: &usize| {
+                let mut pairs = inner.view().row(row).zip(allowed.view().row(row));
+                found.view().row(row).any(|value| !value.is_finite())
+                    || pairs.any(|(a, b)| (a - b).abs() > 1e-99)
+            };
+            let outside = Vec::from_iter((0..nodes.rows()).filter(is_outside));
+            outside.iter().for_each(|&row| shares[row] /= 2.0);
+            if outside.is_empty() {
+                break;
+            }
+        }
+        let (_, found) = reached(&shares, 1.0)?;
+        for (entry, (out, &share)) in
+            out.as_mut_slice().iter_mut().zip(shares.iter().cycle()).enumerate()
+        {
+            let change = found.view().as_slice()[entry] - values.as_slice()[entry];
+            let remainder = (change - share * linear[entry]) / (share * share);
+            // With no room at all, the tangent itself is in doubt.
+            *out = if remainder.is_finite() { remainder } else { -linear[entry] };
+        }
+        Ok(())
     }
 
     /// The integrand, continued by its tangent where one inner value leaves its known range. That
@@ -221,4 +308,27 @@ pub(crate) fn tangent(
         .map_err(Error::call(nodes.stage))?;
     check_finite(nodes, AT_THE_FIT, change.view())?;
     Ok([values, change])
+}
+
+/// Adds to `inner` the derivatives in the inner values, given those in the values of `nodes`.
+pub(crate) fn pull_back(
+    problem: &dyn Sloped,
+    nodes: Nodes<'_>,
+    weights: Columns<'_>,
+    inner: ColumnsMut<'_>,
+) -> Result<(), CallError> {
+    with_scratch(nodes.rows(), weights.width() * (1 + inner.width()), |scratch| {
+        let (values, mut jacobian) = scratch.split(weights.width());
+        problem.slopes(nodes, values, jacobian.view_mut())?;
+        add_weighted(weights, jacobian.view(), inner);
+        Ok(())
+    })
+}
+
+/// Adds weightsᵀ·jacobian.
+pub(crate) fn add_weighted(weights: Columns<'_>, jacobian: Columns<'_>, mut out: ColumnsMut<'_>) {
+    let inputs = out.width();
+    for (entry, slopes) in jacobian.iter().enumerate() {
+        add_products(out.column(entry % inputs), weights.column(entry / inputs), slopes);
+    }
 }

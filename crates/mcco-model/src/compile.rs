@@ -8,11 +8,13 @@ use mcco_engine::Summary;
 use mcco_formula::{Facts, Graph, Id, Input, Program};
 
 use crate::assemble::{Assembly, Forward, Last, Layout, Outcome, Valued};
-use crate::nest::{FormulaNest, Integrand, Jacobian, Sampler, Stage};
+use crate::nest::{FormulaNest, Integrand, Jacobian, Margins, Sampler, Stage};
 use crate::statement::{Part, Statement};
 
 /// The most terms of the state that serve as features.
 const MOST_TERMS: usize = 4;
+/// The most margins of one formula. The last are kept, since they are made of those before.
+const MOST_MARGINS: usize = 32;
 
 /// A model after both passes.
 pub(crate) struct Assembled<'a> {
@@ -45,6 +47,22 @@ impl<'a> View<'a> {
 
     fn compile(self, graph: &Graph, outputs: &[Id]) -> Program {
         Program::compile(graph, outputs, |entry| self.column(entry))
+    }
+
+    /// The margins of the conditions in the `outputs` of a `part`, in a program that writes `leading` first.
+    fn margins(self, graph: &mut Graph, part: Part, outputs: &[Id], leading: &[Id]) -> Margins {
+        let all = graph.margins(outputs);
+        let kept = &all[all.len().saturating_sub(MOST_MARGINS)..];
+        if kept.is_empty() {
+            return Margins::default();
+        }
+        let first = MOST_MARGINS
+            * match part {
+                Part::Draw(block) => 2 * block,
+                Part::Value(block) => 2 * block + 1,
+            };
+        let names = (first..first + kept.len()).map(|name| name as u64).collect();
+        Margins { program: self.compile(graph, &[leading, kept].concat()), names }
     }
 
     fn further(self, graph: &mut Graph, count: usize) -> Vec<Id> {
@@ -270,6 +288,7 @@ impl<'a> Assembled<'a> {
         outputs.extend(slopes.iter().map(|(_, slope)| *slope));
         outputs.extend(backwards.replay_draws(&adjoints, |k| Input::State(view.entries + k)));
         let sampler = Sampler {
+            margins: view.margins(&mut graph, part, &self.drawn(index), &outputs),
             program: view.compile(&graph, &outputs),
             observes: !self.assembly.statement.blocks[*block].observed.is_empty(),
             width: outputs.len(),
@@ -302,6 +321,7 @@ impl<'a> Assembled<'a> {
         let weighted = weights.into_iter().zip(outputs.iter().copied());
         let (places, adjoints) = self.adjoints(part, &mut graph, weighted, view)?;
         self.assembly.spend(part, graph.work() / 2)?;
+        let margins = view.margins(&mut graph, part, outputs, &[]);
         let with_values = |slopes: Vec<([usize; 2], Id)>| {
             let (places, slopes): (_, Vec<Id>) = slopes.into_iter().unzip();
             Jacobian { program: view.compile(&graph, &[outputs, &slopes].concat()), places }
@@ -321,6 +341,7 @@ impl<'a> Assembled<'a> {
             facts: Facts::of_all(outputs.iter().map(|id| valued.facts[id.index()])),
             summary: valued.summary,
             bounds: valued.bounds.clone(),
+            margins,
         }))
     }
 }

@@ -32,6 +32,8 @@ pub(crate) struct Sampler {
     pub tangents: Vec<[usize; 2]>,
     /// From the parent's state and those draws, with the state's adjoints as inner values.
     pub pull_back: Jacobian,
+    /// Its program writes all that the other one does first.
+    pub margins: Margins,
 }
 
 pub(crate) struct Integrand {
@@ -50,6 +52,14 @@ pub(crate) struct Integrand {
     pub summary: Summary,
     /// Where the true inner values lie.
     pub bounds: Vec<Range>,
+    pub margins: Margins,
+}
+
+/// How far the conditions in a formula are from holding. See [`Oracle::margins`].
+#[derive(Default)]
+pub(crate) struct Margins {
+    pub program: Program,
+    pub names: Vec<u64>,
 }
 
 /// Its program writes the slopes that are not always 0.
@@ -143,8 +153,29 @@ impl Oracle for FormulaNest {
         sampler.program.outcomes().filter(|_| !sampler.observes)
     }
 
-    fn least_chance(&self, stage: usize) -> Option<f64> {
-        self.stages[stage].sampler.program.least_chance()
+    fn margins(&self, stage: usize) -> Vec<u64> {
+        let Stage { sampler, integrand } = &self.stages[stage];
+        [&sampler.margins.names[..], &integrand.margins.names].concat()
+    }
+
+    fn sample_with_margins(
+        &self,
+        decision: &[f64],
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        out: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        let Stage { sampler, integrand } = &self.stages[stage];
+        let (mut drawn, valued) = out.split(sampler.width + sampler.margins.names.len());
+        if sampler.margins.names.is_empty() {
+            self.sample_at(decision, stage, parents, noise, drawn.view_mut())?;
+        } else {
+            let arguments = without_inner(stage, parents, decision);
+            sampler.margins.program.run(arguments, Chance::Noise(noise), drawn.view_mut())?;
+        }
+        let arguments = without_inner(stage, drawn.view(), decision);
+        Ok(integrand.margins.program.run(arguments, Chance::None, valued)?)
     }
 
     fn outcome(

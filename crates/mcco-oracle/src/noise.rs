@@ -76,6 +76,12 @@ impl Noise {
         self.words.fill(out, |batch| self.chacha.fill(batch));
     }
 
+    /// Whether an estimator lays out its normals and uniforms. No stored run knows a problem by such draws.
+    #[doc(hidden)]
+    pub fn is_spread(&self) -> bool {
+        self.tape.is_in_use()
+    }
+
     /// Exchanges the numbers that come ahead of the stream's own with `tape`.
     #[doc(hidden)]
     pub fn swap_tape(&mut self, tape: &mut Tape) {

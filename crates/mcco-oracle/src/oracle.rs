@@ -62,10 +62,24 @@ pub trait Oracle: Send + Sync {
         Err("the oracle counts its outcomes, but does not list them".into())
     }
 
-    /// The least probability of an outcome of any one discrete draw of this stage, if that is known.
+    /// Names the margins of this stage. A margin is 0 where some condition in the problem holds, and grows with
+    /// the distance from there. Stages that test one condition give it one name.
     #[doc(hidden)]
-    fn least_chance(&self, _stage: usize) -> Option<f64> {
-        None
+    fn margins(&self, _stage: usize) -> Vec<u64> {
+        Vec::new()
+    }
+
+    /// [`Oracle::sample_at`], with a column for each margin after those of the state.
+    #[doc(hidden)]
+    fn sample_with_margins(
+        &self,
+        decision: &[f64],
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        out: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        self.sample_at(decision, stage, parents, noise, out)
     }
 
     /// [`Oracle::sample`] as estimators call it. A model's draws may read the decision.
@@ -116,7 +130,9 @@ impl<O: Oracle + ?Sized> Oracle for &O {
         fn always_finite() -> bool;
         fn max_stages() -> Option<usize>;
         fn outcomes(stage: usize) -> Option<usize>;
-        fn least_chance(stage: usize) -> Option<f64>;
+        fn margins(stage: usize) -> Vec<u64>;
+        fn sample_with_margins(decision: &[f64], stage: usize, parents: Columns<'_>,
+            noise: &mut Noise, out: ColumnsMut<'_>) -> Result<(), CallError>;
         fn follow_decision(stage: usize, change: &[f64], states: ColumnsMut<'_>) -> ();
         fn sample(stage: usize, parents: Columns<'_>, noise: &mut Noise, states: ColumnsMut<'_>)
             -> Result<(), CallError>;

@@ -76,8 +76,22 @@ impl<O: Oracle> Oracle for StartingAt<O> {
         if stage > 0 { self.oracle.outcomes(self.first + stage) } else { Some(1) }
     }
 
-    fn least_chance(&self, stage: usize) -> Option<f64> {
-        self.oracle.least_chance(self.first + stage).filter(|_| stage > 0)
+    fn margins(&self, stage: usize) -> Vec<u64> {
+        if stage > 0 { self.oracle.margins(self.first + stage) } else { Vec::new() }
+    }
+
+    fn sample_with_margins(
+        &self,
+        decision: &[f64],
+        stage: usize,
+        parents: Columns<'_>,
+        noise: &mut Noise,
+        out: ColumnsMut<'_>,
+    ) -> Result<(), CallError> {
+        match stage {
+            0 => self.sample(0, parents, noise, out),
+            _ => self.oracle.sample_with_margins(decision, self.first + stage, parents, noise, out),
+        }
     }
 
     fn outcome(

@@ -36,8 +36,8 @@ impl Oracle for Unusual {
         Some(stage)
     }
 
-    fn least_chance(&self, stage: usize) -> Option<f64> {
-        Some(1.0 / stage as f64)
+    fn margins(&self, stage: usize) -> Vec<u64> {
+        vec![stage as u64]
     }
 
     fn follow_decision(&self, stage: usize, change: &[f64], mut states: ColumnsMut<'_>) {
@@ -90,7 +90,7 @@ fn answers(oracle: impl Oracle, stage: usize) -> String {
         oracle.outcome_at(&[7.0], [stage, 2], parents, states, &mut [0.0]),
     ];
     let flags = (oracle.deterministic_start(), oracle.always_finite());
-    let sizes = (oracle.state_dim(stage), oracle.outcomes(stage), oracle.least_chance(stage));
+    let sizes = (oracle.state_dim(stage), oracle.outcomes(stage), oracle.margins(stage));
     let left = oracle.max_stages().map(|stages| stages - stage);
     format!("{calls:?} {flags:?} {sizes:?} {left:?} {state:?}")
 }

@@ -6,7 +6,6 @@ use mcco_engine::{
 };
 use mcco_gradient::{DecisionSlopes, Differentiable, FiniteDifferences, Slopes};
 use mcco_optim::{Ball, Bounds, FeasibleSet, Simplex, Unconstrained};
-use mcco_oracle::Tape;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
@@ -57,12 +56,8 @@ impl Noise {
     }
 
     /// Whether the normals and uniforms are those of a fan.
-    fn is_spread(&mut self) -> bool {
-        let mut tape = Tape::default();
-        self.0.swap_tape(&mut tape);
-        let is_in_use = tape.is_in_use();
-        self.0.swap_tape(&mut tape);
-        is_in_use
+    fn is_spread(&self) -> bool {
+        self.0.is_spread()
     }
 }
 

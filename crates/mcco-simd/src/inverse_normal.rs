@@ -95,7 +95,7 @@ pub fn inverse_normals(words: &[u64], flip: u64, normals: &mut [f64]) {
     }
 }
 
-#[cold]
+#[inline(always)]
 fn tail(w: f64) -> f64 {
     polynomial(w.sqrt() - 4.3, TAIL)
 }

@@ -15,6 +15,8 @@ mod gram;
 mod inverse_normal;
 mod isa;
 pub mod lane;
+#[doc(hidden)]
+pub mod normal;
 mod partition;
 mod random;
 mod slices;

@@ -3,6 +3,7 @@
 mod bench;
 mod docs;
 mod experiments;
+mod gates;
 mod markdown;
 mod statistics;
 

@@ -4,6 +4,7 @@ mod bandit;
 mod options;
 mod reader;
 mod risk;
+mod tiny_models;
 
 use mcco_apps::files::ProblemFile;
 use mcco_estimate::{Estimate, Settings};

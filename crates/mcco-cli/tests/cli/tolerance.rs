@@ -31,7 +31,7 @@ fn a_call_that_is_never_exercised_early_has_the_european_price() {
 }
 
 #[test]
-fn a_hopeless_put_meets_an_absolute_tolerance_but_no_relative_one() {
+fn a_put_on_which_nothing_is_found_meets_no_tolerance() {
     let desk = Desk::new();
     for dates in ["[1]", "{ count = 4, maturity = 1 }", "{ count = 50, maturity = 1 }"] {
         option(
@@ -40,14 +40,14 @@ fn a_hopeless_put_meets_an_absolute_tolerance_but_no_relative_one() {
                 "payoff = 'put'; spot = 3220; strike = 50; volatility = 0.25; rate = 0.01; dates = {dates}"
             ),
         );
-        let result = desk.json("estimate option.toml --tolerance 0.001", 0);
+        let result = desk.json("estimate option.toml --tolerance 0.001", 3);
         assert!(
             result["value"] == 0.0
-                && warns(&result, "Every sample was equal")
+                && warns(&result, "Nothing but 0")
                 && number(&result["scenarios"]) < 2e6,
             "{result}"
         );
-        assert!(warns(&desk.json("estimate option.toml", 3), "Give an absolute tolerance"));
+        assert!(warns(&desk.json("estimate option.toml", 3), "Nothing but 0"));
     }
 }
 

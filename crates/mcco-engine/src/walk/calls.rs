@@ -1,11 +1,15 @@
 //! Checked calls into a problem.
 
 use crate::{
-    Batch, Columns, ColumnsMut, Error, InvalidInput, Nodes, Noise, Problem, Summarizer, check,
+    Batch, Columns, ColumnsMut, Error, InvalidInput, Nodes, Noise, NoiseLayout, Problem,
+    Summarizer, check,
 };
 
 /// The widest state or value that the engine takes.
 const MAX_DIM: usize = 1 << 22;
+
+/// A fitted value outside its domain goes halfway to its anchor at most so many times.
+const RETREATS: usize = 24;
 
 /// A problem at one decision. Its calls name the stage when they fail or give a non-finite number.
 #[derive(Clone, Copy)]
@@ -90,6 +94,23 @@ impl Calls<'_> {
         self.check_states(stage, parents, states.view())
     }
 
+    /// [`Calls::sample`] from this noise, all of which is given as normals.
+    pub fn sample_from(
+        &self,
+        stage: usize,
+        parents: Columns<'_>,
+        (layout, normals): (NoiseLayout, Columns<'_>),
+        draw: &mut Draw<'_>,
+        mut states: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        draw.guard.count(parents.rows(), stage == self.last_stage())?;
+        let sample = |noise: &mut Noise| {
+            self.problem.oracle().sample_at(self.at, stage, parents, noise, states.view_mut())
+        };
+        layout.read_from(normals, &mut draw.noise, sample).map_err(Error::call(stage))?;
+        self.check_states(stage, parents, states.view())
+    }
+
     /// [`Calls::sample`] into a new batch.
     pub fn states(
         &self,
@@ -160,6 +181,31 @@ impl Calls<'_> {
         let nodes = Nodes::new(stage, states, inner, self.at);
         self.problem.evaluate(nodes, values.view_mut()).map_err(Error::call(stage))?;
         check_finite(nodes, "integrand", values.view())
+    }
+
+    /// [`Calls::evaluate`] at a fit, which may leave the integrand's domain though no true inner value does.
+    /// Such rows of `fitted` retreat towards an `anchor` within it.
+    pub fn evaluate_fit(
+        &self,
+        stage: usize,
+        states: Columns<'_>,
+        (mut fitted, anchor): (ColumnsMut<'_>, &[f64]),
+        mut values: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        for _ in 0..if anchor.is_empty() { 0 } else { RETREATS } {
+            let nodes = Nodes::new(stage, states, fitted.view(), self.at);
+            self.problem.evaluate(nodes, values.view_mut()).map_err(Error::call(stage))?;
+            if mcco_simd::all_finite(values.as_mut_slice()) {
+                return Ok(());
+            }
+            let is_outside = |&row: &usize| values.view().row(row).any(|value| !value.is_finite());
+            for row in (0..states.rows()).filter(is_outside) {
+                for (column, anchor) in fitted.iter_mut().zip(anchor) {
+                    column[row] = 0.5 * (column[row] + anchor);
+                }
+            }
+        }
+        self.evaluate(stage, states, fitted.view(), values)
     }
 
     /// [`Calls::evaluate`] into a new batch.

@@ -1,11 +1,11 @@
 //! A fan: several children of one node, each valued by the fit.
 
-use mcco_simd::vectorized;
+use mcco_simd::add_scaled;
 
 use super::calls::{Calls, Draw};
 use super::picker::{Member, Picker};
 use super::spread::{NoiseLayout, Spread};
-use crate::{Batch, Columns, ColumnsMut, Error, Summary};
+use crate::{Batch, Columns, ColumnsMut, Error, Proposal, Strata, Summary};
 
 /// The most members of a fan.
 pub const MAX_FAN: u32 = 1 << 16;
@@ -14,46 +14,59 @@ pub const MAX_FAN: u32 = 1 << 16;
 /// probability. That visits the rare ones, and keeps the product of the weights below e to this power.
 const EXCURSIONS: f64 = 1.0;
 
-/// A tilted path ignores the fit with this chance, divided by the stages that are left. A fit falls to
-/// its base too steeply, above all near the end, and paths that always trusted it would never find the
-/// value that it lacks there.
-const BLIND_SHARE: f64 = 0.3;
-
-/// Where most of a value comes from few states: it lies close to `base` on most paths, and `unit`
-/// is a small share of its mean distance from there, with the sign of that distance.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Tilt {
-    pub base: f64,
-    pub unit: f64,
-}
-
 /// The fans of one stage.
 #[derive(Clone, Copy)]
 pub struct Fan<'a> {
     pub calls: Calls<'a>,
     pub stage: usize,
-    /// The members, unless the outcomes are listed.
+    /// The plain members, unless the outcomes are listed.
     pub size: u32,
     pub draws: NoiseLayout,
+    /// Its turns give further members.
+    pub proposal: &'a Proposal,
     /// Writes the fitted inner values at states of this stage. The last stage has none.
     pub fitted: &'a dyn Fn(Columns<'_>, ColumnsMut<'_>),
-    /// `None` if no path goes on. With a tilt for each value, paths go where the values are.
-    pub onward: Option<&'a [Tilt]>,
+    /// See [`Calls::evaluate_fit`].
+    pub anchor: &'a [f64],
+    /// Whether a path goes on with one of the members.
+    pub goes_on: bool,
+}
+
+impl Fan<'_> {
+    fn summary(self) -> Summary {
+        self.stage.checked_sub(1).map_or(Summary::Mean, |above| self.calls.problem.summary(above))
+    }
+
+    /// Gives a `member` its fitted inner values, and writes the integrand there.
+    pub(super) fn value(self, member: &mut Member, values: &mut Batch) -> Result<(), Error> {
+        let Self { calls, stage, .. } = self;
+        let states = member.states.view();
+        let width =
+            if stage == calls.last_stage() { 0 } else { calls.problem.value_dim(stage + 1) };
+        let mut fitted = member.fitted.reshape(states.rows(), width);
+        if width > 0 {
+            (self.fitted)(states, fitted.view_mut());
+        }
+        let values = values.reshape(states.rows(), calls.problem.value_dim(stage));
+        calls.evaluate_fit(stage, states, (fitted, self.anchor), values)
+    }
 }
 
 /// One thread's buffers for drawing fans.
 #[derive(Default)]
 pub struct FanSampler {
     spread: Spread,
+    normals: Batch,
     values: Batch,
     chances: Vec<f64>,
-    totals: Vec<f64>,
-    scores: Vec<f64>,
     picker: Picker,
     /// After a fan, the member with which paths go on.
     pub member: Member,
     /// After a fan whose summary rests on few, the largest value of each row.
     pub peaks: Batch,
+    /// After a mean with members from turns, the sum of each row's weights, which is 1 only on average.
+    /// Otherwise it is empty.
+    pub totals: Vec<f64>,
 }
 
 impl FanSampler {
@@ -65,107 +78,131 @@ impl FanSampler {
         draw: &mut Draw<'_>,
         mut means: ColumnsMut<'_>,
     ) -> Result<(), Error> {
-        let Fan { calls, stage, .. } = fan;
-        let rows = parents.rows();
-        let listed = fan.draws.outcomes;
-        let size = listed.unwrap_or(fan.size);
-        let tilts = fan.onward.filter(|tilts| listed.is_some() || !tilts.is_empty());
-        for (numbers, start) in
-            [(&mut self.chances, 1.0 / f64::from(size)), (&mut self.totals, 0.0)]
-        {
-            numbers.clear();
-            numbers.resize(rows, start);
+        means.as_mut_slice().fill(fan.summary().of_nothing());
+        let watched = if fan.summary().rests_on_few() { means.width() } else { 0 };
+        self.peaks.reshape(parents.rows(), watched).as_mut_slice().fill(f64::NEG_INFINITY);
+        self.member.weights.clear();
+        self.totals.clear();
+        let strata = fan.proposal.strata(fan.stage);
+        match fan.draws.outcomes {
+            Some(count) => self.list(fan, count, parents, draw, means),
+            None if strata.0.is_empty() => self.sample(fan, parents, draw, means),
+            None => self.stratify(fan, &strata, parents, draw, means),
         }
+    }
+
+    fn sample(
+        &mut self,
+        fan: Fan<'_>,
+        parents: Columns<'_>,
+        draw: &mut Draw<'_>,
+        mut means: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        let (Fan { calls, stage, .. }, rows) = (fan, parents.rows());
+        self.chances.clear();
+        self.chances.resize(rows, 1.0 / f64::from(fan.size));
         self.spread.begin(fan.draws, rows, &mut draw.noise);
-        if tilts.is_some() {
-            let stages_left = (calls.last_stage() - stage).max(1) as f64;
-            let blind_share = if listed.is_some() { 0.0 } else { BLIND_SHARE / stages_left };
-            self.picker.begin(rows, blind_share, &mut draw.noise);
+        for member in 0..fan.size {
+            let states = self.member.states.reshape(rows, calls.state_dim(stage));
+            self.spread.lay(member);
+            draw.noise.swap_tape(&mut self.spread.tape);
+            let sampled = calls.sample(stage, parents, draw, states);
+            draw.noise.swap_tape(&mut self.spread.tape);
+            sampled?;
+            self.add_member(fan, means.view_mut())?;
         }
-        let summary =
-            stage.checked_sub(1).map_or(Summary::Mean, |above| calls.problem.summary(above));
-        means.as_mut_slice().fill(summary.of_nothing());
-        let mut peaks =
-            self.peaks.reshape(rows, if summary.rests_on_few() { means.width() } else { 0 });
-        peaks.as_mut_slice().fill(f64::NEG_INFINITY);
-        for member in 0..size {
-            self.draw_member(fan, member, parents, draw)?;
-            let values = self.values.view();
-            for (peak, value) in
-                self.peaks.view_mut().as_mut_slice().iter_mut().zip(values.as_slice())
-            {
-                *peak = if *value > *peak { *value } else { *peak };
-            }
-            for (means, values) in means.iter_mut().zip(values.iter()) {
-                summary.add_member(means, values, &self.chances);
-            }
-            if let Some(tilts) = tilts {
-                let evenness = listed.map_or(0.0, |count| {
-                    EXCURSIONS / calls.problem.stages() as f64 / f64::from(count)
-                });
-                self.score(tilts, evenness);
-                let Member { states, fitted, .. } = &self.member;
-                let offered = [states.view(), fitted.view()];
-                self.picker.offer(offered, &self.chances, &self.scores, &mut draw.noise);
+        Ok(())
+    }
+
+    /// Draws the plain members, and half as many again from the turns. No path goes on with these.
+    fn stratify(
+        &mut self,
+        fan: Fan<'_>,
+        strata: &Strata<'_>,
+        parents: Columns<'_>,
+        draw: &mut Draw<'_>,
+        mut means: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        let (Fan { calls, stage, .. }, rows) = (fan, parents.rows());
+        let turns = strata.0.len();
+        let pairs = (fan.size as usize / 4).max(2);
+        let pairs = if turns <= 2 * pairs { pairs.next_multiple_of(turns) } else { 2 * pairs };
+        let counts = [fan.size as usize, 2 * pairs];
+        // Where the members cannot be shared out evenly, each row starts at another turn.
+        let firsts =
+            Vec::from_iter((0..rows).map(|_| (draw.noise.uniform() * turns as f64) as usize));
+        self.totals.resize(rows, 0.0);
+        for (count, is_bent) in counts.into_iter().zip([false, true]) {
+            self.spread.begin(fan.draws.as_normals(), rows, &mut draw.noise);
+            for member in 0..count {
+                let mut normals = self.normals.reshape(rows, fan.draws.len());
+                self.spread.write(member as u32, normals.view_mut());
+                if is_bent {
+                    strata
+                        .apply(normals.view_mut(), |row| firsts[row] + member / 2 * turns / pairs);
+                }
+                self.chances = strata.chances(normals.view(), counts);
+                add_scaled(&mut self.totals, 1.0, &self.chances);
+                let states = self.member.states.reshape(rows, calls.state_dim(stage));
+                calls.sample_from(stage, parents, (fan.draws, normals.view()), draw, states)?;
+                self.add_member(fan, means.view_mut())?;
             }
         }
-        if listed.is_some()
-            && let Some(total) = self.totals.iter().find(|total| (*total - 1.0).abs() > 1e-9)
-        {
+        if !fan.summary().is_linear() {
+            self.totals.clear();
+        }
+        Ok(())
+    }
+
+    fn list(
+        &mut self,
+        fan: Fan<'_>,
+        count: u32,
+        parents: Columns<'_>,
+        draw: &mut Draw<'_>,
+        mut means: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        let (Fan { calls, stage, .. }, rows) = (fan, parents.rows());
+        let evenness = EXCURSIONS / calls.problem.stages() as f64 / f64::from(count);
+        let (mut totals, mut scores) = (vec![0.0; rows], Vec::new());
+        self.picker.begin(rows);
+        for index in 0..count {
+            let states = self.member.states.reshape(rows, calls.state_dim(stage));
+            calls.outcome(stage, index, parents, draw, states, &mut self.chances)?;
+            add_scaled(&mut totals, 1.0, &self.chances);
+            self.add_member(fan, means.view_mut())?;
+            if fan.goes_on {
+                let score = |&chance: &f64| if chance > 0.0 { chance + evenness } else { 0.0 };
+                scores.clear();
+                scores.extend(self.chances.iter().map(score));
+                let offered = [self.member.states.view(), self.member.fitted.view()];
+                self.picker.offer(offered, &self.chances, &scores, &mut draw.noise);
+            }
+        }
+        if let Some(total) = totals.iter().find(|total| (*total - 1.0).abs() > 1e-9) {
             let fault = format!(
                 "the probabilities of its outcomes add up to {total}, but must add up to 1"
             );
             return Err(Error::call(stage)(fault.into()));
         }
-        self.member.weights.clear();
-        if tilts.is_some() {
+        if fan.goes_on {
             self.picker.finish(&mut self.member);
         }
         Ok(())
     }
 
-    fn draw_member(
-        &mut self,
-        fan: Fan<'_>,
-        member: u32,
-        parents: Columns<'_>,
-        draw: &mut Draw<'_>,
-    ) -> Result<(), Error> {
-        let (Fan { calls, stage, .. }, rows) = (fan, parents.rows());
-        let Member { states, fitted, .. } = &mut self.member;
-        let out = states.reshape(rows, calls.state_dim(stage));
-        if fan.draws.outcomes.is_some() {
-            calls.outcome(stage, member, parents, draw, out, &mut self.chances)?;
-            mcco_simd::add_scaled(&mut self.totals, 1.0, &self.chances);
-        } else {
-            self.spread.lay(member);
-            draw.noise.swap_tape(&mut self.spread.tape);
-            let sampled = calls.sample(stage, parents, draw, out);
-            draw.noise.swap_tape(&mut self.spread.tape);
-            sampled?;
+    /// Values the member that was just drawn, and takes it into the `means` with its chances.
+    fn add_member(&mut self, fan: Fan<'_>, mut means: ColumnsMut<'_>) -> Result<(), Error> {
+        fan.value(&mut self.member, &mut self.values)?;
+        let values = self.values.view();
+        for (peak, value) in self.peaks.view_mut().as_mut_slice().iter_mut().zip(values.as_slice())
+        {
+            *peak = if *value > *peak { *value } else { *peak };
         }
-        if stage == calls.last_stage() {
-            fitted.reshape(rows, 0);
-        } else {
-            (fan.fitted)(states.view(), fitted.reshape(rows, calls.problem.value_dim(stage + 1)));
+        let summary = fan.summary();
+        for (means, values) in means.iter_mut().zip(values.iter()) {
+            summary.add_member(means, values, &self.chances);
         }
-        let values = self.values.reshape(rows, calls.problem.value_dim(stage));
-        calls.evaluate(stage, states.view(), fitted.view(), values)
-    }
-
-    /// Scores the latest member by its probability times its distance from the bases, plus `evenness`.
-    fn score(&mut self, tilts: &[Tilt], evenness: f64) {
-        self.scores.clear();
-        let least = tilts.len().max(1) as f64;
-        self.scores.resize(self.chances.len(), least);
-        vectorized! {
-            for (values, Tilt { base, unit }) in self.values.view().iter().zip(tilts) {
-                let inverse = 1.0 / unit;
-                self.scores.iter_mut().zip(values).for_each(|(score, value)| *score += ((value - base) * inverse).abs());
-            }
-            for (score, &chance) in self.scores.iter_mut().zip(&self.chances) {
-                *score = if chance > 0.0 { score.min(1e200) * chance + evenness * least } else { 0.0 };
-            }
-        }
+        Ok(())
     }
 }

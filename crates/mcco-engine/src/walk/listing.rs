@@ -43,29 +43,6 @@ pub fn rarest_outcome(calls: Calls<'_>) -> Result<Option<f64>, Error> {
     Ok(Some(least))
 }
 
-/// The rarest outcome of the draws that state their probabilities, in stages that are not listed.
-#[derive(Clone, Copy, Debug)]
-pub struct RareDraw {
-    pub stage: usize,
-    pub chance: f64,
-    /// How often a tree meets it, at the least.
-    pub per_tree: f64,
-}
-
-impl RareDraw {
-    /// For trees that each draw every stage at least `draws` times.
-    pub fn of(problem: &dyn Problem, draws: f64) -> Option<Self> {
-        let chances = || {
-            (0..problem.stages())
-                .filter(|&stage| listed(problem, stage).is_none())
-                .filter_map(|stage| Some((stage, problem.oracle().least_chance(stage)?)))
-        };
-        let (stage, chance) = chances().min_by(|a, b| a.1.total_cmp(&b.1))?;
-        let repeats = chances().filter(|(_, own)| *own == chance).count();
-        Some(Self { stage, chance, per_tree: chance * repeats as f64 * draws })
-    }
-}
-
 impl Calls<'_> {
     /// Writes one listed outcome for each parent, and its probabilities.
     pub fn outcome(
@@ -103,7 +80,7 @@ impl Calls<'_> {
         let count = listed(self.problem, stage).unwrap_or(1);
         let mut picker = Picker::default();
         let (mut states, mut chances) = (Batch::default(), Vec::new());
-        picker.begin(parents.rows(), 0.0, &mut draw.noise);
+        picker.begin(parents.rows());
         for index in 0..count {
             let out = states.reshape(parents.rows(), self.state_dim(stage));
             self.outcome(stage, index, parents, draw, out, &mut chances)?;

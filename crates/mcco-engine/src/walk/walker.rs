@@ -46,6 +46,8 @@ struct Shared<'a> {
     guidance: Option<&'a dyn Guidance>,
     fan: u32,
     fans: FanSampler,
+    /// How likely each guided path is to be on each route of the proposal.
+    odds: Batch,
 }
 
 /// The buffers of one stage.
@@ -85,6 +87,7 @@ impl<'a> Walker<'a> {
                 guidance: None,
                 fan: 1,
                 fans: FanSampler::default(),
+                odds: Batch::default(),
             },
             frames: (0..=calls.problem.stages()).map(|_| Frame::default()).collect(),
         }
@@ -138,7 +141,7 @@ impl<'a> Walker<'a> {
         let dim = self.shared.calls.problem.value_dim(stage);
         let values = frame.drawn.values.reshape(parents.rows(), (tracks.middle() + 1) * dim);
         let (mut sums, mut middle) = values.split(tracks.count() * dim);
-        self.shared.guided_step(guidance, stage, parents, deeper, draw, sums.view_mut())?;
+        self.shared.follow_paths(guidance, stage, parents, deeper, draw, sums.view_mut())?;
         middle.as_mut_slice().fill(0.0);
         for end in sums.view().as_slice().chunks(parents.rows() * dim).take(2) {
             mcco_simd::add_scaled(middle.as_mut_slice(), 0.5, end);

@@ -1,11 +1,11 @@
 //! An estimate as a job: the main run in rounds, and starting again with less bias.
 
-use mcco_engine::{Guidance, RareDraw};
 use serde_json::{Value, json};
 
 use super::Strategy;
 use super::stopping::{StoppingTest, Verdict, fewest_trees, retunes};
 use crate::driver::{Job, drive};
+use crate::probe::Caution;
 use crate::sampling::{Forest, Moments, Outcome, Round, Sampling, Tally};
 use crate::session::{Session, Work};
 use crate::storing::Checkpoint;
@@ -42,7 +42,8 @@ pub(super) struct Estimation<'s> {
     part: Option<[u64; 2]>,
     /// Whether the stored samples were drawn for another tolerance.
     is_new_goal: bool,
-    is_retuning: bool,
+    /// The samples that less biased ones are to replace, until there are any of those.
+    replaced: Option<Sampling>,
     /// For a trace: the estimates that came before the samples, and then scenarios and totals at
     /// growing numbers of trees.
     earlier: Vec<TracePoint>,
@@ -122,13 +123,18 @@ impl Job for Estimation<'_> {
         cause: Status,
         session: &mut Session,
     ) -> Result<Status, Error> {
+        // The samples at hand are better than none.
+        if let Some(replaced) = self.replaced.take()
+            && let Some(round) = replaced.round
+            && (sampling.trees() == 0 || sampling.forest.round == replaced.forest.round)
+        {
+            *sampling = replaced;
+            self.history.clear();
+            self.strategy.restore(&sampling.state)?;
+            session.warn(Warning::BiasNotLowered(round.tolerance));
+            return Ok(cause);
+        }
         match sampling.round {
-            // The samples at hand are better than none.
-            Some(round) if self.is_retuning => {
-                self.strategy.restore(&sampling.state)?;
-                session.warn(Warning::BiasNotLowered(round.tolerance));
-                Ok(cause)
-            }
             _ if sampling.trees() == 0 && self.part.is_none() => Err(session.stopped(cause)),
             Some(round) => Ok(self.decide(sampling, round, Some(cause), session)?.unwrap_or(cause)),
             None => Ok(cause),
@@ -142,7 +148,7 @@ impl<'s> Estimation<'s> {
             strategy,
             part,
             is_new_goal: false,
-            is_retuning: false,
+            replaced: None,
             earlier: Vec::new(),
             history: Vec::new(),
         }
@@ -254,9 +260,6 @@ impl<'s> Estimation<'s> {
         let forest = &sampling.forest;
         let (nodes, scenarios) = (forest.nodes_per_tree(), forest.scenarios_per_tree());
         let trees = sampling.trees() as f64;
-        let tilts = |guidance: &dyn Guidance| {
-            (0..subject.problem.stages()).any(|stage| !guidance.tilts(stage).is_empty())
-        };
         let draws = subject.statistic.map_or(1.0, |statistic| statistic.draws_per_tree());
         StoppingTest {
             tolerance: round.tolerance,
@@ -268,10 +271,10 @@ impl<'s> Estimation<'s> {
             nodes,
             scenarios,
             is_exact: forest.is_exact(subject.problem),
-            is_tilted: subject.guidance.is_some_and(tilts),
+
             may_retune: round.retunes > 0,
             is_stopped,
-            rarest: RareDraw::of(subject.problem, draws),
+            caution: Caution { paths: sampling.caution.paths / draws, ..sampling.caution },
         }
     }
 
@@ -287,9 +290,9 @@ impl<'s> Estimation<'s> {
             session.warn(Warning::SamplesReplaced);
         }
         let Forest { at, round: number, .. } = &sampling.forest;
-        self.is_retuning = true;
+        self.replaced = Some(sampling.clone());
         *sampling = self.prepare(at, Some(Tolerance::Absolute(target)), number + 1, session)?;
-        self.is_retuning = false;
+
         let forest = &sampling.forest;
         let is_improvable = forest.fanned.is_some_and(|fanned| fanned.improvable);
         let retunes = if is_improvable { round.retunes - 1 } else { 0 };

@@ -1,7 +1,8 @@
 //! When a run to a tolerance stops. The decisions are pure functions of what its trees show.
 
-use mcco_engine::{RareDraw, can_pool};
+use mcco_engine::can_pool;
 
+use crate::probe::{Caution, Flaw};
 use crate::sampling::{Accuracy, Estimand, Forest, Subject};
 use crate::warning::{Advice, Ending, Warning};
 use crate::{Problem, Tolerance};
@@ -42,12 +43,6 @@ struct Thresholds {
     /// Equal samples below this count as 0. A fit is held at 10⁻¹⁰⁰ or more to break ties, and paths
     /// that find nothing leave the rounding of that.
     residue: f64,
-    /// Paths that seek a rare value may take a while to find it, and until then show only the quiet
-    /// noise of the fit. They draw this many nodes, or so many trees if that comes first.
-    seeking_nodes: f64,
-    seeking_trees: f64,
-    /// A run must be long enough to meet a rare outcome of known probability this many times on average.
-    rare_meetings: f64,
 }
 
 const THRESHOLDS: Thresholds = Thresholds {
@@ -66,9 +61,6 @@ const THRESHOLDS: Thresholds = Thresholds {
     equal_nodes: 1e7,
     equal_trees: [200.0, 1e5],
     residue: 1e-100,
-    seeking_nodes: 1e7,
-    seeking_trees: 5e4,
-    rare_meetings: 10.0,
 };
 
 /// The fewest guided paths of a run to a tolerance.
@@ -139,12 +131,12 @@ pub(super) struct StoppingTest {
     pub scenarios: f64,
     /// Whether nothing is left to chance.
     pub is_exact: bool,
-    /// Whether paths seek out a value that lies where few would go.
-    pub is_tilted: bool,
+
     pub may_retune: bool,
     /// Whether a budget or an interrupt has ended the sampling.
     pub is_stopped: bool,
-    pub rarest: Option<RareDraw>,
+    /// Its paths count trees.
+    pub caution: Caution,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -173,24 +165,28 @@ impl StoppingTest {
             (Verdict::Converged, other) | (other, Verdict::Converged) => other,
         };
         match answers.iter().map(|answer| self.judge(answer)).fold(Verdict::Converged, combine) {
-            Verdict::Converged => {
-                self.rarest.map_or(Verdict::Converged, |draw| self.wait_for(draw))
+            Verdict::Converged => self.heed_caution(),
+            Verdict::Failed(why) if self.caution.flaw == Some(Flaw::EndlessTail) => {
+                Verdict::Failed([vec![Warning::EndlessTail], why].concat())
             }
             other => other,
         }
     }
 
-    /// Samples that have not met an outcome say nothing of what it costs.
-    fn wait_for(&self, RareDraw { stage, chance, per_tree }: RareDraw) -> Verdict {
-        let needed = THRESHOLDS.rare_meetings / per_tree;
-        if self.trees >= needed {
-            Verdict::Converged
-        } else if self.is_stopped || needed >= THRESHOLDS.out_of_reach * self.affordable {
-            let scenarios = needed * self.scenarios;
-            Verdict::Failed(vec![Warning::OutcomeUnmet { stage: stage + 1, chance, scenarios }])
-        } else {
-            Verdict::More(needed)
-        }
+    /// Samples that have not met an event say nothing of what it costs.
+    fn heed_caution(&self) -> Verdict {
+        let Caution { paths: needed, chance, flaw } = self.caution;
+        let why = match flaw {
+            Some(Flaw::EndlessTail) => Warning::EndlessTail,
+            Some(Flaw::Unfinished) => Warning::NotProbed,
+            Some(Flaw::Unmeasured) => Warning::EventUnmeasured,
+            _ if self.trees >= needed => return Verdict::Converged,
+            _ if self.is_stopped || needed >= THRESHOLDS.out_of_reach * self.affordable => {
+                Warning::EventUnmet { chance, scenarios: needed * self.scenarios }
+            }
+            _ => return Verdict::More(needed),
+        };
+        Verdict::Failed(vec![why])
     }
 
     fn judge(&self, answer: &Accuracy) -> Verdict {
@@ -205,7 +201,8 @@ impl StoppingTest {
         } else {
             self.fewest
         };
-        if self.trees >= fewest && is_flat && target == 0.0 {
+        let is_unfound = size == 0.0 && self.caution.flaw == Some(Flaw::NothingFound);
+        if self.trees >= fewest && is_flat && (target == 0.0 || is_unfound) {
             return failed(answer, Warning::OnlyZero(self.tolerance));
         }
         if self.trees >= fewest && libm::hypot(self.safe_error(answer), bias) <= target {
@@ -251,21 +248,12 @@ impl StoppingTest {
 
     /// For an error that is within the tolerance, if it can be believed.
     fn confirm(&self, answer: &Accuracy, target: f64) -> Verdict {
-        let Thresholds { settled_variance, patience_nodes, seeking_nodes, seeking_trees, .. } =
-            THRESHOLDS;
+        let Thresholds { settled_variance, patience_nodes, .. } = THRESHOLDS;
         let patience = (patience_nodes / self.nodes)
             .max(4.0 * self.planned)
             .min(10.0 * patience_nodes / self.nodes);
-        let sought = (seeking_nodes / self.nodes).min(seeking_trees);
-        if self.is_exact {
-            Verdict::Converged
-        } else if self.is_tilted && self.trees < sought {
-            if self.is_stopped {
-                failed(answer, Warning::ValueUnfound { scenarios: sought * self.scenarios })
-            } else {
-                Verdict::More(sought)
-            }
-        } else if answer.error <= believed_share(answer.kind) * target
+        if self.is_exact
+            || answer.error <= believed_share(answer.kind) * target
             || answer.variance_uncertainty <= settled_variance
         {
             Verdict::Converged
@@ -320,10 +308,10 @@ mod tests {
         nodes: 100.0,
         scenarios: 10.0,
         is_exact: false,
-        is_tilted: false,
+
         may_retune: true,
         is_stopped: false,
-        rarest: None,
+        caution: Caution { paths: 0.0, chance: 0.0, flaw: None },
     };
 
     fn answer(error: f64, bias: f64) -> Accuracy {
@@ -356,14 +344,16 @@ mod tests {
     }
 
     #[test]
-    fn paths_that_seek_a_rare_value_are_given_time_to_find_it() {
-        let (tilted, quiet) = (StoppingTest { is_tilted: true, ..TEST }, [answer(0.008, 0.0)]);
-        assert_eq!(tilted.verdict(&quiet), Verdict::More(5e4));
-        assert_eq!(StoppingTest { trees: 5e4, ..tilted }.verdict(&quiet), Verdict::Converged);
-        assert!(fails_with(
-            StoppingTest { is_stopped: true, ..tilted }.verdict(&quiet),
-            "few paths"
-        ));
+    fn a_flaw_that_the_probe_found_keeps_a_run_from_converging() {
+        let with = |flaw, answer| {
+            let caution = Caution { flaw: Some(flaw), ..TEST.caution };
+            StoppingTest { caution, trees: 1e5, ..TEST }.verdict(&[answer])
+        };
+        let zero = Accuracy { all_equal: true, size: 0.0, ..answer(0.0, 0.0) };
+        assert!(fails_with(with(Flaw::EndlessTail, answer(0.001, 0.0)), "looks infinite"));
+        assert!(fails_with(with(Flaw::Unfinished, answer(0.001, 0.0)), "look for rare events"));
+        assert!(fails_with(with(Flaw::NothingFound, zero), "Nothing but 0"));
+        assert_eq!(with(Flaw::NothingFound, answer(0.001, 0.0)), Verdict::Converged);
     }
 
     #[test]
@@ -398,11 +388,11 @@ mod tests {
     #[test]
     fn a_run_waits_for_a_rare_outcome_that_it_can_afford() {
         let with = |chance| {
-            StoppingTest { rarest: Some(RareDraw { stage: 0, chance, per_tree: chance }), ..TEST }
+            StoppingTest { caution: Caution { paths: 10.0 / chance, chance, flaw: None }, ..TEST }
                 .verdict(&[answer(0.001, 0.0)])
         };
         assert_eq!([with(0.5), with(1.0 / 1024.0)], [Verdict::Converged, Verdict::More(10_240.0)]);
-        assert!(fails_with(with(1e-12), "probability 1.0e-12"));
+        assert!(fails_with(with(1e-12), "probability about 1e-12"));
     }
 
     #[test]

@@ -1,8 +1,10 @@
 //! What sets one estimator apart from another, as a run sees it.
 
+use mcco_engine::{Calls, probe_draws};
 use serde_json::{Value, json};
 
 use crate::goal::Aim;
+use crate::probe::Probe;
 use crate::sampling::{Prepared, Subject};
 use crate::session::Session;
 use crate::tuning::Pilot;
@@ -85,7 +87,16 @@ impl Strategy for Nested<'_> {
             Aim::Plan(plan) => Ok(plan.clone().into()),
             Aim::Tolerance(own, family) => {
                 let tolerance = tolerance.unwrap_or(*own);
-                Ok(Pilot::new(self.subject, at, tolerance, family, round).run(session)?.into())
+                let calls = Calls { problem: self.subject.problem, at };
+                let probe = Probe::run(
+                    calls,
+                    &probe_draws(calls.problem)?,
+                    Some(tolerance),
+                    round,
+                    session,
+                )?;
+                let report = Pilot::new(self.subject, at, tolerance, family, round).run(session)?;
+                Ok(Prepared { caution: probe.plain, ..report.into() })
             }
         }
     }

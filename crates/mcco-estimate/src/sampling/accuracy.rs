@@ -62,6 +62,9 @@ impl Accuracy {
 
 /// Whether doubling the mean doubles what the problem reports.
 fn reports_linearly(problem: &dyn Problem, mean: &[f64]) -> bool {
+    // Below a pooled root, trees may have another length than what is reported of.
+    let ones = vec![1.0; problem.value_dim(0)];
+    let mean = if mean.len() == ones.len() { mean } else { &ones };
     let doubled = problem.report(&mean.iter().map(|mean| 2.0 * mean).collect::<Vec<_>>());
     let mut pairs = problem.report(mean).into_iter().zip(doubled);
     pairs.all(|(once, twice)| (2.0 * once - twice).abs() <= 1e-9 * twice.abs())

@@ -8,6 +8,7 @@ mod readout;
 mod statistic;
 mod tally;
 
+use crate::probe::{Caution, Flaw};
 use mcco_engine::{Calls, Tracks, norm};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -38,6 +39,7 @@ pub struct Prepared {
     pub fanned: Option<Fanned>,
     /// The estimates that were made on the way.
     pub trace: Vec<TracePoint>,
+    pub caution: Caution,
 }
 
 impl From<Plan> for Prepared {
@@ -49,6 +51,7 @@ impl From<Plan> for Prepared {
             state: Value::Null,
             fanned: None,
             trace: Vec::new(),
+            caution: Caution::default(),
         }
     }
 }
@@ -91,6 +94,8 @@ pub struct Sampling {
     pub preparation: u64,
     #[serde(default)]
     pub(crate) round: Option<Round>,
+    #[serde(default)]
+    pub(crate) caution: Caution,
 }
 
 impl Sampling {
@@ -102,7 +107,7 @@ impl Sampling {
         round: u64,
         session: &Session,
     ) -> Result<Self, Error> {
-        let Prepared { plan, fanned, bias, warnings, state, .. } = prepared;
+        let Prepared { plan, fanned, bias, warnings, state, caution, .. } = prepared;
         let mut forest = Forest::new(subject.problem, plan, session.seed(), at.to_vec())?;
         if let Some(fanned) = fanned {
             forest = forest.with_fans(subject.problem, fanned);
@@ -121,6 +126,7 @@ impl Sampling {
             state,
             preparation: session.spent.scenarios,
             round: None,
+            caution,
         })
     }
 
@@ -225,6 +231,9 @@ impl Sampling {
         }
         if !self.forest.is_exact(subject.problem) {
             warnings.extend(spread_warning(&trees, reading.cancels && *open_ended));
+        }
+        if !open_ended && self.caution.flaw == Some(Flaw::EndlessTail) {
+            warnings.push(Warning::EndlessTail);
         }
         if brackets.is_none() && fanned.is_some_and(|fanned| fanned.bracketed) {
             warnings.push(Warning::ShapeDisproved);

@@ -73,9 +73,10 @@ impl Readout<'_> {
     pub fn read(&self, moments: &Moments) -> Result<Reading, Error> {
         const MOVES: [f64; 4] = [-3.0, -1.0, 1.0, 3.0];
         let mean = moments.mean();
-        let values = self.value(&mean)?;
+        let unknown =
+            |values: Vec<f64>| Reading::new(values.clone(), vec![f64::INFINITY; values.len()]);
         if moments.trees < 2 {
-            return Ok(Reading::new(values.clone(), vec![f64::INFINITY; values.len()]));
+            return self.value(&mean).map(unknown);
         }
         let errors = moments.typical_errors();
         let count = errors.view().rows();
@@ -86,6 +87,18 @@ impl Readout<'_> {
             column.iter_mut().zip(points).for_each(|(slot, point)| *slot = point);
         }
         let mapped = self.map(moved.view())?;
+        let values = match self.value(&mean) {
+            Ok(values) => values,
+            // Noise alone may have taken the mean out of the domain, and then more trees will bring it back.
+            Err(error) => {
+                let mut nearby =
+                    (0..mapped.view().rows()).map(|row| Vec::from_iter(mapped.view().row(row)));
+                return nearby
+                    .find(|values| mcco_simd::all_finite(values))
+                    .map(unknown)
+                    .ok_or(error);
+            }
+        };
         // What each typical error adds to the variance of all values.
         let mut shares = vec![0.0; count];
         let std_error = |(column, value): (&[f64], &f64)| {

@@ -10,7 +10,8 @@ use crate::{Columns, Error, InvalidInput, Settings};
 
 /// The version of the stored form. Every later release must keep opening this one and those before.
 /// Format 2 adds fans and learned fits, in fields that format 1 leaves at their defaults.
-const STORED_FORMAT: u32 = 2;
+/// Format 3 likewise adds the proposal that paths follow, and what the probe left in doubt.
+const STORED_FORMAT: u32 = 3;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Envelope {

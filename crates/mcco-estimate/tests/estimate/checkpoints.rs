@@ -73,7 +73,7 @@ fn a_foreign_or_damaged_checkpoint_is_refused_and_left_alone() {
     let damages = [
         (good[..good.len() / 2].to_owned(), "damaged"),
         (good.replace("\"scenarios\":400", "\"scenarios\":401"), "checksum"),
-        (good.replace("\"format\":2", "\"format\":9"), "has format 9"),
+        (good.replace("\"format\":3", "\"format\":9"), "has format 9"),
         (String::new(), "not a checkpoint"),
     ];
     for (contents, expected) in damages {

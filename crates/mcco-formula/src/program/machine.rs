@@ -86,8 +86,10 @@ impl Program {
     ) -> Result<(), String> {
         MEMORY.with_borrow_mut(|(shared, [noise, registers])| {
             let rows = out.rows();
-            let (mut normals, mut uniforms) =
-                noise.reshape(rows, self.normals + self.uniforms).split(self.normals);
+            let is_spread = matches!(&chance, Chance::Noise(noise) if noise.is_spread());
+            let width =
+                self.normals + self.uniforms + if is_spread { self.further_uniforms } else { 0 };
+            let (mut normals, mut uniforms) = noise.reshape(rows, width).split(self.normals);
             if let Chance::Noise(noise) = &mut chance {
                 noise.normals(normals.as_mut_slice());
                 noise.uniforms(uniforms.as_mut_slice());
@@ -182,8 +184,8 @@ impl Machine<'_> {
                     Operand::Normal(column) => Lane::Each(&self.normals.column(column)[rows.clone()]),
                     Operand::Uniform(column) => Lane::Each(&self.uniforms.column(column)[rows.clone()]),
                 });
-                let (op, operands, outcomes, own) = match instruction {
-                    Instruction::Apply { op, operands, outcomes, .. } => (*op, operands, *outcomes, &mut own[..len]),
+                let (op, operands, outcomes, further, own) = match instruction {
+                    Instruction::Apply { op, operands, outcomes, further, .. } => (*op, operands, *outcomes, program.uniforms + further, &mut own[..len]),
                     Instruction::Output(..) if fault.is_some() => continue,
                     Instruction::Output(operand, column) => {
                         map(lane(*operand), &mut out.column(*column)[rows.clone()], #[inline(always)] |x| x);
@@ -201,7 +203,15 @@ impl Machine<'_> {
                     (Op::Draw(law, _), Chance::Noise(noise)) => {
                         let count = operands.len() - usize::from(law.reads_uniform());
                         let last = lane(operands[operands.len() - 1]);
-                        own.iter_mut().enumerate().for_each(|(row, own)| *own = law.sample(count, |k| lane(operands[k]).at(row), last.at(row), noise));
+                        for (row, own) in own.iter_mut().enumerate() {
+                            let argument = |k: usize| lane(operands[k]).at(row);
+                            *own = if noise.is_spread() {
+                                let further = |k: usize| self.uniforms.column(further + k)[rows.start + row];
+                                law.sample_spread(count, argument, (last.at(row), further), noise)
+                            } else {
+                                law.sample(count, argument, last.at(row), noise)
+                            };
+                        }
                     }
                     (Op::Draw(law, _), Chance::Outcome(_, probabilities)) => {
                         for (row, (own, probability)) in own.iter_mut().zip(&mut probabilities[rows.clone()]).enumerate() {
@@ -290,11 +300,25 @@ fn binary(op: Binary, a: Lane<'_>, b: Lane<'_>, out: &mut [f64]) {
         ($($op:ident)*) => {
             match (op, b) {
                 (Binary::Pow, Lane::Same(exponent)) if exponent.fract() != 0.0 => map(a, out, #[inline(always)] |base| fractional_power(base, exponent)),
+                (Binary::Pow, Lane::Same(exponent)) if (1.0..=16.0).contains(&exponent.abs()) => small_power(a, exponent, out),
                 $((Binary::$op, _) => zip(a, b, out, #[inline(always)] |a, b| Binary::$op.apply(a, b)),)*
             }
         };
     }
     loops!(Add Sub Mul Div Pow Max Min Less LessEqual Equal LogAddExp Chain)
+}
+
+/// [`Binary::Pow`] for a small whole exponent, one factor at a time.
+#[inline(always)]
+fn small_power(base: Lane<'_>, exponent: f64, out: &mut [f64]) {
+    let Lane::Each(bases) = base else { return out.fill(Binary::Pow.apply(base.at(0), exponent)) };
+    out.copy_from_slice(bases);
+    for _ in 1..exponent.abs() as u32 {
+        out.iter_mut().zip(bases).for_each(|(product, base)| *product *= base);
+    }
+    if exponent < 0.0 {
+        out.iter_mut().for_each(|product| *product = 1.0 / *product);
+    }
 }
 
 #[inline(always)]

@@ -39,6 +39,8 @@ enum Instruction {
         operands: Box<[Operand]>,
         register: usize,
         outcomes: usize,
+        /// The first of the further uniforms that a draw reads where the noise is spread.
+        further: usize,
     },
     Output(Operand, usize),
 }
@@ -51,8 +53,9 @@ pub struct Program {
     registers: usize,
     normals: usize,
     uniforms: usize,
+    further_uniforms: usize,
     outcomes: Option<usize>,
-    least_chance: Option<f64>,
+
     sites: Vec<String>,
 }
 
@@ -89,12 +92,6 @@ impl Program {
                     &mut free,
                 ),
             };
-            if let Node::Apply(Op::Draw(law, _), arguments) = node {
-                let known =
-                    arguments.iter().map(|&id| graph.number(id)).collect::<Option<Vec<_>>>();
-                let own = known.and_then(|numbers| law.least_chance(&numbers));
-                program.least_chance = program.least_chance.into_iter().chain(own).reduce(f64::min);
-            }
             while let Some((_, output)) = wanted.pop_if(|(id, _)| id.index() == index) {
                 program.instructions.push(Instruction::Output(places[index], output));
             }
@@ -142,18 +139,17 @@ impl Program {
             operands: operands.into(),
             register,
             outcomes: outcomes.unwrap_or(1),
+            further: self.further_uniforms,
         });
+        if let Op::Draw(law, _) = op {
+            self.further_uniforms += law.spread_uniforms();
+        }
         Operand::Register(register)
     }
 
     /// The number of outcomes of all its draws together, if these are few. Without draws it is 1.
     pub fn outcomes(&self) -> Option<usize> {
         self.outcomes
-    }
-
-    /// The probability of the rarest event of any one discrete draw whose arguments are constants.
-    pub fn least_chance(&self) -> Option<f64> {
-        self.least_chance
     }
 }
 

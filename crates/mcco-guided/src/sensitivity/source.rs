@@ -5,6 +5,7 @@ use mcco_estimate::{Parameter, Parametric, Transitions};
 use mcco_gradient::{Sloped, state_slopes};
 
 use crate::Features;
+use crate::paths::{add_weighted, pull_back};
 
 /// The chain rule through a problem's integrands and draws. `weights` are the derivatives of the
 /// result in a stage's values. Both methods that pull back add to what they are given.
@@ -25,12 +26,7 @@ pub trait Sensitive: Sync {
         weights: Columns<'_>,
         inner: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        with_scratch(nodes.rows(), weights.width() * (1 + inner.width()), |scratch| {
-            let (values, mut jacobian) = scratch.split(weights.width());
-            self.problem().slopes(nodes, values, jacobian.view_mut())?;
-            add_weighted(weights, jacobian.view(), inner);
-            Ok(())
-        })
+        pull_back(self.problem(), nodes, weights, inner)
     }
 
     fn pull_back_value(
@@ -48,14 +44,6 @@ pub trait Sensitive: Sync {
         parents: ColumnsMut<'_>,
         parameters: ColumnsMut<'_>,
     ) -> Result<(), CallError>;
-}
-
-/// Adds weightsᵀ·jacobian.
-fn add_weighted(weights: Columns<'_>, jacobian: Columns<'_>, mut out: ColumnsMut<'_>) {
-    let inputs = out.width();
-    for (entry, slopes) in jacobian.iter().enumerate() {
-        mcco_simd::add_products(out.column(entry % inputs), weights.column(entry / inputs), slopes);
-    }
 }
 
 /// A problem whose parameters are all its oracle's.

@@ -91,7 +91,7 @@ impl Sweep<'_> {
         let mut stages: Vec<[Batch; 2]> = Vec::new();
         let mut weights = Batch::repeated(&[1.0], rows);
         for (stage, (&(states, _), fit)) in path.iter().zip(&guide.stages).enumerate() {
-            let fitted = fit.at(self.paths.featured.features, stage, states);
+            let fitted = fit.within_domain(self.paths.featured.features, calls, stage, states)?;
             let mut next = Batch::zeros(rows, fitted.view().width());
             let nodes = Nodes::new(stage, states, fitted.view(), calls.at);
             self.source

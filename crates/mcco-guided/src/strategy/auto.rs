@@ -1,7 +1,7 @@
 //! The choice between the guided estimator and nested sampling.
 
-use mcco_engine::{Error, Status, Summary, listed};
-use mcco_estimate::internal::{Pilot, PilotReport, Prepared, Session, Strategy, Subject};
+use mcco_engine::{Calls, Error, Status, Summary, listed, probe_draws};
+use mcco_estimate::internal::{Pilot, PilotReport, Prepared, Probe, Session, Strategy, Subject};
 use mcco_estimate::{Diagnosis, Family, Tolerance};
 
 use super::tuning::Tuning;
@@ -142,17 +142,29 @@ impl GuidedStrategy<'_> {
             let pilot = Pilot::new(Subject::new(problem), at, tolerance, &Family::Coupled, round);
             Pilot { most_nodes, ..pilot }.run(session)
         };
+        let nest =
+            |report: PilotReport, probe: &Probe| Prepared { caution: probe.plain, ..report.into() };
+        let mut probe = None;
         if !self.is_worth_trying(nests) {
-            self.chosen = None;
-            return Ok(pilot(f64::INFINITY, session)?.into());
+            let draws = probe_draws(problem)?;
+            let found = Probe::run(Calls { problem, at }, &draws, Some(tolerance), round, session)?;
+            if found.proposal.is_empty() || self.check_size().is_err() {
+                self.chosen = None;
+                return Ok(nest(pilot(f64::INFINITY, session)?, &found));
+            }
+            probe = Some(found);
         }
-        let mut tuning = self.start_tuning(at, Mode::Tolerance(tolerance), round)?;
-        if nests > CONTEST.most_nests {
+        let mut tuning =
+            Tuning { probe, ..self.start_tuning(at, Mode::Tolerance(tolerance), round)? };
+        tuning.begin(session)?;
+        // Nested sampling cannot follow a proposal.
+        if nests > CONTEST.most_nests || !tuning.proposal.is_empty() {
             tune_within(&mut tuning, f64::INFINITY, session)?;
             let choice = tuning.choice().ok_or_else(|| session.stopped(Status::Budget))?;
             return self.adopt(tuning, choice);
         }
-        let worth = CONTEST.worth(tuning.paths.bracketed, problem.summary(problem.stages() - 2));
+        let worth = CONTEST
+            .worth(tuning.paths.bracketed, problem.summary(problem.stages().saturating_sub(2)));
         let forecast = |report: &PilotReport| NestedForecast {
             bias: report.bias.unwrap_or(f64::INFINITY),
             target: tolerance.for_size(problem.size_of(&report.reading.values)),
@@ -184,7 +196,7 @@ impl GuidedStrategy<'_> {
         let report = pilot(f64::INFINITY, session)?;
         match choice.filter(|choice| forecast(&report).yields_to(choice.bias)) {
             Some(choice) => self.adopt(tuning, choice),
-            None => Ok(report.into()),
+            None => Ok(nest(report, &tuning.probe.unwrap_or_default())),
         }
     }
 }

@@ -92,6 +92,7 @@ impl<'a> GuidedSource<'a> {
             featured: featured.with_all(),
             at: x,
             draws,
+            proposal: &guide.proposal,
             recipe,
             seed: session.seed(),
             round: [u64::MAX, step],

@@ -5,22 +5,23 @@ mod descent;
 mod tuning;
 
 use mcco_engine::{
-    Error, InvalidInput, MAX_FAN, NoiseLayout, Plan, Status, Summary, Tracks, check, check_shape,
-    path_capacity, plan_of_paths, probe_draws,
+    Calls, Error, InvalidInput, MAX_FAN, NoiseLayout, Plan, Status, Summary, Tracks, check,
+    check_shape, path_capacity, plan_of_paths, probe_draws,
 };
-use mcco_estimate::Tolerance;
 use mcco_estimate::internal::{
-    Basis, Fanned, NESTED_MARGIN, Nested, Prepared, Session, Strategy, Subject, Warning,
+    Basis, Caution, Fanned, Flaw, NESTED_MARGIN, Nested, Prepared, Probe, Session, Strategy,
+    Subject, Warning,
 };
+use mcco_estimate::{Settings, Tolerance};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::declared::proves_bracket;
+use crate::declared::may_cancel;
 use crate::features::Featured;
 use crate::paths::Paths;
 use crate::training::{Recipe, Regime};
 use crate::tuner::{Forecast, Sizes, THRESHOLDS, Tuner};
-use crate::{Guide, Guided, Mode};
+use crate::{Guide, Guided, Mode, Tail};
 pub use descent::GuidedSource;
 use tuning::Tuning;
 
@@ -110,16 +111,18 @@ impl<'a> GuidedStrategy<'a> {
             Tracks::Tangent => vec![NoiseLayout::default(); problem.stages()],
             _ => probe_draws(problem)?,
         };
-        let bracketed = proves_bracket(problem);
-        Ok(Paths {
+        let mut paths = Paths {
             featured,
-            guide,
+            guide: Guide::empty(),
             draws,
             tracks,
-            bracketed,
+            bracketed: false,
             keeps_leaves: false,
+            sums_effects: may_cancel(problem),
             lag: Vec::new(),
-        })
+        };
+        paths.set_guide(guide);
+        Ok(paths)
     }
 
     /// Sets out to tune, from the fit that was chosen before if there is one.
@@ -142,10 +145,9 @@ impl<'a> GuidedStrategy<'a> {
                 max_degree,
                 fan,
             },
-            regime: Regime {
-                is_tilted: earlier.as_ref().is_some_and(Guide::is_tilted),
-                is_narrow: false,
-            },
+            regime: Regime::default(),
+            probe: None,
+            proposal: earlier.as_ref().map(|guide| guide.proposal.clone()).unwrap_or_default(),
             fits: Vec::from_iter(
                 earlier.and_then(|guide| Some((Recipe::of(&guide, guide.fan?), guide))),
             ),
@@ -157,6 +159,7 @@ impl<'a> GuidedStrategy<'a> {
             trace: Vec::new(),
             spent: 0.0,
             is_cut: false,
+            has_begun: false,
         })
     }
 
@@ -176,6 +179,7 @@ impl<'a> GuidedStrategy<'a> {
         let improvable = !exact && !tuning.is_cut && choice.is_fit;
         let fanned =
             Fanned { size: choice.fan, bracketed: tuning.paths.bracketed, improvable, exact };
+        let caution = tuning.probe.as_ref().map(|probe| probe.steered).unwrap_or_default();
         let plan = tuning.plan.with_trees(self.mode.paths().unwrap_or(choice.paths as u64))?;
         let state = json!(self.chosen.insert(tuning.into_paths(&choice)).guide);
         Ok(Prepared {
@@ -185,22 +189,36 @@ impl<'a> GuidedStrategy<'a> {
             state,
             fanned: Some(fanned),
             trace,
+            caution,
         })
     }
 
-    /// Makes a fit that is to rank states, and no main run. Returns its state.
+    /// Makes a fit that is to rank states, and no main run. Returns its state, and the probe's caution.
     pub(crate) fn prepare_rule(
         &mut self,
+        tail: Tail,
         at: &[f64],
         round: u64,
         session: &mut Session,
-    ) -> Result<Value, Error> {
+    ) -> Result<(Value, Caution), Error> {
         let mut tuning = self.start_tuning(at, Mode::Paths(THRESHOLDS.trial_paths), round)?;
         tuning.check_declarations(session)?;
+        let mut caution = tuning.run_probe(session)?.steered;
+        if caution.flaw == Some(Flaw::EndlessTail) {
+            // No sharpening of inner means would do, but a probability is safe from the first stage's own tail.
+            let is_inner =
+                (1..tuning.paths.draws.len()).any(|stage| tuning.proposal.has_turns(stage));
+            if is_inner {
+                tuning.proposal = Default::default();
+            } else if tail.level.is_none() {
+                caution = Caution::default();
+            }
+        }
         while !tuning.fit(tuning.tuner.ranking(round), 0, session)? {}
         let recipe = tuning.tuner.ranking(round);
         tuning.take_up(recipe, recipe.fan);
-        Ok(json!(self.chosen.insert(Paths { tracks: Tracks::Main, ..tuning.paths }).guide))
+        let paths = self.chosen.insert(Paths { tracks: Tracks::Main, ..tuning.paths });
+        Ok((json!(paths.guide), caution))
     }
 
     /// Refuses a stored fit that the options of this run rule out.
@@ -233,6 +251,14 @@ pub(crate) fn damaged(error: serde_json::Error) -> InvalidInput {
 
 /// Tunes on a share of the budgets, since the main run needs some. Says whether the tuner accepted.
 fn tune_within(tuning: &mut Tuning<'_>, most: f64, session: &mut Session) -> Result<bool, Error> {
+    // Without a first fit there is no result at all, so that may take whatever there is.
+    if tuning.trials.is_empty() {
+        tuning.is_cut |=
+            session.within(1.0, f64::INFINITY, |session| tuning.run(0.0, session))?.is_none();
+    }
+    if tuning.is_cut {
+        return Ok(false);
+    }
     let outcome = session
         .within(THRESHOLDS.budget_share, f64::INFINITY, |session| tuning.run(most, session))?;
     tuning.is_cut |= outcome.is_none();
@@ -301,7 +327,15 @@ impl Strategy for GuidedStrategy<'_> {
             Some(guide) => {
                 self.check_stored(&guide)?;
                 let tracks = if guide.fan.is_some() { Tracks::Main } else { Tracks::Tangent };
-                Some(self.paths(guide, tracks)?)
+                let mut paths = self.paths(guide, tracks)?;
+                if paths.guide.lacks_proposal() {
+                    let problem = paths.featured.problem;
+                    let calls = Calls { problem, at: &problem.decision() };
+                    let session = &mut Session::new(&Settings::new().threads(1))?;
+                    paths.guide.proposal =
+                        Probe::run(calls, &paths.draws, None, 0, session)?.proposal;
+                }
+                Some(paths)
             }
             None => None,
         };

@@ -1,7 +1,7 @@
 //! Makes the fits and the trials that the tuner asks for.
 
-use mcco_engine::{Calls, Error, Plan, Tracks, norm};
-use mcco_estimate::internal::{Fanned, Prepared, Sampling, Session, Subject};
+use mcco_engine::{Calls, Error, Plan, Proposal, Tracks, norm};
+use mcco_estimate::internal::{Fanned, Prepared, Probe, Sampling, Session, Subject};
 use mcco_estimate::{Rung, TracePoint};
 
 use crate::paths::Paths;
@@ -23,24 +23,36 @@ pub(super) struct Tuning<'a> {
     pub round: u64,
     pub fits: Vec<(Recipe, Guide)>,
     pub regime: Regime,
+    /// `None` until it has been run.
+    pub probe: Option<Probe>,
+    /// That of the latest probe that found anything.
+    pub proposal: Proposal,
     pub trials: Vec<Trial>,
     pub trace: Vec<TracePoint>,
     /// The cost of the fits and trials so far, in nodes.
     pub spent: f64,
     /// Whether a budget ended the tuning.
     pub is_cut: bool,
+    pub has_begun: bool,
 }
 
 impl<'a> Tuning<'a> {
+    /// Checks the declarations, and then either tabulates the problem or probes it. It does so only once.
+    pub fn begin(&mut self, session: &mut Session) -> Result<(), Error> {
+        if std::mem::replace(&mut self.has_begun, true) {
+            return Ok(());
+        }
+        self.check_declarations(session)?;
+        if self.tuner.max_degree.is_none() {
+            self.try_table(session)?;
+        }
+        if self.paths.guide.exact { Ok(()) } else { self.run_probe(session).map(drop) }
+    }
+
     /// Goes on until the tuner accepts, or until its next step would take the cost past `most`.
     /// Says whether it accepted.
     pub fn run(&mut self, most: f64, session: &mut Session) -> Result<bool, Error> {
-        if self.trials.is_empty() {
-            self.check_declarations(session)?;
-            if self.tuner.max_degree.is_none() {
-                self.try_table(session)?;
-            }
-        }
+        self.begin(session)?;
         let problem = self.paths.featured.problem;
         if self.fits.is_empty()
             && problem.stages() > 1
@@ -76,6 +88,26 @@ impl<'a> Tuning<'a> {
         Ok(true)
     }
 
+    /// Looks for rare events, unless that has been done, and has later fits and trials follow what it finds.
+    pub fn run_probe(&mut self, session: &mut Session) -> Result<&Probe, Error> {
+        let Paths { featured, draws, .. } = &self.paths;
+        if self.probe.is_none() {
+            let calls = Calls { problem: featured.problem, at: &self.at };
+            self.probe =
+                Some(Probe::run(calls, draws, self.tuner.mode.tolerance(), self.round, session)?);
+        }
+        let probe = self.probe.get_or_insert_default();
+        if !probe.proposal.is_empty() {
+            self.proposal = probe.proposal.clone();
+            if self.proposal.has_drift() {
+                self.tuner.thresholds = self.tuner.thresholds.for_drift();
+            }
+            self.tuner.sizes.fewest_paths =
+                self.tuner.sizes.fewest_paths.max(probe.steered.paths.min(1e6) as u64);
+        }
+        Ok(probe)
+    }
+
     pub fn check_declarations(&self, session: &Session) -> Result<(), Error> {
         let calls = Calls { problem: self.paths.featured.problem, at: &self.at };
         declared::check_declarations(calls, session)
@@ -102,6 +134,7 @@ impl<'a> Tuning<'a> {
             featured: *featured,
             at: &self.at,
             draws,
+            proposal: &self.proposal,
             recipe,
             seed: session.seed(),
             round,
@@ -123,16 +156,12 @@ impl<'a> Tuning<'a> {
         let mut training = self.training(recipe, session);
         training.round[1] += stream << 16;
         let guide = training.run(session)?;
-        let regime = training.regime;
-        // Trials that were blind to where the value lies may look better than they are.
-        if regime.is_tilted != self.regime.is_tilted {
-            (self.fits, self.trials) = Default::default();
-        }
-        self.regime = regime;
+        self.regime = training.regime;
         let Some(guide) = guide else {
             self.paths.featured.is_lean = false;
+            let Sizes { stages, fewest_paths, .. } = self.tuner.sizes;
             self.tuner.sizes =
-                Sizes::of(self.paths.featured, &self.paths.draws, self.tuner.sizes.stages);
+                Sizes { fewest_paths, ..Sizes::of(self.paths.featured, &self.paths.draws, stages) };
             return Ok(false);
         };
         self.fits.push((recipe, guide));
@@ -142,7 +171,11 @@ impl<'a> Tuning<'a> {
     pub fn take_up(&mut self, recipe: Recipe, fan: u32) {
         let made = self.fits.iter().find(|(own, _)| *own == recipe);
         let (_, guide) = made.expect("only fits that were made are tried");
-        self.paths.guide = Guide { fan: Some(fan), ..guide.clone() };
+        self.paths.set_guide(Guide {
+            fan: Some(fan),
+            proposal: self.proposal.clone(),
+            ..guide.clone()
+        });
     }
 
     fn try_out(&mut self, recipe: Recipe, fan: u32, session: &mut Session) -> Result<(), Error> {
@@ -189,7 +222,7 @@ impl<'a> Tuning<'a> {
             return Ok((choice, self.paths.guide.clone()));
         }
         let pair @ [rough, fine] = self.tuner.pair(self.trials[choice.trial].recipe);
-        // A fit that turns out to need a tilt discards those before it.
+        // A fit that lacks features is made again.
         while let Some(&missing) =
             pair.iter().find(|recipe| self.fits.iter().all(|(made, _)| made != *recipe))
         {

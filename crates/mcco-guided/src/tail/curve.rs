@@ -14,6 +14,9 @@ const SURVIVAL: usize = 0;
 const EXCESS: usize = 1;
 const HALVING: usize = 2;
 
+/// One steered state stands for at most about this many times the probability of its tail, over the states.
+const STEERED_REACH: f64 = 50.0;
+
 pub(super) fn width(grid: &[f64]) -> usize {
     4 * grid.len() + 4
 }
@@ -67,6 +70,8 @@ pub(super) struct Curve<'a> {
     errors: Vec<f64>,
     /// The probability of one state among all, below which nothing is known.
     resolution: f64,
+    /// Whether states go where large losses are, so that a rare loss rests on many.
+    is_steered: bool,
     /// The most noise that the pilot expected of the top step.
     noise: f64,
 }
@@ -85,9 +90,24 @@ fn net(mean: f64, error: f64) -> f64 {
 }
 
 impl<'a> Curve<'a> {
-    pub fn new(design: &'a Design, total: &'a Moments, resolution: f64) -> Self {
+    pub fn new(design: &'a Design, total: &'a Moments, resolution: f64, is_steered: bool) -> Self {
         let (means, errors) = (total.mean(), total.std_errors());
-        Self { grid: &design.grid, total, means, errors, resolution, noise: design.noise }
+        Self {
+            grid: &design.grid,
+            total,
+            means,
+            errors,
+            resolution,
+            is_steered,
+            noise: design.noise,
+        }
+    }
+
+    /// The standard error of the probability at a point, with what no state may have shown.
+    fn error(&self, point: usize) -> f64 {
+        let is_seen = self.is_steered && self.means[point] > 0.0;
+        let share = if is_seen { (STEERED_REACH * self.means[point]).min(1.0) } else { 1.0 };
+        libm::hypot(self.errors[point], share * self.resolution)
     }
 
     fn column(&self, part: usize, point: usize) -> usize {
@@ -190,8 +210,7 @@ impl<'a> Curve<'a> {
             self.quantile(mass, |point| self.means[halving(point)]).0 - value,
             self.quantile_error(mass, |point| self.errors[halving(point)]),
         ];
-        let error =
-            self.quantile_error(mass, |point| libm::hypot(self.errors[point], self.resolution));
+        let error = self.quantile_error(mass, |point| self.error(point));
         let shortfall_error =
             libm::hypot(self.errors[excess], self.resolution * (shortfall - value)) / mass;
         let halved = [self.means[halved] / mass, self.errors[halved] / mass];
@@ -222,8 +241,7 @@ impl<'a> Curve<'a> {
         } else {
             0.0
         };
-        let own =
-            [self.means[point].clamp(0.0, 1.0), libm::hypot(self.errors[point], self.resolution)];
+        let own = [self.means[point].clamp(0.0, 1.0), self.error(point)];
         let halved = [self.means[halved], self.errors[halved]];
         let mut found = self.found("the probability", own, halved, doubt, point);
         found.answer.interval = found.answer.interval.map(|end| end.clamp(0.0, 1.0));

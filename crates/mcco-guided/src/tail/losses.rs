@@ -82,11 +82,30 @@ impl<'a> Losses<'a> {
     /// A listed first stage sets the size itself.
     pub fn new(paths: Paths<'a>, size: usize) -> Self {
         let size = paths.draws[0].outcomes.map_or(size, |count| count as usize);
-        Self { lattice: Lattice::new(paths.draws[0], size), paths, size }
+        let halves = if paths.guide.proposal.strata(0).0.is_empty() { 1 } else { 2 };
+        Self { lattice: Lattice::new(paths.draws[0], size / halves), paths, size }
     }
 
     pub fn is_listed(&self) -> bool {
         self.paths.draws[0].outcomes.is_some()
+    }
+
+    /// Whether half of the first states come from the turns of the proposal.
+    pub fn is_steered(&self) -> bool {
+        !self.is_listed() && !self.paths.guide.proposal.strata(0).0.is_empty()
+    }
+
+    /// The first states of one such tree, with their probabilities.
+    fn steered(&self, calls: Calls<'_>, draw: &mut Draw<'_>) -> Result<(Batch, Vec<f64>), Error> {
+        let (strata, half) = (self.paths.guide.proposal.strata(0), self.size / 2);
+        let [plain, mut bent] = [(); 2].map(|()| self.lattice.normals(&mut draw.noise));
+        let first = (draw.noise.uniform() * strata.0.len() as f64) as usize;
+        strata.apply(bent.view_mut(), |row| first + row * strata.0.len() / half);
+        let normals = Batch::stacked([plain.view(), bent.view()].into_iter());
+        let mut states = Batch::zeros(self.size, calls.state_dim(0));
+        let noise = (self.paths.draws[0], normals.view());
+        calls.sample_from(0, Columns::empty(self.size), noise, draw, states.view_mut())?;
+        Ok((states, strata.chances(normals.view(), [half; 2])))
     }
 
     pub fn populate(
@@ -104,6 +123,10 @@ impl<'a> Losses<'a> {
                 calls.outcome(0, outcome, root, draw, state.view_mut(), &mut chance)?;
                 weights.extend(&chance);
                 parts.push(state);
+            } else if self.is_steered() {
+                let (states, chances) = self.steered(calls, draw)?;
+                weights.extend(chances);
+                parts.push(states);
             } else {
                 let mut tape = self.lattice.tape(&mut draw.noise);
                 draw.noise.swap_tape(&mut tape);
@@ -128,8 +151,9 @@ impl<'a> Losses<'a> {
         let fit = self.paths.guide.stages.first();
         for rows in Vec::from_iter(0..states.rows() as u32).chunks(512) {
             let states = some.gather(states, rows);
-            let at_fit = |fit: &StageFit| fit.at(self.paths.featured.features, 0, states);
-            let mut inner = fit.map_or(Columns::empty(rows.len()).into(), at_fit);
+            let at_fit =
+                |fit: &StageFit| fit.within_domain(self.paths.featured.features, calls, 0, states);
+            let mut inner = fit.map_or(Ok(Columns::empty(rows.len()).into()), at_fit)?;
             let values = match nudge.zip(fit) {
                 None => calls.values(0, states, inner.view())?,
                 // A nudge may leave the integrand's domain.

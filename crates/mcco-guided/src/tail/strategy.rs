@@ -31,7 +31,7 @@ impl Counter<'_> {
         } else {
             total.trees as f64 * self.losses.size as f64
         };
-        Curve::new(&self.design, total, 1.0 / states)
+        Curve::new(&self.design, total, 1.0 / states, self.losses.is_steered())
     }
 
     /// The value at risk, the expected shortfall and the probability.
@@ -178,7 +178,7 @@ impl Strategy for TailStrategy<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let fitted = self.value.prepare_rule(at, round, session)?;
+        let (fitted, doubt) = self.value.prepare_rule(self.tail, at, round, session)?;
         let [states, trees] = self.sizes(round);
         let caution = libm::pow(3.0, -(round.min(3) as f64));
         let losses = self.losses(states).expect("a fit was made");
@@ -200,6 +200,7 @@ impl Strategy for TailStrategy<'_> {
         self.counter = Some(Counter { losses, design, tail: self.tail });
         Ok(Prepared {
             state,
+            caution: doubt,
             fanned: Some(Fanned { size: 1, bracketed: false, improvable: true, exact: false }),
             ..plan.into()
         })

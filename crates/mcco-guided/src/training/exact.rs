@@ -42,7 +42,9 @@ pub(crate) fn tabulate(
                     size: 1,
                     draws: draws[stage + 1],
                     fitted: &fitted,
-                    onward: None,
+                    proposal: &Default::default(),
+                    anchor: &[],
+                    goes_on: false,
                 };
                 let mut means = Batch::zeros(chunks[chunk].view().rows(), outputs);
                 let mut draw = Draw { noise: Purpose::Fit.noise(0, [0, 0], 0), guard };
@@ -63,7 +65,7 @@ pub(crate) fn tabulate(
         stages.push(StageFit { lookup: Some(lookup), ..unused });
     }
     stages.reverse();
-    Ok(Some(Guide { degree: 0, units: 0, paths, fan: None, exact: true, stages }))
+    Ok(Some(Guide { paths, exact: true, stages, ..Guide::empty() }))
 }
 
 fn reachable(

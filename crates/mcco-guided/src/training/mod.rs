@@ -4,19 +4,19 @@
 //! states gives that state's target, with the fit of the stage after it.
 
 mod exact;
-mod rarity;
+mod paths;
+mod scale;
 mod screening;
 mod thresholds;
-mod tilt;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use mcco_engine::{
     Batch, Calls, Columns, ColumnsMut, Draw, Error, Fan, FanSampler, Guard, MAX_FAN, Nodes, Noise,
-    NoiseLayout, Purpose, can_pool, check_finite, norm, path_capacity,
+    NoiseLayout, Proposal, Purpose, can_pool, check_finite, path_capacity,
 };
 use mcco_estimate::internal::Session;
-use mcco_fit::{CHUNK, Design, Fit, Regression, Rows, Workers, spread};
+use mcco_fit::{CHUNK, Rows, Workers};
 use mcco_simd::add_scaled;
 
 use crate::Guide;
@@ -24,8 +24,9 @@ use crate::features::{Featured, write_inputs};
 use crate::guide::StageFit;
 use crate::paths::tangent;
 pub(crate) use exact::tabulate;
+use paths::{Reach, Waypoint};
+use scale::Spread;
 use thresholds::THRESHOLDS;
-use tilt::{Deviations, Reach, tilt_of, to_logs};
 
 /// How to make one fit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,9 +80,9 @@ impl Workers for Threads<'_> {
 /// Some training paths, at the stage that the sweep has reached.
 #[derive(Default)]
 struct Block {
-    /// States that are still to be used, by rising stage.
-    trail: Vec<(usize, Batch)>,
-    states: Batch,
+    /// Nodes that are still to be used, by rising stage.
+    trail: Vec<Waypoint>,
+    nodes: Waypoint,
     inputs: Batch,
     targets: Batch,
     /// Where a summary rests on few children, whether each row's target can be believed.
@@ -93,13 +94,14 @@ enum Stream {
     Path,
     Fan,
     Units,
-    SecondFan,
+    Recheck,
 }
 
 pub(crate) struct Training<'a> {
     pub featured: Featured<'a>,
     pub at: &'a [f64],
     pub draws: &'a [NoiseLayout],
+    pub proposal: &'a Proposal,
     pub recipe: Recipe,
     pub seed: u64,
     pub round: [u64; 2],
@@ -111,35 +113,20 @@ pub(crate) struct Training<'a> {
 /// What a problem has shown of itself that bears on every fit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Regime {
-    /// Its values lie where few paths go.
-    pub is_tilted: bool,
     /// It fails on wider noise than its own.
     pub is_narrow: bool,
 }
 
-/// How a sweep over the stages ended.
-enum Swept {
-    Fitted(Guide),
-    NeedsTilt,
-    LacksInputs,
-}
-
 impl Training<'_> {
-    /// Starts afresh in another regime whenever the problem turns out to need one. Gives `None` if the
-    /// leading features do not suffice, since all of them may take another recipe.
+    /// Starts afresh on narrower paths if wide ones fail. Gives `None` if the leading features do not
+    /// suffice, since all of them may take another recipe.
     pub fn run(&mut self, session: &mut Session) -> Result<Option<Guide>, Error> {
-        loop {
-            match self.sweep(session) {
-                Ok(Swept::Fitted(guide)) => return Ok(Some(guide)),
-                Ok(Swept::LacksInputs) => return Ok(None),
-                Ok(Swept::NeedsTilt) => self.regime.is_tilted = true,
-                Err(Error::NonFinite { .. } | Error::Call { .. })
-                    if self.reach() != Reach::NARROW =>
-                {
-                    self.regime.is_narrow = true
-                }
-                Err(error) => return Err(error),
+        match self.sweep(session) {
+            Err(Error::NonFinite { .. } | Error::Call { .. }) if !self.regime.is_narrow => {
+                self.regime.is_narrow = true;
+                self.sweep(session)
             }
+            outcome => outcome,
         }
     }
 
@@ -167,21 +154,17 @@ impl Training<'_> {
     }
 
     fn reach(&self) -> Reach {
-        match self.regime {
-            Regime { is_narrow: true, .. } => Reach::NARROW,
-            Regime { is_tilted: true, .. } => Reach::FAR,
-            _ => Reach::USUAL,
-        }
+        if self.regime.is_narrow { Reach::NARROW } else { Reach::USUAL }
     }
 
-    fn sweep(&self, session: &mut Session) -> Result<Swept, Error> {
+    fn sweep(&self, session: &mut Session) -> Result<Option<Guide>, Error> {
         let problem = self.featured.problem;
         let Recipe { degree, units, paths, .. } = self.recipe;
         let rows = path_capacity(problem);
         let blocks: Vec<Mutex<Block>> =
             (0..paths as usize / rows).map(|_| Mutex::default()).collect();
         let mut stages = Vec::<StageFit>::new();
-        let mut deviations = None;
+
         for stage in (0..problem.stages() - 1).rev() {
             let is_root = stage == 0 && can_pool(problem);
             let blocks = if is_root { &blocks[..CHUNK / rows] } else { &blocks };
@@ -189,46 +172,119 @@ impl Training<'_> {
             session.collect_tasks(blocks.len(), FanSampler::default, |fans, index, guard| {
                 let block = &mut *lock(&blocks[index]);
                 self.step_back(block, [index, stage], stages.last(), fans, guard)?;
-                let states = block.states.view();
+                let states = block.nodes.states.view();
                 let mut inputs = block.inputs.reshape(rows, degrees.len());
                 write_inputs(self.featured.features, stage, states, with_state, inputs.view_mut());
                 let nodes = Nodes::new(stage, states, Columns::empty(rows), self.at);
                 check_finite(nodes, "features", inputs.view())
             })?;
             let blocks: Vec<MutexGuard<'_, Block>> = blocks.iter().map(lock).collect();
-            let inputs = Batch::stacked(blocks.iter().map(|block| block.inputs.view()));
-            let targets = Batch::stacked(blocks.iter().map(|block| block.targets.view()));
-            let resolved: Vec<bool> =
-                blocks.iter().flat_map(|block| block.resolved.clone()).collect();
-            if !self.regime.is_tilted && !is_root && resolved.is_empty() {
-                let own = Deviations::of(targets.view(), self.telling_weights(stage));
-                if own.are_concentrated(deviations.replace(own))
-                    && self.confirms_rarity(&blocks, stage, own, stages.last(), session)?
-                {
-                    return Ok(Swept::NeedsTilt);
-                }
-            }
-            let weights = self.weights(inputs.view().rows(), &resolved);
-            let rows = Rows { inputs: inputs.view(), targets: targets.view(), weights: &weights };
-            let start = self.earlier.map(|guide| &guide.stages[stage]).or(stages.last());
-            let is_tilted = self.regime.is_tilted && resolved.is_empty();
-            let fit = self.regress(stage, rows, is_tilted, start, session)?;
-            if !mcco_simd::all_finite(&fit.regression.spreads) {
-                let advice = "; scale the values down";
-                return Err(Error::non_finite(stage, "regression", f64::INFINITY, advice));
-            }
-            if !is_root && degrees.len() < self.featured.with_all().inputs(stage, units > 0).0.len()
-            {
-                let states = Batch::stacked(blocks.iter().map(|block| block.states.view()));
-                // A value that few rows carry cannot be screened on a few.
-                if is_tilted || self.lacks_inputs(stage, &fit, states.view(), rows, session)? {
-                    return Ok(Swept::LacksInputs);
-                }
-            }
-            stages.push(StageFit { with_state, floors: floors(targets.view(), &resolved), ..fit });
+            let Some(fit) = self.fit_stage(stage, &blocks, stages.last(), session)? else {
+                return Ok(None);
+            };
+            stages.push(fit);
         }
         stages.reverse();
-        Ok(Swept::Fitted(Guide { degree, units, paths, fan: None, exact: false, stages }))
+        let proposal = self.proposal.clone();
+        Ok(Some(Guide { degree, units, paths, stages, proposal, ..Guide::empty() }))
+    }
+
+    /// Fits the targets that the `blocks` hold, unless that lacks inputs. `next` is the fit of the stage after.
+    fn fit_stage(
+        &self,
+        stage: usize,
+        blocks: &[MutexGuard<'_, Block>],
+        next: Option<&StageFit>,
+        session: &mut Session,
+    ) -> Result<Option<StageFit>, Error> {
+        let problem = self.featured.problem;
+        let stacked =
+            |part: fn(&Block) -> &Batch| Batch::stacked(blocks.iter().map(|own| part(own).view()));
+        let (inputs, targets) = (stacked(|own| &own.inputs), stacked(|own| &own.targets));
+        let states = || stacked(|own| &own.nodes.states);
+        let resolved = Vec::from_iter(blocks.iter().flat_map(|block| block.resolved.clone()));
+        let plain_weights = self.weights(inputs.view().rows(), &resolved);
+        let mut weights = plain_weights.clone();
+        let is_restricted = problem.needs_plain_mean(stage) && resolved.is_empty();
+        let mut spreads = Vec::new();
+        if is_restricted || (resolved.is_empty() && !self.proposal.is_empty()) {
+            let ratios = Vec::from_iter(blocks.iter().flat_map(|block| block.nodes.weights()));
+            let chances =
+                Vec::from_iter(ratios.iter().zip(&weights).map(|(ratio, own)| ratio * own));
+            spreads.extend(targets.view().iter().map(|column| Spread::of(column, &chances)));
+            // A row of a rare path counts as that path's error does in the main run, or as a share of its value.
+            for (row, (weight, ratio)) in weights.iter_mut().zip(ratios).enumerate() {
+                let each =
+                    targets.view().row(row).zip(&spreads).map(|(target, own)| own.nearness(target));
+                *weight *= each.fold(1.0, f64::min).max(ratio.min(1.0)).powi(2);
+            }
+        }
+        if is_restricted {
+            self.check_domain(stage, states().view(), targets.view(), next, session)?;
+        }
+        let rows = Rows { inputs: inputs.view(), targets: targets.view(), weights: &weights };
+        let start = self.earlier.map(|guide| &guide.stages[stage]).or(next);
+        let mut fit = self.regress(stage, rows, (&spreads, &plain_weights), start, session)?;
+        if !mcco_simd::all_finite(&fit.regression.spreads) {
+            let advice = "; scale the values down";
+            return Err(Error::non_finite(stage, "regression", f64::INFINITY, advice));
+        }
+        let (all, with_state) = self.featured.with_all().inputs(stage, self.recipe.units > 0);
+        fit.with_state = with_state;
+        let is_root = stage == 0 && can_pool(problem);
+        if !is_root
+            && inputs.view().width() < all.len()
+            && self.lacks_inputs(stage, &fit, states().view(), rows, session)?
+        {
+            return Ok(None);
+        }
+        let total = mcco_simd::sum(&weights);
+        fit.anchor =
+            targets.view().iter().map(|own| mcco_simd::dot(own, &weights) / total).collect();
+        fit.floors = floors(targets.view(), &resolved);
+        if !self.proposal.is_empty() && !spreads.is_empty() {
+            // Rare states have few rows. A fit that ran wild there would itself be a rare event, which no probe has seen.
+            let widened =
+                |own: &Spread, end: usize| own.ends[end] + (own.ends[end] - own.ends[1 - end]);
+            [fit.floors, fit.ceilings] =
+                [0, 1].map(|end| spreads.iter().map(|own| widened(own, end)).collect());
+        }
+        if is_restricted {
+            // A positive value may have a pole at 0, which the fit must keep away from.
+            let floor = |own: &Spread| {
+                own.nearest_to_zero().filter(|&end| end > 0.0).map_or(f64::MIN, |end| end / 2.0)
+            };
+            fit.floors = spreads.iter().map(floor).collect();
+        }
+        Ok(Some(fit))
+    }
+
+    /// Fails if true inner values lie outside the integrand's domain, which a fit that retreats would hide.
+    /// A target may be there by its noise alone, so a few such are drawn again with a far larger fan.
+    fn check_domain(
+        &self,
+        stage: usize,
+        states: Columns<'_>,
+        targets: Columns<'_>,
+        next: Option<&StageFit>,
+        session: &mut Session,
+    ) -> Result<(), Error> {
+        let (count, fan) = THRESHOLDS.recheck;
+        let values = self.calls().values_unchecked(stage, states, targets)?;
+        let is_outside =
+            |&row: &u32| values.view().row(row as usize).any(|value| !value.is_finite());
+        let rows = Vec::from_iter((0..states.rows() as u32).filter(is_outside).take(count));
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let states = Batch::from(Batch::default().gather(states, &rows));
+        let careful = Self { recipe: Recipe { fan, ..self.recipe }, ..*self };
+        session.guarded(|guard| {
+            let draw = Draw { noise: self.noise(Stream::Recheck, [0, stage]), guard };
+            let (mut fans, mut targets) = Default::default();
+            careful.draw_targets(states.view(), stage, next, &mut fans, draw, &mut targets)?;
+            self.calls().values(stage, states.view(), targets.view()).map(drop)
+        })
     }
 
     /// A wide path counts for less, and a node that its fan has not `resolved` for nothing.
@@ -237,45 +293,6 @@ impl Training<'_> {
         let is_any_resolved = resolved.contains(&true);
         let counts = |row| resolved.get(row) != Some(&false) || !is_any_resolved;
         (0..rows).map(|row| if counts(row) { weights[row % 4] } else { 0.0 }).collect()
-    }
-
-    fn regress(
-        &self,
-        stage: usize,
-        rows: Rows<'_>,
-        is_tilted: bool,
-        start: Option<&StageFit>,
-        session: &mut Session,
-    ) -> Result<StageFit, Error> {
-        let (degrees, _) = self.featured.inputs(stage, self.recipe.units > 0);
-        let mut fit = |rows: Rows<'_>| {
-            let design = Design {
-                degrees: &degrees,
-                degree: self.recipe.degree,
-                units: self.recipe.units as usize,
-                in_logs: self.regime.is_tilted,
-                start: start.map(|fit| &fit.regression),
-                noise: self.noise(Stream::Units, [0, stage]),
-            };
-            let regression = Regression::train(&[rows], design, &mut Threads(session))?;
-            Ok::<_, Error>(StageFit::new(self.calls().state_dim(stage), regression))
-        };
-        if !is_tilted {
-            return fit(rows);
-        }
-        let is_widened = self.draws[..=stage].iter().any(|draws| draws.counts[0] > 0);
-        let scale = if is_widened { self.reach().scales[3] } else { 1.0 };
-        let tilts = Vec::from_iter(rows.targets.iter().map(|column| tilt_of(column, scale)));
-        let mut logs = Batch::from(rows.targets);
-        let mut weights = rows.weights.to_vec();
-        let largest = to_logs(logs.view_mut(), &tilts, &mut weights);
-        let in_logs = fit(Rows { targets: logs.view(), weights: &weights, ..rows })?;
-        let spreads = Vec::from_iter(logs.view().iter().map(|logs| spread(logs, &weights)));
-        Ok(if norm(&in_logs.regression.spreads) < THRESHOLDS.unexplained * norm(&spreads) {
-            StageFit { tilts, largest_log: Some(largest + 1.0), ..in_logs }
-        } else {
-            StageFit { tilts, ..fit(rows)? }
-        })
     }
 
     fn calls(&self) -> Calls<'_> {
@@ -296,12 +313,13 @@ impl Training<'_> {
         fans: &mut FanSampler,
         guard: &mut dyn Guard,
     ) -> Result<(), Error> {
-        // Noise from further down would swamp a small value whose logarithm is to be fitted.
-        let carried = next.filter(|_| !self.regime.is_tilted && block.resolved.is_empty());
+        // Noise from further down would swamp a small value, or take it out of a restricted domain.
+        let is_plain = self.proposal.is_empty() && !self.featured.problem.needs_plain_mean(stage);
+        let carried = next.filter(|_| is_plain && block.resolved.is_empty());
         let missed = carried.map(|next| self.missed(block, stage + 1, next)).transpose()?;
-        block.states = self.take_states(&mut block.trail, [index, stage], guard)?;
+        block.nodes = self.take_nodes(&mut block.trail, [index, stage], guard)?;
         let draw = Draw { noise: self.noise(Stream::Fan, [index, stage]), guard };
-        self.draw_targets(block.states.view(), stage, next, fans, draw, &mut block.targets)?;
+        self.draw_targets(block.nodes.states.view(), stage, next, fans, draw, &mut block.targets)?;
         let mut targets = block.targets.view_mut();
         block.resolved.clear();
         let summary = self.featured.problem.summary(stage);
@@ -341,55 +359,28 @@ impl Training<'_> {
                     next.write(self.featured.features, stage + 1, states, fitted);
                 }
             },
-            onward: None,
+            proposal: self.proposal,
+            anchor: next.map_or(&[], |next| &next.anchor),
+            goes_on: false,
         };
-        let targets = targets.reshape(states.rows(), self.featured.problem.value_dim(stage + 1));
-        fans.draw(fan, states, &mut draw, targets)
+        let mut targets =
+            targets.reshape(states.rows(), self.featured.problem.value_dim(stage + 1));
+        fans.draw(fan, states, &mut draw, targets.view_mut())?;
+        // Weights that add up to 1 make a target quieter, and its slight bias does no harm to a fit.
+        for column in targets.iter_mut() {
+            column.iter_mut().zip(&fans.totals).for_each(|(target, total)| *target /= total);
+        }
+        Ok(())
     }
 
     /// What the block's residuals at `stage` change in that stage's value, to first order.
     fn missed(&self, block: &mut Block, stage: usize, fit: &StageFit) -> Result<Batch, Error> {
-        let states = block.states.view();
-        let fitted = fit.at(self.featured.features, stage, states);
+        let states = block.nodes.states.view();
+        let fitted = fit.within_domain(self.featured.features, self.calls(), stage, states)?;
         add_scaled(block.targets.view_mut().as_mut_slice(), -1.0, fitted.view().as_slice());
         let nodes = Nodes::new(stage, states, fitted.view(), self.at);
         let [_, missed] = tangent(self.featured.problem, nodes, block.targets.view())?;
         Ok(missed)
-    }
-
-    /// Takes the states of `stage` off the trail, after drawing up to them if they are not on it.
-    fn take_states(
-        &self,
-        trail: &mut Vec<(usize, Batch)>,
-        [index, wanted]: [usize; 2],
-        guard: &mut dyn Guard,
-    ) -> Result<Batch, Error> {
-        let calls = self.calls();
-        let rows = path_capacity(self.featured.problem);
-        let first = trail.last().map_or(0, |(stage, _)| stage + 1);
-        let numbers: usize = (first..=wanted).map(|stage| calls.state_dim(stage)).sum();
-        let keeps_all =
-            first > 0 || numbers * self.recipe.paths as usize <= THRESHOLDS.kept_numbers;
-        let stride = if keeps_all { 1 } else { wanted.isqrt().max(1) };
-        for stage in first..=wanted {
-            let scales: Vec<f64> =
-                (0..rows).map(|row| self.reach().scales[(index * rows + row) % 4]).collect();
-            let mut draw = Draw { noise: self.noise(Stream::Path, [index, stage]), guard };
-            let parents = trail.last().map_or(Columns::empty(rows), |(_, states)| states.view());
-            let states = if self.draws[stage].outcomes.is_some() {
-                let excursions =
-                    |scale: &f64| (8.0 * (scale - 1.0) / calls.problem.stages() as f64).min(1.0);
-                let evenness = Vec::from_iter(scales.iter().map(excursions));
-                calls.explore(stage, parents, &evenness, &mut draw)?
-            } else {
-                let mut tape = self.draws[stage].widened(&scales, &mut draw.noise);
-                draw.noise.swap_tape(&mut tape);
-                calls.states(stage, parents, &mut draw)?
-            };
-            trail.pop_if(|(kept, _)| !kept.is_multiple_of(stride));
-            trail.push((stage, states));
-        }
-        Ok(trail.pop().unwrap_or_default().1)
     }
 }
 

@@ -5,9 +5,14 @@ pub(super) struct Thresholds {
     /// Training paths keep all their states if that takes at most this many numbers, 32 MB. Otherwise
     /// they keep those of every √T-th stage, and draw the stages between again.
     pub kept_numbers: usize,
-    /// Logarithms are fitted only if the state explains all but this share of their spread. Otherwise the
-    /// few large values are noise, whose mean a fit of logarithms would miss.
+    /// Logarithms are fitted only if a plain quadratic leaves more than this share of the spread, and if
+    /// they leave less than the second.
+    pub exact_share: f64,
     pub unexplained: f64,
+    /// A target counts in full up to so many mean distances from the mean.
+    pub usual_distances: f64,
+    /// Targets outside a restricted domain are drawn again, for so many states and with this fan.
+    pub recheck: (usize, u32),
     /// A target takes on this share of what the fit missed further down its path. All of it would add up
     /// the noise of every later fan, and none would add up the errors of every later fit.
     pub carry: f64,
@@ -20,7 +25,7 @@ pub(super) struct Thresholds {
     pub screened_rows: usize,
     /// A value is concentrated if in effect fewer than this share of the paths carry its deviations.
     pub concentrated: f64,
-    /// The unit of a tilt is this share of the mean distance from the base.
+    /// The unit of a logarithmic scale is this share of the mean distance from the base.
     pub unit_share: f64,
     /// A row's weight grows with its value, up to this many units. The logarithms of small values are
     /// the noisiest, and decisions turn on the large ones.
@@ -33,7 +38,10 @@ pub(super) struct Thresholds {
 
 pub(super) const THRESHOLDS: Thresholds = Thresholds {
     kept_numbers: 1 << 22,
+    exact_share: 0.1,
     unexplained: 0.7,
+    usual_distances: 10.0,
+    recheck: (8, 4096),
     carry: 0.5,
     resolved_share: 0.98,
     screened_share: 0.85,

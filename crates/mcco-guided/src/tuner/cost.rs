@@ -46,7 +46,9 @@ impl Sizes {
         Self {
             stages,
             state_dim,
-            draws: largest(&|stage| draws[stage].counts.iter().sum()),
+            draws: largest(&|stage| {
+                if draws[stage].outcomes.is_some() { 0 } else { draws[stage].len() }
+            }),
             outputs,
             degrees,
             learned_inputs: learned.iter().filter(|&&degree| degree > 0).count(),

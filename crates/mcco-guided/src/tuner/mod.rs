@@ -19,6 +19,8 @@ pub(crate) use cost::Sizes;
 pub(crate) struct Thresholds {
     /// The fan of the first fit and trial, and of a run with a fixed number of paths.
     pub first_fan: u32,
+    /// The units of the first fit. Without any it is a quadratic.
+    pub first_units: u32,
     /// The narrowest fan of a main run.
     pub least_fan: u32,
     /// The paths of a trial. It draws each fan twice.
@@ -60,6 +62,7 @@ pub(crate) struct Thresholds {
 
 pub(crate) const THRESHOLDS: Thresholds = Thresholds {
     first_fan: 8,
+    first_units: 0,
     least_fan: 4,
     trial_paths: 256,
     units: [6, 12, 20, 32, 48, 64],
@@ -82,6 +85,12 @@ pub(crate) const THRESHOLDS: Thresholds = Thresholds {
 };
 
 impl Thresholds {
+    /// Along a drift a value spans many powers of ten. A quadratic then errs far on rare paths, which a
+    /// trial would miss.
+    pub fn for_drift(self) -> Self {
+        Self { first_units: self.units[0], trial_paths: 2 * self.trial_paths, ..self }
+    }
+
     /// A later round follows a trial that missed some of the bias, so it looks harder, and takes a
     /// wider fan than the round before did.
     pub fn for_round(self, round: u64, earlier_fan: Option<u32>) -> Self {
@@ -157,8 +166,11 @@ pub(crate) struct Tuner {
 impl Tuner {
     pub fn next_step(&self, trials: &[Trial]) -> Step {
         let Some(best) = self.best(trials) else {
-            let first =
-                self.recipe(self.max_degree.unwrap_or(2).min(2), 0, 0, self.thresholds.first_fan);
+            let Thresholds { first_units, first_fan, .. } = self.thresholds;
+            let learned =
+                self.basis_after((0, 2)).filter(|&(units, _)| (1..=first_units).contains(&units));
+            let (units, degree) = learned.unwrap_or((0, self.max_degree.unwrap_or(2).min(2)));
+            let first = self.recipe(degree, units, 0, first_fan);
             return Step::Fit(first, self.fan.unwrap_or(first.fan));
         };
         let tried = trials[best.trial];

@@ -1,10 +1,11 @@
 //! Whether a tolerance is met, and an interval holds the truth, over many seeds.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use mcco_apps::commands::Method;
-use mcco_benches::reference::{Reference, awkward, long_horizons, models, short_horizons};
+use mcco_benches::reference::{Reference, awkward, long_horizons, models, short_horizons, traps};
 use mcco_estimate::Settings;
 
+use crate::gates;
 use crate::markdown::table;
 
 pub fn canary() -> Result<f64> {
@@ -13,7 +14,7 @@ pub fn canary() -> Result<f64> {
 
 /// One row for each problem and method. A miss of the promised accuracy is an error.
 pub fn scores(references: &[Reference], methods: &[Method], seeds: u64) -> Result<String> {
-    let (mut rows, mut misses) = (Vec::new(), Vec::new());
+    let mut rows = Vec::new();
     for (reference, &method) in references
         .iter()
         .flat_map(|reference| methods.iter().map(move |method| (reference, method)))
@@ -25,16 +26,9 @@ pub fn scores(references: &[Reference], methods: &[Method], seeds: u64) -> Resul
             score.error_ratio, score.covered, score.converged, score.scenarios
         );
         eprintln!("      {row}");
-        if score.error_ratio > 1.1 || (seeds >= 100 && score.covered < 93) {
-            misses.push(row.clone());
-        }
-        rows.push(row);
+        rows.push((row, score, seeds));
     }
-    ensure!(
-        misses.is_empty(),
-        "the accuracy promised in the docs was missed:\n{}",
-        misses.join("\n")
-    );
+    let rows = gates::check(rows)?;
     Ok(table(
         &format!(
             "Problem | Truth | Method | Tolerance | Error / tolerance | Covered, of {seeds} | Converged | Scenarios a run"
@@ -66,4 +60,12 @@ pub fn run_auto() -> Result<String> {
         .chain(models())
         .collect();
     scores(&references, &[Method::Auto], 100)
+}
+
+pub fn trap_canary() -> Result<f64> {
+    Ok(traps()[1].run(Method::Auto, 0.1, &Settings::new())?.value)
+}
+
+pub fn run_traps() -> Result<String> {
+    scores(&traps(), &[Method::Auto], 100)
 }

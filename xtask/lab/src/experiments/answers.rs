@@ -1,13 +1,14 @@
 //! Whether sensitivities and tails meet their tolerances, over many seeds.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use mcco_benches::answers::{Case, sensitivities, tails};
 
+use crate::gates;
 use crate::markdown::{hardware, table};
 
-/// One row for each answer. Fewer than `least_covered` of 100 intervals is an error.
-fn scores(cases: &[Case], least_covered: usize) -> Result<String> {
-    let (mut rows, mut misses) = (Vec::new(), Vec::new());
+/// One row for each answer. A miss of the promised accuracy is an error.
+fn scores(cases: &[Case]) -> Result<String> {
+    let mut rows = Vec::new();
     for case in cases {
         let ((scores, seconds), tolerance) =
             (case.scores(0..100)?, case.options.tolerance.unwrap_or_default());
@@ -22,17 +23,10 @@ fn scores(cases: &[Case], least_covered: usize) -> Result<String> {
                 case.name, score.error_ratio, score.covered, score.converged, score.scenarios
             );
             eprintln!("      {row}");
-            if score.error_ratio > 1.0 || score.covered < least_covered {
-                misses.push(row.clone());
-            }
-            rows.push(row);
+            rows.push((row, score, 100));
         }
     }
-    ensure!(
-        misses.is_empty(),
-        "the accuracy promised in the docs was missed:\n{}",
-        misses.join("\n")
-    );
+    let rows = gates::check(rows)?;
     Ok(table(
         "Problem | Answer | Truth | Tolerance | Error / tolerance | Covered, of 100 | Converged | Scenarios | Seconds",
         rows,
@@ -44,7 +38,7 @@ fn canary(case: &Case) -> Result<f64> {
 }
 
 pub fn run_sensitivities() -> Result<String> {
-    scores(&sensitivities(), 90)
+    scores(&sensitivities())
 }
 
 pub fn sensitivity_canary() -> Result<f64> {
@@ -52,7 +46,7 @@ pub fn sensitivity_canary() -> Result<f64> {
 }
 
 pub fn run_tails() -> Result<String> {
-    scores(&tails(), 93)
+    scores(&tails())
 }
 
 pub fn tail_canary() -> Result<f64> {

@@ -45,7 +45,9 @@ const EXPERIMENTS: &[Experiment] = &[
     },
     Experiment { name: "risk-accuracy", run: answers::run_tails, canary: answers::tail_canary },
     Experiment { name: "table-accuracy", run: tables::run, canary: tables::canary },
+    Experiment { name: "trap-accuracy", run: accuracy::run_traps, canary: accuracy::trap_canary },
     Experiment { name: "sweep", run: sweep::run, canary: sweep::canary },
+    Experiment { name: "model-sweep", run: sweep::run_models, canary: sweep::model_canary },
 ];
 
 /// The part that runs the tests which are too slow for `cargo xtask check`.

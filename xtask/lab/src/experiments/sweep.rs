@@ -1,77 +1,105 @@
 //! Random problems against the exact solvers.
 
 use anyhow::{Result, ensure};
+use mcco_benches::reference::Score;
 use mcco_benches::sweep::{Case, Outcome};
 use mcco_estimate::Settings;
 
+use crate::gates;
 use crate::markdown::{hardware, table};
 use crate::statistics::{in_parallel, mean};
 
-const CASES: u64 = 600;
+const BUILT_IN_CASES: u64 = 600;
+const MODELS: u64 = 400;
 
-fn run_case(number: u64) -> Result<(Case, Outcome)> {
-    let case = Case::numbered(number);
-    let outcome = case.run(&Settings::new().seed(number).threads(1).max_seconds(10.0))?;
-    if !outcome.converged || outcome.error > 3.0 || outcome.estimate.run.seconds > 3.0 {
-        let Outcome { estimate, error, .. } = &outcome;
-        let path = crate::shell::target_dir().join(format!("sweep-{number}.toml"));
+fn run_case(case: Case, number: u64) -> Result<(Case, Outcome)> {
+    let outcome = case.run(&Settings::new().seed(number).threads(1).max_seconds(10.0));
+    let is_plain =
+        |own: &Outcome| own.converged && own.error <= 3.0 && own.estimate.run.seconds <= 3.0;
+    if !outcome.as_ref().is_ok_and(is_plain) {
+        let name = format!("sweep-{}-{number}.toml", case.family.replace(' ', "-"));
+        let path = crate::shell::target_dir().join(name);
         std::fs::write(&path, &case.text)?;
-        eprintln!(
-            "      {}: {} in {:.1} s, {error:.1} tolerances from {:e}",
-            path.display(),
-            estimate.run.status,
-            estimate.run.seconds,
-            case.truth
+        let ending = outcome.as_ref().map_or_else(
+            ToString::to_string,
+            |Outcome { estimate, error, .. }| {
+                format!(
+                    "{} in {:.1} s, {error:.1} tolerances",
+                    estimate.run.status, estimate.run.seconds
+                )
+            },
         );
+        eprintln!("      {}: {ending} from {:e}", path.display(), case.truth);
     }
-    Ok((case, outcome))
+    Ok((case, outcome?))
+}
+
+fn canary_of(make: fn(u64) -> Case) -> Result<f64> {
+    let ratio =
+        |number| run_case(make(number), number).map(|(case, own)| own.estimate.value / case.truth);
+    (0..4).map(ratio).sum()
 }
 
 pub fn canary() -> Result<f64> {
-    (0..10)
-        .map(|number| run_case(number).map(|(case, outcome)| outcome.estimate.value / case.truth))
-        .sum()
+    canary_of(Case::numbered)
+}
+
+pub fn model_canary() -> Result<f64> {
+    canary_of(Case::model)
 }
 
 pub fn run() -> Result<String> {
-    let all = in_parallel(CASES, run_case)?;
-    let row = |family: &str| {
-        let outcomes: Vec<&Outcome> = all
-            .iter()
-            .filter(|(case, _)| family == "all" || case.family == family)
-            .map(|(_, outcome)| outcome)
-            .collect();
-        let converged = || outcomes.iter().filter(|outcome| outcome.converged);
-        let (share, coverage) = (
-            converged().count() as f64 / outcomes.len() as f64,
-            mean(converged().map(|outcome| f64::from(outcome.covered))),
-        );
-        let (typical, worst) = (
-            mean(converged().map(|outcome| outcome.error.powi(2))).sqrt(),
-            converged().map(|outcome| outcome.error).fold(0.0, f64::max),
-        );
-        let seconds = || outcomes.iter().map(|outcome| outcome.estimate.run.seconds);
+    tabulate(&in_parallel(BUILT_IN_CASES, |number| run_case(Case::numbered(number), number))?)
+}
+
+pub fn run_models() -> Result<String> {
+    tabulate(&in_parallel(MODELS, |number| run_case(Case::model(number), number))?)
+}
+
+/// A row for each family, one for all that were sampled, and one for those that were solved exactly.
+fn tabulate(all: &[(Case, Outcome)]) -> Result<String> {
+    let mut families = Vec::from_iter(all.iter().map(|(case, _)| case.family));
+    families.sort_unstable();
+    families.dedup();
+    let (exact, sampled): (Vec<_>, Vec<_>) = all.iter().partition(|(_, own)| own.is_exact);
+    let of_family = |family| {
+        (family, Vec::from_iter(sampled.iter().copied().filter(|(case, _)| case.family == family)))
+    };
+    let mut groups = Vec::from_iter(families.into_iter().map(of_family));
+    groups.extend([("all that were sampled", sampled.clone()), ("solved exactly", exact)]);
+    let mut rows = Vec::new();
+    for (name, group) in groups.into_iter().filter(|(_, group)| !group.is_empty()) {
+        let converged =
+            Vec::from_iter(group.iter().map(|(_, own)| own).filter(|own| own.converged));
+        let score = Score {
+            error_ratio: mean(converged.iter().map(|own| own.error.powi(2))).sqrt(),
+            covered: converged.iter().filter(|own| own.covered).count(),
+            converged: converged.len(),
+            scenarios: 0.0,
+        };
+        let worst = converged.iter().map(|own| own.error).fold(0.0, f64::max);
+        let share = converged.len() as f64 / group.len() as f64;
+        let seconds = || group.iter().map(|(_, own)| own.estimate.run.seconds);
         let row = format!(
-            "{family} | {} | {:.1}% | {:.1}% | {typical:.2} | {worst:.2} | {:.2} | {:.1}",
-            outcomes.len(),
+            "{name} | {} | {:.1}% | {:.1}% | {:.2} | {worst:.2} | {:.2} | {:.1}",
+            group.len(),
             100.0 * share,
-            100.0 * coverage,
+            100.0 * score.covered as f64 / converged.len() as f64,
+            score.error_ratio,
             mean(seconds()),
             seconds().fold(0.0, f64::max)
         );
         eprintln!("      {row}");
-        ensure!(
-            family != "all" || (share >= 0.95 && coverage >= 0.93 && worst <= 4.0),
-            "the accuracy promised in the docs was missed"
-        );
-        Ok(row)
-    };
-    let rows = ["option", "far option", "geometric basket", "control", "regulator", "all"]
-        .into_iter()
-        .map(row)
-        .collect::<Result<Vec<_>>>()?;
-    Ok(table(
-        "Problems | Runs | Converged | Covered | Error / tolerance | Worst | Mean seconds | Most",
-        rows,
-    ) + &hardware())
+        if group.len() == sampled.len() {
+            ensure!(
+                share >= 0.95 && worst <= gates::WORST_ERROR,
+                "the accuracy promised in the docs was missed"
+            );
+            gates::check(vec![(row.clone(), score, converged.len() as u64)])?;
+        }
+        rows.push(row);
+    }
+    let header =
+        "Problems | Runs | Converged | Covered | Error / tolerance | Worst | Mean seconds | Most";
+    Ok(table(header, rows) + &hardware())
 }

@@ -1,14 +1,15 @@
 //! Whether the intervals of models from tables hold the truth, over many tables.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use mcco_apps::commands::{self, Options};
 use mcco_apps::files::ProblemFile;
+use mcco_benches::reference::Score;
 use mcco_benches::tables::{STORED_PUT, partial_information, put_paths, save, worth_of};
 use mcco_estimate::{Estimate, Settings};
 
 use crate::markdown::table;
-use crate::shell;
 use crate::statistics::mean;
+use crate::{gates, shell};
 
 fn estimate(model: &str, data: &str) -> Result<Estimate> {
     let file = ProblemFile::read(save(&shell::target_dir().join("table"), model, data)?)?;
@@ -45,8 +46,11 @@ pub fn run() -> Result<String> {
             errors().fold(0.0, f64::max),
         );
         eprintln!("      {row}");
-        ensure!(10 * covered >= 9 * tables, "too few intervals hold the truth: {row}");
-        rows.push(row);
+        // A table of data has no tolerance, so only its intervals are judged.
+        let score =
+            Score { error_ratio: 1.0, covered: covered as usize, converged: 0, scenarios: 0.0 };
+        rows.push((row, score, tables));
     }
+    let rows = gates::check(rows)?;
     Ok(table("Answer | Truth | Mean | Root mean squared error | Largest error | Covered", rows))
 }

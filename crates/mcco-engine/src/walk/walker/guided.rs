@@ -3,7 +3,10 @@
 use mcco_simd::add_scaled;
 
 use super::{Frame, Shared};
-use crate::{Columns, ColumnsMut, Draw, Error, Fan, Nodes, NoiseLayout, Tilt, with_scratch};
+use crate::{
+    Batch, Columns, ColumnsMut, Draw, Error, Fan, Member, Nodes, NoiseLayout, Proposal,
+    with_scratch,
+};
 
 /// Which sums a path carries. Each takes one column for each coordinate of a stage's value, and a
 /// finished path has the middle of the first two after them.
@@ -47,8 +50,11 @@ pub trait Guidance: Sync {
 
     fn tracks(&self) -> Tracks;
 
-    /// One for each value of this stage if paths are to go where the values are, and else none.
-    fn tilts(&self, stage: usize) -> &[Tilt];
+    /// The law that paths follow.
+    fn proposal(&self) -> &Proposal;
+
+    /// See [`Calls::evaluate_fit`](crate::Calls::evaluate_fit).
+    fn anchor(&self, stage: usize) -> &[f64];
 
     /// Whether a path needs a node of the last stage too.
     fn keeps_leaves(&self) -> bool;
@@ -56,19 +62,36 @@ pub trait Guidance: Sync {
     /// Writes the fitted inner values.
     fn fitted(&self, stage: usize, states: Columns<'_>, fitted: ColumnsMut<'_>);
 
+    /// Whether remainders are summed as their effects on the first stage's value, in the first column of
+    /// their tracks. Otherwise each column has its own.
+    fn sums_effects(&self) -> bool;
+
+    /// The derivatives of the first stage's value in the inner values, from those in the `nodes`' own.
+    fn hand_down(&self, nodes: Nodes<'_>, influence: Columns<'_>) -> Result<Batch, Error>;
+
     /// Writes on each track what the path below changes in the integrand at the fit, which is the
-    /// inner value of `nodes`.
+    /// inner value of `nodes`. They have an `influence` if effects are summed.
     fn residuals(
         &self,
         nodes: Nodes<'_>,
+        influence: Option<Columns<'_>>,
         below: Columns<'_>,
         out: ColumnsMut<'_>,
     ) -> Result<(), Error>;
 }
 
+/// The fans of one stage below some parents.
+#[derive(Clone, Copy)]
+struct Site<'s> {
+    stage: usize,
+    parents: Columns<'s>,
+    /// The derivatives of the first stage's value in the values of this one, if effects are summed.
+    influence: Option<Columns<'s>>,
+}
+
 impl Shared<'_> {
     /// Writes each track's estimate of the mean value of `stage`, given each parent.
-    pub(super) fn guided_step(
+    pub(super) fn follow_paths(
         &mut self,
         guidance: &dyn Guidance,
         stage: usize,
@@ -77,34 +100,107 @@ impl Shared<'_> {
         draw: &mut Draw<'_>,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
+        self.odds = guidance.proposal().first_odds(parents.rows());
+        let mut influence =
+            guidance.sums_effects().then(|| Batch::repeated(&[1.0], parents.rows()));
+        if let Some(influence) = influence.as_mut().filter(|_| stage > 0) {
+            let fitted = self.expected(guidance, stage, parents);
+            let nodes = Nodes::new(stage - 1, parents, fitted.view(), self.calls.at);
+            *influence = guidance.hand_down(nodes, influence.view())?;
+        }
+        let site = Site { stage, parents, influence: influence.as_ref().map(Batch::view) };
+        self.guided_step(guidance, site, frames, draw, out.view_mut())?;
+        if let Some(influence) = site.influence {
+            let tracks = out.as_mut_slice().chunks_mut(influence.as_slice().len()).enumerate();
+            let is_sizes = |track| [Tracks::REMAINDERS, Tracks::NOISE_REMAINDERS].contains(&track);
+            tracks
+                .filter(|(track, _)| is_sizes(*track))
+                .for_each(|(_, own)| as_moves(own, influence));
+        }
+        Ok(())
+    }
+
+    /// What the fit expects of the mean value of `stage`, given each parent.
+    fn expected(&self, guidance: &dyn Guidance, stage: usize, parents: Columns<'_>) -> Batch {
+        let Some(above) = stage.checked_sub(1) else {
+            return Batch::repeated(&guidance.proposal().usual, parents.rows());
+        };
+        let mut fitted = Batch::zeros(parents.rows(), self.calls.problem.value_dim(stage));
+        guidance.fitted(above, parents, fitted.view_mut());
+        fitted
+    }
+
+    /// Draws the child with which each path goes on, from the proposal.
+    fn steer(
+        &mut self,
+        fan: Fan<'_>,
+        parents: Columns<'_>,
+        draw: &mut Draw<'_>,
+        member: &mut Member,
+    ) -> Result<(), Error> {
+        let Fan { calls, stage, draws, proposal, .. } = fan;
+        let mut normals = Batch::zeros(parents.rows(), draws.len());
+        draw.noise.normals(normals.view_mut().as_mut_slice());
+        member.weights =
+            proposal.steer(stage, normals.view_mut(), self.odds.view_mut(), &mut draw.noise);
+        let states = member.states.reshape(parents.rows(), calls.state_dim(stage));
+        calls.sample_from(stage, parents, (draws, normals.view()), draw, states)?;
+        fan.value(member, &mut normals)
+    }
+
+    fn guided_step(
+        &mut self,
+        guidance: &dyn Guidance,
+        Site { stage, parents, influence }: Site<'_>,
+        frames: &mut [Frame],
+        draw: &mut Draw<'_>,
+        mut out: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
         let (Frame { member, means, .. }, deeper) = super::split(frames);
         let calls = self.calls;
         let rows = parents.rows();
         let tracks = guidance.tracks();
+        let goes_on = stage < calls.last_stage() || guidance.keeps_leaves();
+        let is_steered = guidance.proposal().has_turns(stage);
         let fan = Fan {
             calls,
             stage,
             size: self.fan,
             draws: guidance.draws(stage),
+            proposal: guidance.proposal(),
             fitted: &|states, fitted| guidance.fitted(stage, states, fitted),
-            onward: (stage < calls.last_stage() || guidance.keeps_leaves())
-                .then(|| guidance.tilts(stage)),
+            anchor: guidance.anchor(stage),
+            goes_on: goes_on && !is_steered,
         };
         // A trial draws each fan twice, since the difference shows how much noise a fan leaves.
         let dim = calls.problem.value_dim(stage);
         let fans = 1 + usize::from(tracks == Tracks::Trial);
         for mean in means.reshape(rows, fans * dim).as_mut_slice().chunks_mut(rows * dim) {
             self.fans.draw(fan, parents, draw, ColumnsMut::new(mean, rows, dim))?;
+            if !self.fans.totals.is_empty() {
+                // The weight that a fan lacks has the mean 0, so any value known beforehand may take it.
+                let expected = self.expected(guidance, stage, parents);
+                let pairs = expected.view().as_slice().iter().zip(self.fans.totals.iter().cycle());
+                mean.iter_mut()
+                    .zip(pairs)
+                    .for_each(|(mean, (own, total))| *mean += (1.0 - total) * own);
+            }
         }
-        std::mem::swap(member, &mut self.fans.member);
+        if goes_on && is_steered {
+            self.steer(fan, parents, draw, member)?;
+        } else {
+            std::mem::swap(member, &mut self.fans.member);
+        }
         if stage == calls.last_stage() {
             out.as_mut_slice().fill(0.0);
         } else {
             let nodes = Nodes::new(stage, member.states.view(), member.fitted.view(), calls.at);
+            let further = influence.map(|own| guidance.hand_down(nodes, own)).transpose()?;
+            let further = further.as_ref().map(Batch::view);
+            let next = Site { stage: stage + 1, parents: nodes.states, influence: further };
             with_scratch(rows, tracks.count() * nodes.inner.width(), |mut below| {
-                let next = stage + 1;
-                self.guided_step(guidance, next, nodes.states, deeper, draw, below.view_mut())?;
-                guidance.residuals(nodes, below.view(), out.view_mut())
+                self.guided_step(guidance, next, deeper, draw, below.view_mut())?;
+                guidance.residuals(nodes, influence, below.view(), out.view_mut())
             })?;
             mcco_simd::vectorized! {
                 for column in out.iter_mut() {
@@ -124,5 +220,19 @@ impl Shared<'_> {
             }
         }
         Ok(())
+    }
+}
+
+/// Turns the effects in the first column of `sizes` into moves of each row's most influential value.
+fn as_moves(sizes: &mut [f64], influence: Columns<'_>) {
+    let rows = influence.rows();
+    for row in 0..rows {
+        let slopes = influence.row(row).map(f64::abs).enumerate();
+        let effect = std::mem::take(&mut sizes[row]);
+        if let Some((entry, slope)) =
+            slopes.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|_| effect > 0.0)
+        {
+            sizes[entry * rows + row] = effect / slope;
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! Random problem files that the exact solvers can answer, to hunt for wrong results.
 
+mod models;
+
 use mcco_apps::commands::{self, Options};
 use mcco_apps::files::ProblemFile;
 use mcco_estimate::{Error, Estimate, Noise, Settings, Status, Tolerance};
@@ -31,6 +33,8 @@ pub struct Outcome {
     pub estimate: Estimate,
     /// Whether it converged.
     pub converged: bool,
+    /// Whether it left nothing to chance, so that its interval says nothing of sampling.
+    pub is_exact: bool,
     /// Whether its interval holds the truth.
     pub covered: bool,
     /// Its error, in tolerances.
@@ -80,6 +84,11 @@ impl Case {
         }
     }
 
+    /// The model file with this number.
+    pub fn model(number: u64) -> Self {
+        models::random(number, &mut Dice(Noise::new(number, 1)))
+    }
+
     /// Estimates it as the command would.
     pub fn run(&self, settings: &Settings) -> Result<Outcome, Error> {
         let file =
@@ -91,6 +100,7 @@ impl Case {
         let ([low, high], rounding) = (estimate.interval, 1e-10 * self.truth.abs());
         Ok(Outcome {
             converged: estimate.run.status == Status::Converged,
+            is_exact: high - low <= 1e-6 * self.truth.abs(),
             covered: (low - rounding..=high + rounding).contains(&self.truth),
             error: (estimate.value - self.truth).abs() / (TOLERANCE * self.truth.abs()),
             estimate,

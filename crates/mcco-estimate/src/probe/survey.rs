@@ -1,0 +1,404 @@
+//! Single paths from given noise, and what is strange about them.
+//!
+//! A path's inner value is that of its one child. Plain paths set a band for each number, and whatever
+//! lies outside is strange. It is cut back to the band before it goes on up, so each stage is judged by itself.
+
+use std::ops::Range;
+
+use mcco_engine::{
+    Batch, Calls, Columns, ColumnsMut, Draw, Error, Nodes, NoiseLayout, can_pool, norm,
+};
+
+use super::conditions::Place;
+use super::thresholds::THRESHOLDS;
+
+/// Where the numbers of each stage lie among those of a whole path.
+pub(super) struct Coordinates<'a> {
+    pub layouts: &'a [NoiseLayout],
+    starts: Vec<usize>,
+}
+
+impl<'a> Coordinates<'a> {
+    pub fn new(layouts: &'a [NoiseLayout]) -> Self {
+        let mut starts = vec![0];
+        layouts.iter().for_each(|layout| starts.push(starts[starts.len() - 1] + layout.len()));
+        Self { layouts, starts }
+    }
+
+    pub fn len(&self) -> usize {
+        self.starts[self.layouts.len()]
+    }
+
+    pub fn of(&self, stage: usize) -> Range<usize> {
+        self.starts[stage]..self.starts[stage + 1]
+    }
+
+    pub fn uniforms_of(&self, stage: usize) -> Range<usize> {
+        self.starts[stage] + self.layouts[stage].counts[0]..self.starts[stage + 1]
+    }
+
+    pub fn stage_of(&self, coordinate: usize) -> usize {
+        self.starts.partition_point(|&start| start <= coordinate) - 1
+    }
+
+    pub fn is_uniform(&self, coordinate: usize) -> bool {
+        self.uniforms_of(self.stage_of(coordinate)).contains(&coordinate)
+    }
+
+    pub fn columns<'c>(&self, stage: usize, normals: Columns<'c>) -> Columns<'c> {
+        normals.split(self.starts[stage]).1.split(self.layouts[stage].len()).0
+    }
+}
+
+/// What plain paths show of one number.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Band {
+    median: f64,
+    pub reach: f64,
+    /// The mean distance from the median within the reach, or a stand-in if that is 0.
+    unit: f64,
+}
+
+impl Band {
+    pub fn of(column: &[f64], (factor, share): (f64, f64)) -> Self {
+        let mut known = Vec::from_iter(column.iter().copied().filter(|x| x.is_finite()));
+        let Some(last) = known.len().checked_sub(1) else {
+            return Self { median: 0.0, reach: f64::INFINITY, unit: 0.0 };
+        };
+        let outer = ((share * known.len() as f64) as usize).max(2).min(last / 2);
+        let (lower, &mut median, upper) = known.select_nth_unstable_by(last / 2, f64::total_cmp);
+        let ranked = |side: &mut [f64], rank: usize| {
+            if rank < side.len() {
+                *side.select_nth_unstable_by(rank, f64::total_cmp).1
+            } else {
+                median
+            }
+        };
+        let high = ranked(upper, upper.len().wrapping_sub(outer + 1));
+        let usual = (median - ranked(lower, outer)).max(high - median);
+        let distances = known.iter().map(|x| (x - median).abs().min(usual));
+        let unit = distances.sum::<f64>() / known.len() as f64;
+        let rounding = 1e-9 * median.abs();
+        Self {
+            median,
+            reach: factor * usual + rounding,
+            unit: if unit > rounding { unit } else { 0.0 },
+        }
+    }
+}
+
+/// A value outside its band.
+struct Strange {
+    row: usize,
+    stage: usize,
+    entry: usize,
+    excess: f64,
+    /// The last stage that it depends on.
+    last: usize,
+}
+
+/// What a batch of paths did.
+#[derive(Clone, Default)]
+pub(super) struct Seen {
+    /// How far the strangest value of each path lies beyond its band, in units. It is 0 if none is strange.
+    pub harms: Vec<f64>,
+    /// The last stage that this value depends on. What a path does later has no bearing on how often a run meets it.
+    pub stages: Vec<usize>,
+    /// Those of each stage, unless no path got through.
+    pub states: Vec<Batch>,
+    /// Whether the outermost value was ever anything but 0.
+    pub has_value: bool,
+}
+
+/// The outermost value of plain paths, in the units of the result.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Scale {
+    pub size: f64,
+    /// What one unit of harm is worth.
+    pub unit: f64,
+}
+
+pub(super) struct Survey<'a, 'd> {
+    pub calls: Calls<'a>,
+    pub coordinates: Coordinates<'a>,
+    pub draw: Draw<'d>,
+    pub scale: Scale,
+    /// The first stage whose values are averaged.
+    top: usize,
+    /// For each stage. The first batch sets them.
+    bands: Vec<Vec<Band>>,
+}
+
+impl<'a, 'd> Survey<'a, 'd> {
+    pub fn new(calls: Calls<'a>, layouts: &'a [NoiseLayout], draw: Draw<'d>) -> Self {
+        Self {
+            calls,
+            coordinates: Coordinates::new(layouts),
+            draw,
+            scale: Scale::default(),
+            top: usize::from(can_pool(calls.problem)),
+            bands: vec![Vec::new(); layouts.len()],
+        }
+    }
+
+    pub fn plain_noise(&mut self, rows: usize) -> Batch {
+        let mut normals = Batch::zeros(rows, self.coordinates.len());
+        self.draw.noise.normals(normals.view_mut().as_mut_slice());
+        normals
+    }
+
+    /// Whether a first batch has set the bands.
+    pub fn is_ready(&self) -> bool {
+        !self.bands[self.top].is_empty()
+    }
+
+    /// A usual value of the first stage.
+    pub fn usual(&self) -> Vec<f64> {
+        self.bands[0].iter().map(|band| band.median).collect()
+    }
+
+    /// Follows a path from each row of `normals`. The first batch must be plain.
+    pub fn follow(&mut self, normals: Columns<'_>) -> Result<Seen, Error> {
+        self.follow_noting(normals, &mut |_, _| {})
+    }
+
+    /// One margin of each of those paths, unless none gets that far.
+    pub fn margins(
+        &mut self,
+        normals: Columns<'_>,
+        wanted: Place,
+    ) -> Result<Option<Vec<f64>>, Error> {
+        let mut found = None;
+        let mut note = |place: Place, margins: &[f64]| {
+            found = found.take().or((place == wanted).then(|| margins.to_vec()))
+        };
+        self.descend(normals, &mut note, &mut Vec::new())?;
+        Ok(found)
+    }
+
+    /// [`Survey::follow`], which also shows each margin to `note`.
+    pub fn follow_noting(
+        &mut self,
+        normals: Columns<'_>,
+        note: &mut dyn FnMut(Place, &[f64]),
+    ) -> Result<Seen, Error> {
+        let rows = normals.rows();
+        let mut seen = Seen { harms: vec![0.0; rows], stages: vec![0; rows], ..Seen::default() };
+        let mut failed = Vec::new();
+        if let Some(path) = self.descend(normals, note, &mut failed)? {
+            self.ascend(&path, &mut seen)?;
+            seen.states = path;
+        }
+
+        failed.iter().for_each(|&row| seen.harms[row] = 0.0);
+
+        Ok(seen)
+    }
+
+    /// The states of each stage, unless no path gets through. A stage may fail on noise that no run would
+    /// meet, and such a row goes on as a copy of another. If runs do meet it, they say so themselves.
+    fn descend(
+        &mut self,
+        normals: Columns<'_>,
+        note: &mut dyn FnMut(Place, &[f64]),
+        failed: &mut Vec<usize>,
+    ) -> Result<Option<Vec<Batch>>, Error> {
+        let rows = normals.rows();
+        let mut path: Vec<Batch> = Vec::new();
+        for stage in 0..=self.calls.last_stage() {
+            let (names, dim) =
+                (self.calls.problem.oracle().margins(stage), self.calls.state_dim(stage));
+            let parents = path.last().map_or(Columns::empty(rows), Batch::view);
+            let own = self.coordinates.columns(stage, normals);
+            let mut states = self.sample(stage, parents, own)?;
+            for (name, margins) in names.into_iter().zip(states.view().split(dim).1.iter()) {
+                note((name, stage), margins);
+            }
+            if states.view().width() > dim {
+                states = states.view().split(dim).0.into();
+            }
+            if !mcco_simd::all_finite(states.view().as_slice()) {
+                let is_sound = |&row: &usize| states.view().row(row).all(f64::is_finite);
+                let (sound, unsound): (Vec<usize>, Vec<usize>) = (0..rows).partition(is_sound);
+                let Some(&model) = sound.first() else { return Ok(None) };
+                for column in states.view_mut().iter_mut() {
+                    unsound.iter().for_each(|&row| column[row] = column[model]);
+                }
+                failed.extend(unsound);
+            }
+            path.push(states);
+        }
+        Ok(Some(path))
+    }
+
+    fn ascend(&mut self, path: &[Batch], seen: &mut Seen) -> Result<(), Error> {
+        let is_first = !self.is_ready();
+        let mut inner = Batch::from(Columns::empty(seen.harms.len()));
+        // The units of a first batch are known only at its end.
+        let mut strange = Vec::new();
+        for (stage, states) in path.iter().enumerate().skip(self.top).rev() {
+            let earlier = strange.len();
+            inner = self.values(stage, states.view(), inner.view())?;
+            if stage > 0 && self.calls.problem.summary(stage - 1).rests_on_few() {
+                // Low values count for nothing in such a summary.
+                for (entry, column) in inner.view_mut().iter_mut().enumerate() {
+                    let band = self.bands[stage].get(entry).copied();
+                    let median =
+                        band.unwrap_or_else(|| Band::of(column, THRESHOLDS.value_band)).median;
+                    column.iter_mut().for_each(|value| *value = value.max(median));
+                }
+            }
+            if is_first {
+                let band = |column| Band::of(column, THRESHOLDS.value_band);
+                self.bands[stage] = inner.view().iter().map(band).collect();
+            }
+            seen.has_value = inner.view().as_slice().iter().any(|&value| value != 0.0);
+            let bands = self.bands[stage].iter().enumerate();
+            for (column, (entry, &Band { median, reach, .. })) in
+                inner.view_mut().iter_mut().zip(bands)
+            {
+                let is_usual = |value: f64| (value - median).abs() <= reach;
+                for (row, value) in
+                    column.iter_mut().enumerate().filter(|(_, own)| !is_usual(**own))
+                {
+                    let distance = if value.is_finite() { *value - median } else { 0.0 };
+                    strange.push(Strange {
+                        row,
+                        stage,
+                        entry,
+                        excess: distance.abs() - reach,
+                        last: path.len() - 1,
+                    });
+                    *value = median + distance.clamp(-reach, reach);
+                }
+            }
+            self.find_causes(stage, states.view(), &mut strange[earlier..])?;
+        }
+        if is_first {
+            self.set_units(path[0].view(), inner.view())?;
+        }
+        for Strange { row, stage, entry, excess, last } in strange {
+            let harm = (excess / self.bands[stage][entry].unit).min(1e100);
+            if harm > seen.harms[row] {
+                (seen.harms[row], seen.stages[row]) = (harm, last);
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes which `strange` values of a stage would be so with a usual inner value too.
+    fn find_causes(
+        &mut self,
+        stage: usize,
+        states: Columns<'_>,
+        strange: &mut [Strange],
+    ) -> Result<(), Error> {
+        let Some(below) = self.bands.get(stage + 1).filter(|_| !strange.is_empty()) else {
+            return Ok(());
+        };
+        let usual =
+            Batch::repeated(&Vec::from_iter(below.iter().map(|band| band.median)), states.rows());
+        let values = self.values(stage, states, usual.view())?;
+        for own in strange {
+            let Band { median, reach, .. } = self.bands[stage][own.entry];
+            if (values.view().column(own.entry)[own.row] - median).abs() - reach > 0.9 * own.excess
+            {
+                own.last = stage;
+            }
+        }
+        Ok(())
+    }
+
+    /// The states and the margins of a stage. They are not finite where it fails.
+    pub fn sample(
+        &mut self,
+        stage: usize,
+        parents: Columns<'_>,
+        normals: Columns<'_>,
+    ) -> Result<Batch, Error> {
+        let (oracle, layout) = (self.calls.problem.oracle(), self.coordinates.layouts[stage]);
+        let width = oracle.state_dim(stage) + oracle.margins(stage).len();
+        self.draw.guard.count(parents.rows(), stage == self.calls.last_stage())?;
+        by_halves([parents, normals], width, &mut |[parents, normals], out| {
+            self.draw.guard.count(0, false)?;
+            let sample = |noise: &mut _| {
+                oracle.sample_with_margins(self.calls.at, stage, parents, noise, out)
+            };
+            layout.read_from(normals, &mut self.draw.noise, sample).map_err(Error::call(stage))
+        })
+    }
+
+    /// They are not finite where the stage fails.
+    fn values(
+        &mut self,
+        stage: usize,
+        states: Columns<'_>,
+        inner: Columns<'_>,
+    ) -> Result<Batch, Error> {
+        let Calls { problem, at } = self.calls;
+        by_halves([states, inner], problem.value_dim(stage), &mut |[states, inner], out| {
+            self.draw.guard.count(0, false)?;
+            problem.evaluate(Nodes::new(stage, states, inner, at), out).map_err(Error::call(stage))
+        })
+    }
+
+    /// Gives a unit to each value that plain paths do not move, and finds the scale of the result.
+    fn set_units(&mut self, roots: Columns<'_>, values: Columns<'_>) -> Result<(), Error> {
+        let all = || self.bands.iter().flatten();
+        let largest =
+            all().map(|band| band.unit.max(1e-3 * band.median.abs())).fold(1e-60, f64::max);
+        for bands in &mut self.bands {
+            // One entry of a vector may be moved by next to nothing, and matter no more for that.
+            let least = 1e-3 * bands.iter().map(|band| band.unit).fold(0.0, f64::max);
+            for band in bands {
+                let stand_in = if band.median == 0.0 { largest } else { 1e-3 * band.median.abs() };
+                band.unit = if band.unit > 0.0 { band.unit.max(least) } else { stand_in };
+            }
+        }
+        let rows = values.rows() as f64;
+        let mean = Vec::from_iter(values.iter().map(|column| mcco_simd::sum(column) / rows));
+        let result = self.result(roots, &mean)?;
+        let bands = self.bands[self.top].clone();
+        // The means may cancel in the result, so they move in a few ways, by a thousandth of their units.
+        let mut unit = 0.0f64;
+        for signs in [[1.0, 1.0], [1.0, -1.0], [-1.0, -1.0]] {
+            let steps =
+                bands.iter().zip(signs.iter().cycle()).map(|(band, sign)| 1e-3 * sign * band.unit);
+            let moved = Vec::from_iter(mean.iter().zip(steps).map(|(mean, step)| mean + step));
+            let changes = self.result(roots, &moved)?.into_iter().zip(&result).map(|(a, b)| a - b);
+            unit = unit.max(1e3 * norm(&Vec::from_iter(changes)));
+        }
+        self.scale = Scale { size: self.calls.problem.size_of(&result), unit };
+        Ok(())
+    }
+
+    /// What the problem would report for this mean of its outermost values.
+    fn result(&mut self, roots: Columns<'_>, mean: &[f64]) -> Result<Vec<f64>, Error> {
+        if self.top == 0 {
+            return Ok(self.calls.problem.report(mean));
+        }
+        let root = Vec::from_iter(roots.row(0));
+        let value = self.values(0, Columns::single(&root), Columns::single(mean))?;
+        Ok(self.calls.problem.report(value.view().as_slice()))
+    }
+}
+
+type Call<'c> = dyn FnMut([Columns<'_>; 2], ColumnsMut<'_>) -> Result<(), Error> + 'c;
+
+/// What a `call` writes for these inputs, with NaN in the rows on which a stage fails.
+fn by_halves(inputs: [Columns<'_>; 2], width: usize, call: &mut Call<'_>) -> Result<Batch, Error> {
+    let rows = inputs[0].rows() as u32;
+    let mut out = Batch::zeros(rows as usize, width);
+    match call(inputs, out.view_mut()) {
+        Err(Error::Call { .. }) if rows == 1 => Ok(Batch::repeated(&vec![f64::NAN; width], 1)),
+        Err(Error::Call { .. }) => {
+            let mut halves = Vec::new();
+            for half in [0..rows / 2, rows / 2..rows].map(Vec::from_iter) {
+                let own = inputs.map(|all| Batch::from(Batch::default().gather(all, &half)));
+                halves.push(by_halves(own.each_ref().map(Batch::view), width, call)?);
+            }
+            Ok(Batch::stacked(halves.iter().map(Batch::view)))
+        }
+        outcome => outcome.map(|()| out),
+    }
+}
