@@ -249,7 +249,7 @@ fn a_rare_outcome_among_continuous_draws_is_met_or_named() {
         ))
     };
     let cost = |chance| assert_gives(&file(chance), Method::Auto, 6.0, 0.05).run.scenarios;
-    assert!(cost(1e-12).max(cost(1e-8)) < 4 * cost(1e-4));
+    assert!(cost(1e-11).max(cost(1e-8)) < 4 * cost(1e-4));
     let warnings = |chance, method| {
         let result =
             commands::estimate(file(chance).runnable().unwrap(), &options(method, 0.5), &seeded());

@@ -156,7 +156,7 @@ impl fmt::Display for Warning {
             Self::VarianceUnsettled => f.write_str("The samples have such heavy tails that the tolerance cannot be confirmed. The true value may be far from this one, or infinite."),
             Self::EventUnmet { chance, scenarios } => write!(f, "The tolerance cannot be confirmed. Part of the value lies in an event of probability about {chance:.0e}, which the run may not have met. \
                 That needs about {scenarios:.1e} scenarios."),
-            Self::EndlessTail => f.write_str("Part of the value lies as far out as noise can be drawn, at probabilities of 1e-13 or less, so the variance looks infinite. The true value may be far from this one, or infinite."),
+            Self::EndlessTail => f.write_str("Part of the value lies as far out as noise can be drawn, at probabilities of 1e-15 or less, so the variance looks infinite. The true value may be far from this one, or infinite."),
             Self::EventUnmeasured => f.write_str("The tolerance cannot be confirmed. A rare event with a large value was found, but its probability could not be measured."),
             Self::NotProbed => f.write_str("The tolerance cannot be confirmed. The budget is too small to look for rare events."),
             Self::SamplesReplaced => f.write_str("The saved samples were too biased for this tolerance, so new ones replaced them."),

@@ -6,6 +6,7 @@ use mcco_engine::{
 };
 use mcco_gradient::{DecisionSlopes, Differentiable, FiniteDifferences, Slopes};
 use mcco_optim::{Ball, Bounds, FeasibleSet, Simplex, Unconstrained};
+use mcco_oracle::Tape;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;

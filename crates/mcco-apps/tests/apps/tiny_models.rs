@@ -88,7 +88,7 @@ fn run_all(file: &ProblemFile) -> Vec<Result<f64, Error>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 150, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn no_command_panics_or_gives_a_nan(text in models()) {

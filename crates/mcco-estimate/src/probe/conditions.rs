@@ -103,7 +103,8 @@ impl Search<'_, '_, '_> {
         }
         law.apply(&mut normals.view_mut(), 0..half / 2);
         all.apply(&mut normals.view_mut(), half / 2..self.rows);
-        let is_free = |own: &usize| all.0.iter().all(|bend| bend.coordinate != *own);
+        let is_free =
+            |own: &usize| all.0.iter().all(|bend| bend.coordinate != *own || bend.window.is_none());
         for own in law
             .turns(coordinates)
             .iter()
@@ -113,10 +114,11 @@ impl Search<'_, '_, '_> {
             normals.view_mut().column(own)[half..].fill_with(|| spike(&mut self.survey.draw.noise));
         }
         let (harms, _) = self.harms(normals.view())?;
-        let row = harms.iter().position(|&harm| harm > 0.0);
-
-        Ok(row.map(|row| {
-            (normals.view().row(row).collect(), if row < half / 2 { law.clone() } else { all })
-        }))
+        let Some(row) = harms.iter().position(|&harm| harm > 0.0) else { return Ok(None) };
+        // A proposal that covers most of them has found the event already.
+        let count = |harms: &[f64]| harms.iter().filter(|&&harm| harm > 0.0).count();
+        let is_new = 2 * count(&harms) > count(&self.survey.follow(normals.view())?.harms);
+        let law = if row < half / 2 { law.clone() } else { all };
+        Ok(is_new.then(|| (normals.view().row(row).collect(), law)))
     }
 }

@@ -147,14 +147,13 @@ impl Search<'_, '_, '_> {
     fn measure(&mut self, law: &Law) -> Result<Option<(Found, (Batch, Vec<f64>))>, Error> {
         let normals = self.draw(law);
         let (harms, stages) = self.harms(normals.view())?;
-        if harms.iter().filter(|&&harm| harm > 0.0).count() < THRESHOLDS.fewest_hits {
+        let logs =
+            weighted(&harms, law.log_ratios(&self.survey.coordinates, normals.view(), 0, &stages));
+        if hits(&logs) < THRESHOLDS.fewest_hits {
             return Ok(None);
         }
-        let pairs =
-            harms.iter().zip(law.log_ratios(&self.survey.coordinates, normals.view(), 0, &stages));
-        let logs = Vec::from_iter(pairs.map(|(&harm, log)| lane::ln(harm) - log));
         let efficiency = effective_count(&tempered(&logs, 0.0).0) / self.rows as f64;
-        let worth = logs.iter().map(|&log| lane::exp(log)).sum::<f64>() / self.rows as f64;
+        let worth = mean_exp(&logs);
         Ok(Some((Found { law: law.clone(), worth, efficiency }, (normals, logs))))
     }
 
@@ -163,8 +162,9 @@ impl Search<'_, '_, '_> {
         let (mut best, mut settled) = (None::<Found>, 0);
         for _ in 0..THRESHOLDS.most_steps {
             let Some((found, (normals, logs))) = self.measure(&law)? else { break };
-            let hits = logs.iter().filter(|log| log.is_finite()).count() as f64;
-            let (weights, is_whole) = tempered(&logs, (hits / 2.0).min(self.rows as f64 / 8.0));
+
+            let (weights, is_whole) =
+                tempered(&logs, (hits(&logs) as f64 / 2.0).min(self.rows as f64 / 8.0));
             let is_negligible = is_whole && found.worth < self.negligible / 4.0;
             best = best.into_iter().chain([found]).reduce(Found::or_better);
             settled += usize::from(is_whole);
@@ -196,17 +196,31 @@ impl Search<'_, '_, '_> {
                     index * each,
                     &stages[rows(index)],
                 );
-                let own = &harms[rows(index)];
-                let worth =
-                    own.iter().zip(logs).map(|(harm, log)| harm * lane::exp(-log)).sum::<f64>()
-                        / each as f64;
-                // A few hits may have nothing to do with the copy.
-                let hits = own.iter().filter(|&&harm| harm > 0.0).count();
-                if hits >= (each / 8).max(2) && worth * copies.len() as f64 > self.negligible {
+                let logs = weighted(&harms[rows(index)], logs);
+                let worth = mean_exp(&logs);
+                if hits(&logs) >= (each / 8).max(2) && worth * copies.len() as f64 > self.negligible
+                {
                     kept.push(Found { law: law.clone(), worth, ..*found });
                 }
             }
         }
         Ok(kept)
     }
+}
+
+/// The logarithm of each weighted harm. A path that a law has made no likelier did its harm by other means,
+/// and counts for nothing.
+fn weighted(harms: &[f64], log_ratios: Vec<f64>) -> Vec<f64> {
+    let log = |(&harm, log): (&f64, f64)| {
+        if log > 0.0 { lane::ln(harm) - log } else { f64::NEG_INFINITY }
+    };
+    harms.iter().zip(log_ratios).map(log).collect()
+}
+
+fn hits(logs: &[f64]) -> usize {
+    logs.iter().filter(|log| log.is_finite()).count()
+}
+
+fn mean_exp(logs: &[f64]) -> f64 {
+    logs.iter().map(|&log| lane::exp(log)).sum::<f64>() / logs.len() as f64
 }

@@ -105,6 +105,6 @@ pub(super) const THRESHOLDS: Thresholds = Thresholds {
     most_copies: 2048,
     copy_paths: 8,
     routed_share: 0.6,
-    edge_of_reach: 7.5,
+    edge_of_reach: 7.9,
     unseen: [5.0, 2.0],
 };
