@@ -109,6 +109,61 @@ fn stochastic_volatility_agrees_with_quadrature_and_with_conditioning() {
 }
 
 #[test]
+fn a_european_heston_put_has_the_price_of_its_characteristic_function() {
+    use mcco_oracle::nalgebra::Complex;
+    let (rate, years, start, long_run, reversion, noise, correlation) =
+        (0.1f64, 0.25, 0.0625, 0.16, 5.0, 0.9, 0.1);
+    // Lewis's (2001) integral along the line Im u = −1/2, for a strike at the spot.
+    let integrand = |real: f64| {
+        let iu = Complex::new(0.5, real);
+        let pull = reversion - correlation * noise * iu;
+        let root = (pull * pull + noise * noise * (iu - iu * iu)).sqrt();
+        let (ratio, decay) = ((pull - root) / (pull + root), (-root * years).exp());
+        let level = (pull - root) * years - 2.0 * ((1.0 - ratio * decay) / (1.0 - ratio)).ln();
+        let slope = (pull - root) * (1.0 - decay) / (1.0 - ratio * decay);
+        let exponent = (reversion * long_run * level + start * slope) / (noise * noise);
+        (exponent + Complex::new(0.0, real * rate * years)).exp().re / (real * real + 0.25)
+    };
+    let integral: f64 = (0..20_000).map(|k| 0.01 * integrand(0.01 * (f64::from(k) + 0.5))).sum();
+    let european = 10.0 * (-rate * years).exp()
+        - 10.0 * (-rate * years / 2.0).exp() * integral / std::f64::consts::PI;
+    let last_only = changed("heston", &[("first_exercise", "3"), ("steps", "50")]);
+    assert_gives(&last_only, Method::Auto, european, 0.001);
+    // With exercise at any time it is worth 0.5200 (Ikonen and Toivanen 2008).
+    let monthly = assert_gives(&changed("heston", &[]), Method::Auto, 0.513, 0.001).value;
+    assert!(european + 0.004 < monthly && monthly < 0.52, "{european} and {monthly}");
+}
+
+#[test]
+fn the_callable_bond_agrees_with_dynamic_programming_on_a_grid() {
+    let (dt, spacing) = (1.0 / 252.0f64, 1e-4);
+    // The cap lies midway between two points, and so does the start.
+    let grid = Vec::from_iter((-600..1500).map(|i| (f64::from(i) + 0.5) * spacing));
+    let moves = |rate: f64| {
+        let mean = 0.05 + (rate - 0.05) * (-0.3 * dt).exp();
+        let near = grid.iter().enumerate().filter(|(_, next)| (*next - mean).abs() < 0.006);
+        let weight = |next: f64| (-(next - mean).powi(2) / (2.0 * 0.015 * 0.015 * dt)).exp();
+        Vec::from_iter(near.map(|(place, &next)| (place, weight(next))))
+    };
+    let mean = |moves: &[(usize, f64)], values: &[f64]| {
+        let total: f64 = moves.iter().map(|(place, weight)| weight * values[*place]).sum();
+        total / moves.iter().map(|(_, weight)| weight).sum::<f64>()
+    };
+    let all_moves = Vec::from_iter(grid.iter().map(|&rate| moves(rate)));
+    let (mut later, mut values) = (vec![100.0f64; grid.len()], Vec::new());
+    for day in (1..=8 * 63).rev() {
+        let worth = |(&rate, &later): (&f64, &f64)| {
+            let kept = if day % 63 == 0 { later.min(100.0) } else { later };
+            (-rate * dt).exp() * (6.5 * dt * f64::from(rate < 0.06) + kept)
+        };
+        values = grid.iter().zip(&later).map(worth).collect();
+        later = all_moves.iter().map(|own| mean(own, &values)).collect();
+    }
+    let truth = mean(&moves(0.04), &values);
+    assert_gives(&changed("callable-bond", &[]), Method::Auto, truth, 0.005);
+}
+
+#[test]
 fn energy_storage_agrees_with_dynamic_programming_on_a_grid() {
     let grid: Vec<f64> = (-300..=300).map(|i| f64::from(i) * 0.2).collect();
     let mut values = vec![[0.0f64; 5]; grid.len()];

@@ -91,16 +91,15 @@ impl Graph {
         {
             let Node::Apply(op, arguments) = node else { continue };
             let (deciding, what) = match op {
-                Op::Binary(Binary::Less | Binary::LessEqual | Binary::Equal) => {
-                    (&arguments[..], "the jump of a comparison")
-                }
-                Op::Unary(Unary::Floor) => (&arguments[..], "the jump of `floor`"),
                 Op::Where | Op::Pick(_) => (&arguments[..1], "the jump of a choice or an index"),
                 Op::Draw(Law::Binomial | Law::Poisson | Law::Categorical, _) => {
                     (&arguments[..], "the probabilities of a discrete draw")
                 }
                 Op::Draw(..) => (&arguments[..], "the shape of a draw"),
-                _ => continue,
+                op => {
+                    let Some(jump) = op.jump() else { continue };
+                    (&arguments[..], jump)
+                }
             };
             if deciding.iter().any(|id| moves[id.index()]) {
                 return Err(what);
@@ -156,13 +155,19 @@ impl Graph {
                 let square = self.binary(Binary::Mul, own, own);
                 self.binary(Binary::Sub, one, square)
             }
-            Unary::NormalCdf => {
-                let square = self.binary(Binary::Mul, x, x);
-                let exponent = self.with_number(Binary::Mul, square, -0.5);
-                let bell = self.unary(Unary::Exp, exponent);
-                self.with_number(Binary::Div, bell, std::f64::consts::TAU.sqrt())
+            Unary::NormalCdf => self.bell(x),
+            Unary::NormalQuantile => {
+                let density = self.bell(own);
+                self.reciprocal(density)
             }
-            Unary::Floor => return None,
+            Unary::Log1p => {
+                let sum = self.with_number(Binary::Add, x, 1.0);
+                self.reciprocal(sum)
+            }
+            Unary::Expm1 => self.unary(Unary::Exp, x),
+            Unary::LogGamma => self.unary(Unary::Digamma, x),
+            Unary::Digamma => unreachable!("only slopes have it, and no slope of those is taken"),
+            Unary::Floor | Unary::Round => return None,
         })
     }
 
@@ -171,7 +176,11 @@ impl Graph {
         // At a tie the second argument takes the whole slope, as it gives the value.
         let wins = if k == 0 { Binary::Less } else { Binary::LessEqual };
         Some(match (op, k) {
-            (Binary::Add, _) | (Binary::Sub, 0) => self.constant(1.0),
+            (Binary::Mod, 1) => {
+                let times = self.binary(Binary::FloorDiv, other, x);
+                self.unary(Unary::Neg, times)
+            }
+            (Binary::Add | Binary::Mod, _) | (Binary::Sub, 0) => self.constant(1.0),
             (Binary::Sub, _) => self.constant(-1.0),
             (Binary::Mul | Binary::Chain, _) => other,
             (Binary::Div, 0) => self.reciprocal(other),
@@ -194,7 +203,9 @@ impl Graph {
                 let gap = self.binary(Binary::Sub, x, own);
                 self.unary(Unary::Exp, gap)
             }
-            (Binary::Less | Binary::LessEqual | Binary::Equal, _) => return None,
+            (Binary::Less | Binary::LessEqual | Binary::Equal | Binary::FloorDiv, _) => {
+                return None;
+            }
         })
     }
 }

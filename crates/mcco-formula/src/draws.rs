@@ -1,4 +1,8 @@
 //! The draws that go row by row. Discrete ones invert a uniform number, so that fans spread them.
+//!
+//! A stored run knows its problem by a few paths from [`Law::sample`], so that must stay as it is. It calls
+//! `rand_distr`, whose logarithms are the platform's. So runs use [`Law::sample_spread`], whose bits are the
+//! same everywhere.
 
 use mcco_oracle::Noise;
 use mcco_simd::lane;
@@ -63,7 +67,7 @@ impl Law {
         matches!(self, Self::Uniform | Self::Binomial | Self::Poisson | Self::Categorical)
     }
 
-    /// How many further uniform numbers it reads where the noise is spread.
+    /// How many further uniform numbers it reads in a run.
     pub fn spread_uniforms(self) -> usize {
         match self {
             Self::Gamma => 2,
@@ -73,7 +77,7 @@ impl Law {
         }
     }
 
-    /// [`Law::sample`] where the noise is spread. `further` gives those uniform numbers.
+    /// The draw of a run. `further` gives those uniform numbers.
     pub fn sample_spread(
         self,
         count: usize,
@@ -118,6 +122,7 @@ impl Law {
             Self::Binomial => binomial(first, argument(1), uniform, noise),
             Self::Poisson if first <= LARGEST_INVERTED_MEAN => inverted_poisson(first, uniform),
             Self::Poisson => Poisson::new(first).map_or(f64::NAN, |law| law.sample(noise)),
+            Self::Gamma if first == 0.0 => 0.0,
             Self::Gamma => Gamma::new(first, 1.0).map_or(f64::NAN, |law| law.sample(noise)),
             Self::Beta => Beta::new(first, argument(1)).map_or(f64::NAN, |law| law.sample(noise)),
             Self::Student => StudentT::new(first).map_or(f64::NAN, |law| law.sample(noise)),

@@ -52,6 +52,7 @@ pub struct Graph {
     known: HashMap<Node, Id>,
     /// How messages name each checked argument.
     pub(crate) sites: Vec<String>,
+    site_numbers: HashMap<String, u32>,
     draws: u32,
     /// The arguments of all operations so far, folded ones too. It measures time and memory.
     pub(crate) work: usize,
@@ -90,15 +91,18 @@ impl Graph {
         }
     }
 
-    /// A vector of inputs of one kind.
+    /// A vector of inputs of one kind, or a number if there is one.
     pub fn inputs(&mut self, kind: fn(usize) -> Input, indices: std::ops::Range<usize>) -> Value {
         self.work += indices.len();
-        indices.map(|index| self.add(Node::Input(kind(index)))).collect()
+        let all = Value::from_iter(indices.map(|index| self.add(Node::Input(kind(index)))));
+        if let [one] = all.entries[..] { Value::single(one) } else { all }
     }
 
     pub(crate) fn site(&mut self, name: String) -> u32 {
-        self.sites.push(name);
-        self.sites.len() as u32 - 1
+        *self.site_numbers.entry(name).or_insert_with_key(|name| {
+            self.sites.push(name.clone());
+            self.sites.len() as u32 - 1
+        })
     }
 
     pub(crate) fn draw(&mut self, law: Law, arguments: &[Id]) -> Id {

@@ -10,12 +10,14 @@ pub struct Fault {
     pub span: Range<usize>,
     /// The fault, and what is allowed.
     pub message: String,
+    /// If the fault lies within a function: its number and the bytes there, from the innermost call out.
+    pub within: Vec<(usize, Range<usize>)>,
 }
 
 impl Fault {
     /// A fault at these bytes.
     pub fn new(span: &Range<usize>, message: impl Into<String>) -> Self {
-        Self { span: span.clone(), message: message.into() }
+        Self { span: span.clone(), message: message.into(), within: Vec::new() }
     }
 }
 
@@ -43,9 +45,9 @@ pub(crate) struct Token {
 }
 
 const MAX_BRACKETS: usize = 200;
-const SYMBOLS: [&str; 20] = [
-    "**", "<=", ">=", "==", "!=", "+", "-", "*", "/", "^", "@", "<", ">", "=", "(", ")", "[", "]",
-    ",", ":",
+const SYMBOLS: [&str; 22] = [
+    "//", "%", "**", "<=", ">=", "==", "!=", "+", "-", "*", "/", "^", "@", "<", ">", "=", "(", ")",
+    "[", "]", ",", ":",
 ];
 
 pub(crate) fn tokens(text: &str) -> Result<Vec<Token>, Fault> {
@@ -56,6 +58,7 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<Token>, Fault> {
             '#' => (None, rest.find('\n').unwrap_or(rest.len())),
             '\n' | ';' if open.is_empty() => (Some(Kind::End), 1),
             _ if first.is_whitespace() => (None, first.len_utf8()),
+            '.' if rest[1..name_length(&rest[1..]) + 1] == *"T" => (Some(Kind::Symbol(".T")), 2),
             '.' if rest[1..].starts_with(char::is_alphabetic) => {
                 let advice =
                     "a name has no dots. Write a function alone, as in `normal()` or `max(v)`";
@@ -130,7 +133,7 @@ fn stray(character: char) -> String {
         '÷' => "is not an operator; use `/`",
         '≤' | '≥' | '≠' => "is not an operator; use `<=`, `>=` or `!=`",
         '¹' | '²' | '³' => "is not an operator; write a power with `^`",
-        '%' => "is not an operator; write 5% as 0.05, and a remainder with `floor`",
+
         '&' | '|' | '!' => "is not an operator; use `and`, `or` or `not`",
         _ => "has no meaning in a formula",
     };

@@ -34,13 +34,14 @@ mod ops;
 mod parser;
 mod program;
 mod shaped;
+mod special;
 mod spread_draws;
 mod sums;
 
 pub use facts::{Facts, Range};
 pub use graph::{Graph, Id, Input, Value};
 pub use lexer::Fault;
-pub use lower::{MAX_LENGTH, Scope};
+pub use lower::{Function, MAX_LENGTH, Scope};
 pub use parser::Script;
 pub use program::{Arguments, Chance, Program};
-pub use shaped::{Array, Shaped};
+pub use shaped::{Array, Form, Shaped};

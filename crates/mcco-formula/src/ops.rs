@@ -5,6 +5,8 @@
 
 use mcco_simd::lane;
 
+use crate::special::{digamma, divided, normal_quantile, power};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Unary {
     Neg,
@@ -16,7 +18,13 @@ pub(crate) enum Unary {
     Cos,
     Tanh,
     Floor,
+    Round,
+    Log1p,
+    Expm1,
+    LogGamma,
+    Digamma,
     NormalCdf,
+    NormalQuantile,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -25,6 +33,8 @@ pub(crate) enum Binary {
     Sub,
     Mul,
     Div,
+    FloorDiv,
+    Mod,
     Pow,
     Max,
     Min,
@@ -44,6 +54,9 @@ pub(crate) enum Need {
     Probability,
     Count,
     Rate,
+    /// The gap between two mirrored entries of a matrix, and a conditional variance, on a unit diagonal.
+    Symmetric,
+    Semidefinite,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -90,6 +103,12 @@ impl Unary {
             Self::Cos => through(mcco_simd::cos),
             Self::Tanh => libm::tanh(x),
             Self::Floor => x.floor(),
+            Self::Round => x.round_ties_even(),
+            Self::Log1p => libm::log1p(x),
+            Self::Expm1 => libm::expm1(x),
+            Self::LogGamma => libm::lgamma(x),
+            Self::Digamma => digamma(x),
+            Self::NormalQuantile => normal_quantile(x),
             Self::NormalCdf => 0.5 * libm::erfc(-x * std::f64::consts::FRAC_1_SQRT_2),
         }
     }
@@ -104,6 +123,8 @@ impl Binary {
             Self::Sub => a - b,
             Self::Mul => a * b,
             Self::Div => a / b,
+            Self::FloorDiv => divided(a, b)[0],
+            Self::Mod => divided(a, b)[1],
             Self::Pow => power(a, b),
             Self::Max => {
                 if (a > b) | a.is_nan() {
@@ -139,22 +160,6 @@ impl Binary {
     }
 }
 
-fn power(base: f64, exponent: f64) -> f64 {
-    if exponent.fract() != 0.0 {
-        return fractional_power(base, exponent);
-    }
-    if exponent.abs() > 16.0 || base.is_nan() {
-        return if base.is_nan() { base } else { libm::pow(base, exponent) };
-    }
-    let product = (0..exponent.abs() as u32).fold(1.0, |product, _| product * base);
-    if exponent < 0.0 { 1.0 / product } else { product }
-}
-
-#[inline(always)]
-pub(crate) fn fractional_power(base: f64, exponent: f64) -> f64 {
-    lane::exp(exponent * lane::ln(base))
-}
-
 #[inline(always)]
 pub(crate) fn choose(test: f64, yes: f64, no: f64) -> f64 {
     let otherwise = if test == 0.0 { no } else { yes };
@@ -186,6 +191,8 @@ impl Need {
             Self::Probability => (0.0..=1.0).contains(&x),
             Self::Count => (0.0..=1e15).contains(&x) & (x == x.floor()),
             Self::Rate => (0.0..=1e15).contains(&x),
+            Self::Symmetric => x.abs() <= 1e-9,
+            Self::Semidefinite => x >= -1e-9,
         };
         if holds { x } else { f64::NAN }
     }
@@ -197,12 +204,36 @@ impl Need {
             Self::Probability => "from 0 to 1",
             Self::Count => "a whole number from 0 to 1e15",
             Self::Rate => "from 0 to 1e15",
+            Self::Symmetric => {
+                return format!(
+                    "must be symmetric, but on a unit diagonal two mirrored entries differ by {:.3e}",
+                    x.abs()
+                );
+            }
+            Self::Semidefinite => {
+                return format!(
+                    "is not positive semidefinite: on a unit diagonal it leaves a variance of {x:.3e}"
+                );
+            }
         };
         format!("is {x:?}, but must be {allowed}")
     }
 }
 
 impl Op {
+    /// What messages call its jump, if it jumps as its arguments move.
+    pub fn jump(self) -> Option<&'static str> {
+        match self {
+            Self::Binary(Binary::Less | Binary::LessEqual | Binary::Equal) => {
+                Some("the jump of a comparison")
+            }
+            Self::Unary(Unary::Floor) => Some("the jump of `floor`"),
+            Self::Unary(Unary::Round) => Some("the jump of `round`"),
+            Self::Binary(Binary::FloorDiv | Binary::Mod) => Some("the jump of `//` or `%`"),
+            _ => None,
+        }
+    }
+
     /// Any operation but a draw, on `count` arguments.
     pub fn apply(self, count: usize, argument: impl Fn(usize) -> f64) -> f64 {
         match self {

@@ -1,5 +1,5 @@
 //! Draws whose every tail lies at an end of some uniform number, so that an estimator can spread them over a
-//! fan and steer them there. Plain streams keep the draws by which stored runs know their problem.
+//! fan and steer them there.
 
 use mcco_oracle::Noise;
 use mcco_simd::{lane, normal, uniform_from_bits};

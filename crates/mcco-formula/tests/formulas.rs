@@ -53,11 +53,23 @@ fn pass_nan(a: f64, b: f64, result: f64) -> f64 {
     if a.is_nan() || b.is_nan() { f64::NAN } else { result }
 }
 
+fn quantile_by_bisection(chance: f64) -> f64 {
+    if chance >= 0.5 {
+        return if chance == 0.5 { 0.0 } else { -quantile_by_bisection(1.0 - chance) };
+    }
+    let halve = |[low, high]: [f64; 2], _| match (low + high) / 2.0 {
+        z if libm::erfc(-z / 2f64.sqrt()) / 2.0 < chance => [z, high],
+        z => [low, z],
+    };
+    // The logarithm gives NaN below 0, and the pole at 0.
+    if chance > 0.0 { (0..60).fold([-40.0, 0.0], halve)[1] } else { chance.ln() }
+}
+
 /// A random formula, and the same in plain Rust.
 fn random_formula(noise: &mut Noise, depth: u32) -> (String, Plain) {
     type One = (&'static str, fn(f64) -> f64);
     type Two = (&'static str, fn(f64, f64) -> f64);
-    const ONE: [One; 16] = [
+    const ONE: [One; 28] = [
         ("-A", |x| -x),
         ("exp(A)", f64::exp),
         ("log(A)", f64::ln),
@@ -74,12 +86,35 @@ fn random_formula(noise: &mut Noise, depth: u32) -> (String, Plain) {
         ("A**1.5", |x| x.powf(1.5)),
         ("A^0.3", |x| x.powf(0.3)),
         ("A^-2", |x| 1.0 / (x * x)),
+        ("log1p(A)", f64::ln_1p),
+        ("expm1(A)", f64::exp_m1),
+        ("lgamma(A)", libm::lgamma),
+        ("lgamma(1.5 + abs(A))", |x| libm::lgamma(1.5 + x.abs())),
+        ("normal_pdf(A)", |x| (-x * x / 2.0).exp() / std::f64::consts::TAU.sqrt()),
+        ("normal_quantile(A)", quantile_by_bisection),
+        ("normal_quantile(0.75 + tanh(A) / 5)", |x| quantile_by_bisection(0.75 + x.tanh() / 5.0)),
+        ("round(A)", f64::round_ties_even),
+        ("sign(A)", |x| if x == 0.0 { 0.0 } else { x.signum() }),
+        ("clip(A, -1, 0.6)", |x| x.clamp(-1.0, 0.6)),
+        ("interp(A, [-1, 0, 2], [3, 1, 2])", |x| {
+            if x < 0.0 { 1.0 - 2.0 * x.clamp(-1.0, 0.0) } else { 1.0 + x.clamp(0.0, 2.0) / 2.0 }
+        }),
+        ("A % 0.7", |x| x.rem_euclid(0.7)),
     ];
-    const TWO: [Two; 11] = [
+    const TWO: [Two; 18] = [
         ("A + B", |a, b| a + b),
         ("A - B", |a, b| a - b),
         ("A * B", |a, b| a * b),
         ("A / B", |a, b| a / b),
+        ("A // B", |a, b| (a / b).floor()),
+        ("A % B", |a, b| a - b * (a / b).floor()),
+        ("clip(0.3, A, B)", |a, b| pass_nan(a, b, a.max(0.3).min(b))),
+        ("argmax([A, 0.3, B])", |a, b| {
+            pass_nan(a, b, if b > a.max(0.3) { 2.0 } else { f64::from(0.3 > a) })
+        }),
+        ("diff(cumprod([A, B]))", |a, b| a * b - a),
+        ("interp(0.25, [0, 1], [A, B])", |a, b| a + (b - a) / 4.0),
+        ("linspace(A, B, 5)[1]", |a, b| a + (b - a) / 4.0),
         ("max(A, B)", |a, b| pass_nan(a, b, a.max(b))),
         ("min([A, B])", |a, b| pass_nan(a, b, a.min(b))),
         ("A < B", |a, b| pass_nan(a, b, f64::from(a < b))),
@@ -300,6 +335,13 @@ fn draws_have_numpys_means_and_variances_whether_sampled_or_listed() {
         ("sum(normal(1, 1, 4))", 4.0, 4.0),
         ("sum(multivariate_normal([1, s], [[1, 1], [1, 1]]))", -1.0, 4.0),
         ("sum(multivariate_normal(0, [[p, -1], [-1, 2]]))", 0.0, 3.0),
+        ("sum(multivariate_normal([0, 0], [[p, p], [p, p]]))", 0.0, 12.0),
+        ("sum(multivariate_normal([0, 1], [[1, 0], [0, 2]], size = 3))", 3.0, 9.0),
+        ("sum(normal(loc = 1, scale = 2, size = (2, 3)))", 6.0, 24.0),
+        ("gamma(binomial(4, 0.5), scale = 2)", 4.0, 12.0),
+        ("gamma(0.05)", 0.05, 0.05),
+        ("beta(0.01, 0.03)", 0.25, 0.1875 / 1.04),
+        ("uniform(high = p) + binomial(0, 0.5) + poisson(0) + exponential(0)", 1.5, 0.75),
     ];
     for (text, mean, variance) in cases {
         let ((graph, outputs), points) = (build(text).unwrap(), vec![[-2.0, 3.0, 0.0, 0.0]; ROWS]);
@@ -328,4 +370,56 @@ fn draws_have_numpys_means_and_variances_whether_sampled_or_listed() {
             assert!(((0..count).map(term).sum::<f64>() - variance).abs() < 1e-12, "{text}")
         });
     }
+}
+
+#[test]
+fn powers_are_exact_wherever_powf_is() {
+    for root in 1..400 {
+        let root = f64::from(root) / 4.0;
+        for (order, text) in [(2, "0.5"), (4, "0.25"), (2, "1.5"), (4, "0.75"), (2, "-0.5")] {
+            let (base, exponent) = (root.powi(order), text.parse().unwrap());
+            let exact = libm::pow(base, exponent);
+            // Constants are folded, and the others go through a program.
+            let all = format!("[{base}^{text}, (p - 3 + {base})^{text}, {base}^(p - 3 + {text})]");
+            let is_exact = exponent > 0.0 || root.log2().fract() == 0.0;
+            assert!(!is_exact || value(&all) == Ok(vec![exact; 3]), "{all}: {:?}", value(&all));
+        }
+    }
+}
+
+#[test]
+fn a_loop_compiles_once_and_gives_what_its_rounds_written_out_give() {
+    let body = "s = s * lognormal(0, 0.1) + gamma(p)\n    low = min(low, s)";
+    let program = |text: &str| {
+        let (graph, outputs) = build(&format!("low = s\n{text}\n[s, low]")).unwrap();
+        Program::compile(&graph, &outputs, |index| index).size()
+    };
+    let looped = |rounds: usize| format!("for k in range({rounds}):\n    {body}");
+    assert_eq!(program(&looped(250)), program(&looped(20)));
+    assert!(program(&looped(250)) < program(&looped(3)) + 10);
+    let result = |text: &str| value(&format!("low = s\n{text}\n[s, low]")).unwrap();
+    assert_eq!(result(&looped(9)), result(&[body; 9].join("\n")));
+    let sums = "t = 0\nfor i in range(1, 30):\n\tfor j in range(i):\n\t\tt = t + p * i * j\nt";
+    let expected: i32 = (1..30).flat_map(|i| (0..i).map(move |j| 3 * i * j)).sum();
+    assert_eq!(value(sums), Ok(vec![f64::from(expected)]));
+    assert_eq!(value("for = 1; in = 2; range = 3; for + in * range"), Ok(vec![7.0]));
+}
+
+/// These bits are those of every platform, since the draws use only the project's own kernels.
+#[test]
+fn draws_by_rejection_keep_their_bits() {
+    let found = value(
+        "[gamma(0.3), gamma(p), beta(2, p), standard_t(p), poisson(900), binomial(900, 0.4)]",
+    );
+    assert_eq!(
+        found,
+        Ok(vec![
+            0.00032773183564919204,
+            1.1781869571702654,
+            0.06188642946676641,
+            0.45602613481578924,
+            930.0,
+            369.0
+        ])
+    );
 }

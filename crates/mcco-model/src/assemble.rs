@@ -1,16 +1,16 @@
 //! From a model's scripts to a graph for each draw and each value.
 //!
 //! Lengths and ranges of names flow forwards through the draws, and those of inner values backwards
-//! through the values. A stage that meets what its neighbour met takes over the neighbour's work, so a
-//! repeated one is handled once.
+//! through the values. A stage that meets what an earlier one met takes over that one's work, so a
+//! repeated stage or block is handled once.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use mcco_engine::Summary;
-use mcco_formula::{Facts, Fault, Graph, Id, Input, Program, Range, Script, Value};
+use mcco_formula::{Facts, Fault, Form, Graph, Id, Input, Program, Range, Script, Value};
 
-use crate::statement::{Block, Part, Statement};
+use crate::statement::{Part, Statement};
 
 /// All stages together may take this many times the work of one.
 const STAGES_OF_WORK: usize = 3;
@@ -19,8 +19,8 @@ const SHORT_NEST: usize = 4;
 
 pub(crate) type Outcome<T> = Result<T, (Part, Fault)>;
 
-/// Each name with its length and its columns. Their entries are numbered in this order.
-pub(crate) type Layout = Vec<(String, usize, Option<usize>)>;
+/// Each name with its form. Their entries are numbered in this order.
+pub(crate) type Layout = Vec<(String, Form)>;
 
 pub(crate) struct Drawn {
     pub graph: Graph,
@@ -41,6 +41,7 @@ pub(crate) struct Forward {
 #[derive(Clone, PartialEq)]
 struct Below {
     ranges: Vec<Range>,
+    form: Form,
     /// Whether it should rather give logarithms, and can.
     offers_logs: bool,
 }
@@ -56,15 +57,21 @@ pub(crate) struct Valued {
     shown: Below,
 }
 
-/// What was last made, and from what.
-pub(crate) struct Last<K, V>(pub Option<(K, V)>);
+/// What was made so far, and from what.
+pub(crate) struct Memo<K, V>(Vec<(K, V)>);
 
-impl<K: PartialEq, V: Clone> Last<K, V> {
+impl<K: PartialEq, V: Clone> Memo<K, V> {
+    pub fn new() -> Self {
+        Self(Vec::new())
+    }
+
     pub fn or_make<E>(&mut self, key: K, make: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
-        match &self.0 {
-            Some((last, made)) if *last == key => Ok(made.clone()),
-            _ => Ok(self.0.insert((key, make()?)).1.clone()),
+        if let Some((_, made)) = self.0.iter().rfind(|(own, _)| *own == key) {
+            return Ok(made.clone());
         }
+        let made = make()?;
+        self.0.push((key, made.clone()));
+        Ok(made)
     }
 }
 
@@ -115,7 +122,6 @@ impl<'a> Assembly<'a> {
         let assigns = |script: &Script| script.targets().any(|(target, _)| target == name);
         Some(match () {
             () if name.eq_ignore_ascii_case("inner") => "`inner` cannot be used in `draw`: it is the mean of what is drawn later. Use it in `value`".into(),
-
             () if blocks.iter().any(|block| assigns(&block.draw) || block.observed.iter().any(|(own, _)| own == name)) => format!("`{name}` is read before it is drawn. Give it a first value in an earlier line or stage"),
             () if assigns(self.script(part)) => format!("`{name}` is read before it is assigned"),
             () if blocks.iter().any(|block| assigns(&block.value)) => format!("`{name}` is local to the `value` that assigns it. To keep it, assign it in `draw`"),
@@ -148,10 +154,10 @@ impl<'a> Assembly<'a> {
             (variable.name.clone(), graph.inputs(Input::Decision, place))
         }));
         scope.built_in.insert("stage", graph.inputs(|_| Input::Stage, 0..1));
-        for (name, len, columns) in layout {
-            let entries = graph.inputs(Input::State, first..first + len);
-            scope.names.insert(name.clone(), entries.with_columns(*columns));
-            first += len;
+        for (name, form) in layout {
+            let entries = graph.inputs(Input::State, first..first + form.size());
+            scope.names.insert(name.clone(), entries.with_form(form.clone()));
+            first += form.size();
         }
         if let (Part::Draw(block), Some(_)) = (part, &self.statement.data) {
             scope.no_draws = Some("but with `data` all chance comes from the rows. Use `observe`");
@@ -169,28 +175,21 @@ impl<'a> Assembly<'a> {
 
     pub fn forward(&self) -> Outcome<Vec<Forward>> {
         let mut stages = Vec::<Forward>::new();
-        let mut last_ranges = Last(None);
-        for (block, Block { repeat, .. }) in self.statement.blocks.iter().enumerate() {
-            for _ in 0..*repeat {
-                let drawn = match stages.last() {
-                    Some(last) if last.block == block && last.drawn.before == last.drawn.after => {
-                        last.drawn.clone()
-                    }
-                    last => Rc::new(self.draw(
-                        block,
-                        last.map(|last| last.drawn.after.clone()).unwrap_or_default(),
-                    )?),
-                };
-                let before = stages.last().map(|last| last.ranges.clone()).unwrap_or_default();
-                let ranges = last_ranges.or_make((Rc::as_ptr(&drawn), before.clone()), || {
-                    self.spend(Part::Draw(block), drawn.graph.work() / 8)?;
-                    let facts = drawn.graph.facts(|input| range_of(input, &before, &[]));
-                    Outcome::Ok(Rc::new(Vec::from_iter(
-                        drawn.entries.iter().map(|id| facts[id.index()].range.coarse()),
-                    )))
-                })?;
-                stages.push(Forward { block, drawn, ranges });
-            }
+        let mut known_ranges = Memo::new();
+        let mut draws = Memo::new();
+        for &block in &self.statement.order {
+            let layout = stages.last().map(|last| last.drawn.after.clone()).unwrap_or_default();
+            let drawn =
+                draws.or_make((block, layout.clone()), || self.draw(block, layout).map(Rc::new))?;
+            let before = stages.last().map(|last| last.ranges.clone()).unwrap_or_default();
+            let ranges = known_ranges.or_make((Rc::as_ptr(&drawn), before.clone()), || {
+                self.spend(Part::Draw(block), drawn.graph.work() / 8)?;
+                let facts = drawn.graph.facts(|input| range_of(input, &before, &[]));
+                Outcome::Ok(Rc::new(Vec::from_iter(
+                    drawn.entries.iter().map(|id| facts[id.index()].range.coarse()),
+                )))
+            })?;
+            stages.push(Forward { block, drawn, ranges });
         }
         Ok(stages)
     }
@@ -208,7 +207,7 @@ impl<'a> Assembly<'a> {
         let (names, None) = self.run(part, &before, None, &mut graph)? else {
             return self.fault(part, "each line of `draw` must be `name = formula`");
         };
-        let after = names.iter().map(|(name, own)| (name.clone(), own.entries.len(), own.columns));
+        let after = names.iter().map(|(name, own)| (name.clone(), own.form.clone()));
         let after = after.collect();
         Ok(Drawn {
             graph,
@@ -220,7 +219,7 @@ impl<'a> Assembly<'a> {
 
     pub fn backward(&self, forward: &[Forward]) -> Outcome<Vec<Rc<Valued>>> {
         let mut stages = Vec::<Rc<Valued>>::new();
-        let mut last = Last(None);
+        let mut memo = Memo::new();
         for (index, stage) in forward.iter().enumerate().rev() {
             // A certain first stage meets only the mean of all trees.
             let is_root = index == 0
@@ -236,8 +235,21 @@ impl<'a> Assembly<'a> {
                 ..next.shown.clone()
             });
             let key = (Rc::as_ptr(&stage.drawn), stage.ranges.clone(), below.clone());
-            stages
-                .push(last.or_make(key, || self.value(stage, below, forward.len()).map(Rc::new))?);
+            let make = || {
+                let found = self.value(stage, below.clone(), forward.len());
+                let is_sound = |found: &Outcome<Valued>| {
+                    found.as_ref().is_ok_and(|own| index > 0 || own.outputs.len() == 1)
+                };
+                // Version 0.1.1 gave the mean of a matrix as one long vector, and files may index it so.
+                let flat = below.filter(|own| own.form.dims.len() == 2 && !is_sound(&found)).map(
+                    |mut own| {
+                        own.form.dims = vec![own.ranges.len()];
+                        self.value(stage, Some(own), forward.len())
+                    },
+                );
+                flat.filter(is_sound).unwrap_or(found).map(Rc::new)
+            };
+            stages.push(memo.or_make(key, make)?);
         }
         stages.reverse();
         match stages[0].outputs.len() {
@@ -253,7 +265,9 @@ impl<'a> Assembly<'a> {
         let part = Part::Value(stage.block);
         let mut graph = Graph::default();
         let is_last = below.is_none();
-        let inner = below.as_ref().map(|below| graph.inputs(Input::Inner, 0..below.ranges.len()));
+        let inner = below.as_ref().map(|below| {
+            graph.inputs(Input::Inner, 0..below.ranges.len()).with_form(below.form.clone())
+        });
         let advise = |(part, mut fault): (Part, Fault)| {
             if is_last
                 && fault.message.contains("for a length of")
@@ -263,7 +277,7 @@ impl<'a> Assembly<'a> {
             }
             (part, fault)
         };
-        let Some(Value { entries: mut outputs, .. }) =
+        let Some(Value { entries: mut outputs, mut form, .. }) =
             self.run(part, &stage.drawn.after, inner, &mut graph).map_err(advise)?.1
         else {
             return self.fault(part, "`value` must end with a formula alone, which is its result");
@@ -278,8 +292,10 @@ impl<'a> Assembly<'a> {
         if outputs.is_empty() {
             return self.fault(part, "the value is an empty vector");
         }
-        let Below { ranges: mut bounds, offers_logs } =
-            below.unwrap_or(Below { ranges: Vec::new(), offers_logs: false });
+        // A mean of truths is a number.
+        form.is_mask = false;
+        let (mut bounds, offers_logs) =
+            below.map(|own| (own.ranges, own.offers_logs)).unwrap_or_default();
         // Estimates of the inner values may lie anywhere, and only true ones within their bounds.
         let facts_within = |graph: &Graph, inner: &[Range]| {
             graph.facts(|input| range_of(input, &stage.ranges, inner))
@@ -300,7 +316,7 @@ impl<'a> Assembly<'a> {
             .and_then(|facts| graph.logarithms(&outputs, &facts));
         Ok(Valued {
             facts: facts_within(&graph, &[]),
-            shown: Below { ranges, offers_logs: logs.is_some() },
+            shown: Below { ranges, form, offers_logs: logs.is_some() },
             graph,
             outputs,
             logs,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use mcco_engine::Summary;
 use mcco_formula::{Facts, Graph, Id, Input, Program};
 
-use crate::assemble::{Assembly, Forward, Last, Layout, Outcome, Valued};
+use crate::assemble::{Assembly, Forward, Layout, Memo, Outcome, Valued};
 use crate::nest::{FormulaNest, Integrand, Jacobian, Margins, Sampler, Stage};
 use crate::statement::{Part, Statement};
 
@@ -38,7 +38,7 @@ struct View<'a> {
 
 impl<'a> View<'a> {
     fn new(kept: &'a [usize], layout: &Layout) -> Self {
-        Self { kept, entries: layout.iter().map(|(_, len, _)| len).sum() }
+        Self { kept, entries: layout.iter().map(|(_, form)| form.size()).sum() }
     }
 
     fn column(self, entry: usize) -> usize {
@@ -92,7 +92,7 @@ impl<'a> Assembled<'a> {
         let valued = assembly.backward(&forward)?;
         let kept = vec![Rc::default(); forward.len() + 1];
         let mut all = Self { assembly, forward, valued, kept };
-        let mut last = Last(None);
+        let mut memo = Memo::new();
         for index in (0..all.forward.len()).rev() {
             // With stored paths, what a name says of the future is known only from the rows.
             if statement.data.is_some() && index + 1 < all.forward.len() {
@@ -102,7 +102,7 @@ impl<'a> Assembled<'a> {
             let valued = &all.valued[index];
             let next = all.forward.get(index + 1).map(|next| &next.drawn);
             let key = (all.value_key(index), next.map(Rc::as_ptr), all.kept[index + 1].clone());
-            all.kept[index] = last.or_make(key, || {
+            all.kept[index] = memo.or_make(key, || {
                 let work = valued.graph.work() + next.map_or(0, |next| next.graph.work());
                 all.assembly.spend(Part::Value(all.forward[index].block), work / 8)?;
                 let mut entries: Vec<usize> =
@@ -153,14 +153,14 @@ impl<'a> Assembled<'a> {
             }
         };
         let mut states = Vec::<Rc<Vec<usize>>>::new();
-        let mut last = Last(None);
+        let mut memo = Memo::new();
         let is_among = |entries: &[usize], input| {
             moved(input)
                 || matches!(input, Input::State(entry) if entries.binary_search(&entry).is_ok())
         };
         for (index, Forward { drawn, .. }) in self.forward.iter().enumerate() {
             let before = states.last().cloned().unwrap_or_default();
-            states.push(last.or_make(
+            states.push(memo.or_make(
                 (Rc::as_ptr(drawn), self.kept[index].clone(), before.clone()),
                 || {
                     let is_moved = |input| is_among(&before, input);
@@ -172,12 +172,12 @@ impl<'a> Assembled<'a> {
             )?);
         }
         let mut inner = Vec::<bool>::new();
-        let mut last = Last(None);
+        let mut memo = Memo::new();
         for (index, state) in states.iter().enumerate().rev() {
             let is_moved = |input| {
                 is_among(state, input) || matches!(input, Input::Inner(entry) if inner[entry])
             };
-            inner = last.or_make((self.value_key(index), state.clone(), inner.clone()), || {
+            inner = memo.or_make((self.value_key(index), state.clone(), inner.clone()), || {
                 self.valued[index].graph.moves(self.outputs(index), is_moved).map_err(blame(index))
             })?;
         }
@@ -186,18 +186,18 @@ impl<'a> Assembled<'a> {
 
     /// With `carries_tangents`, states also hold their derivatives in the decision.
     pub fn compile(&self, carries_tangents: bool) -> Outcome<FormulaNest> {
-        let mut last_sampler = Last(None);
-        let mut last_integrand = Last(None);
+        let mut samplers = Memo::new();
+        let mut integrands = Memo::new();
         let mut tangents = Tangents::default();
         let stage = |index: usize| {
             let own = &self.kept[index];
             let sampler = Rc::as_ptr(&self.forward[index].drawn);
             let key = (sampler, self.kept_before(index), own.clone(), tangents.clone());
             let sampler;
-            (sampler, tangents) = last_sampler
+            (sampler, tangents) = samplers
                 .or_make(key, || self.sampler(index, carries_tangents.then_some(&tangents)))?;
             let key = (self.value_key(index), own.clone(), tangents.clone());
-            let integrand = last_integrand.or_make(key, || self.integrand(index, &tangents))?;
+            let integrand = integrands.or_make(key, || self.integrand(index, &tangents))?;
             Ok(Stage { sampler, integrand })
         };
         let stages: Vec<Stage> = (0..self.forward.len()).map(stage).collect::<Outcome<_>>()?;
@@ -326,8 +326,8 @@ impl<'a> Assembled<'a> {
             let (places, slopes): (_, Vec<Id>) = slopes.into_iter().unzip();
             Jacobian { program: view.compile(&graph, &[outputs, &slopes].concat()), places }
         };
-        let names = drawn.after.iter().flat_map(|(name, len, _)| {
-            (0..*len).map(move |place| (name, (*len > 1).then_some(place)))
+        let names = drawn.after.iter().flat_map(|(name, form)| {
+            (0..form.size()).map(move |place| (name, (form.size() > 1).then_some(place)))
         });
         let kept = names.enumerate().filter(|(entry, _)| view.kept.binary_search(entry).is_ok());
         Ok(Arc::new(Integrand {

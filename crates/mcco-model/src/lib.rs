@@ -5,12 +5,14 @@
 
 mod assemble;
 mod compile;
+mod functions;
 mod inferences;
 mod model;
 mod nest;
 mod observe;
 mod read;
 mod sensitive;
+mod stages;
 mod statement;
 mod stored;
 

@@ -46,7 +46,7 @@ pub(crate) fn names(stage: &Table<'_>) -> Result<Vec<(String, usize)>, FileError
 pub(crate) fn columns(
     model: &Table<'_>,
     stages: &[Table<'_>],
-    blocks: &[Block],
+    (blocks, order): (&[Block], &[usize]),
 ) -> Result<Option<Vec<Vec<Column>>>, FileError> {
     let Some(data) = model.get("data") else {
         return stages.iter().find_map(|stage| stage.get("observe")).map_or(Ok(None), |observe| {
@@ -56,13 +56,12 @@ pub(crate) fn columns(
         });
     };
     let mut names: Vec<Vec<Wanted>> = Vec::new();
-    for (stage, block) in stages.iter().zip(blocks) {
-        let typed: Vec<&str> =
-            observed(stage)?.into_iter().flat_map(|(_, columns)| columns).collect();
-        names.extend((1..=block.repeat).map(|number| {
-            let numbered = typed.iter().map(|column| column.replace("{n}", &number.to_string()));
-            numbered.map(Wanted::number).collect()
-        }));
+    let mut counts = vec![0; blocks.len()];
+    for &block in order {
+        counts[block] += 1;
+        let typed = observed(&stages[block])?.into_iter().flat_map(|(_, columns)| columns);
+        let numbered = typed.map(|column| column.replace("{n}", &counts[block].to_string()));
+        names.push(numbered.map(Wanted::number).collect());
     }
     let mut seen = std::collections::BTreeMap::new();
     let mut wanted = Vec::new();

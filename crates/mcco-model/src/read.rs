@@ -4,38 +4,49 @@ use std::collections::BTreeMap;
 
 use mcco_commands::Runnable;
 use mcco_document::{Table, Value};
-use mcco_engine::check;
-use mcco_formula::{Array, Fault, Graph, MAX_LENGTH, Scope, Script};
+
+use mcco_formula::{Array, Fault, Graph, MAX_LENGTH, Scope};
 use mcco_optim::{Decision, Variable};
-use mcco_oracle::{excerpt, unknown_name};
+use mcco_oracle::unknown_name;
 use mcco_table::FileError;
 
+use crate::functions::{Functions, script};
 use crate::model::FormulaModel;
 use crate::observe;
 use crate::observe::check_name;
+use crate::stages::Stages;
 use crate::statement::{Block, Definition, Part, Statement};
 
 /// The most numbers of all parameters together.
 const MOST_NUMBERS: usize = 4_000_000;
 
-const MISPLACED_TERMINAL: &str =
+pub(crate) const MISPLACED_TERMINAL: &str =
     "`terminal` has no effect here. Move it to the top of the file, above the first table";
 
 /// The parameters so far, and the names of all.
 #[derive(Default)]
-struct Known<'a> {
+pub(crate) struct Known<'a> {
     parameters: BTreeMap<String, Array>,
     names: Vec<&'a str>,
+    functions: Functions<'a>,
     work: usize,
 }
 
 /// The problem, and a label that says what it is, whatever its spelling.
 pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError> {
-    table.allow_only(&["kind", "data", "parameters", "decision", "terminal", "stage"])?;
+    table.allow_only(&[
+        "kind",
+        "data",
+        "parameters",
+        "functions",
+        "decision",
+        "terminal",
+        "stage",
+    ])?;
     let named = |key| Ok::<_, FileError>(table.optional(key, Value::named)?.unwrap_or_default());
     let (parameters, variables) = (named("parameters")?, named("decision")?);
-    let mut known =
-        Known { names: parameters.iter().map(|(name, _)| *name).collect(), ..Known::default() };
+    let names = parameters.iter().map(|(name, _)| *name).collect();
+    let mut known = Known { names, functions: Functions::read(table)?, ..Known::default() };
     for (name, value) in &parameters {
         check_name(name, value)?;
         let array = known.array(value)?;
@@ -50,16 +61,11 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
         return Err(value.error(cause));
     }
     let stated = table.get("terminal");
-    let terminal = stated.map_or(Ok(Array::from_iter([0.0])), |value| known.array(value))?;
+    let terminal = stated.map_or(Ok(Array::single(0.0)), |value| known.array(value))?;
     let listed = table.required("stage")?;
-    let stages =
-        if listed.is_table() { vec![listed.table()?] } else { listed.list(Value::table)? };
-    let mut room = check::MAX_STAGES;
-    let blocks =
-        stages.iter().map(|stage| known.block(stage, &mut room)).collect::<Result<Vec<_>, _>>()?;
-    if blocks.is_empty() {
-        return Err(listed.must_be("at least one [[stage]]"));
-    }
+    let mut stages = Stages::default();
+    stages.add(listed, &mut known, 0)?;
+    let Stages { tables, blocks, order, repeats } = stages;
     // TOML puts a key into the table above it, where nothing would read this one.
     let is_read = |block: &Block| {
         [&block.draw, &block.value]
@@ -73,21 +79,30 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
     {
         return Err(value.error(MISPLACED_TERMINAL));
     }
-    let data = observe::columns(table, &stages, &blocks)?;
+    let data = observe::columns(table, &tables, (&blocks, &order))?;
     let definitions = parameters.iter().map(|(name, own)| Ok(((*name).into(), definition(own)?)));
     let definitions = definitions.collect::<Result<_, FileError>>()?;
     let stated_terminal = stated.map_or(Ok(Definition::Numbers(terminal.clone())), definition)?;
-    let parameters = known.parameters;
-    let statement =
-        Statement { parameters, definitions, decision, terminal: stated_terminal, data, blocks };
+    let Known { parameters, functions, .. } = known;
+    let statement = Statement {
+        parameters,
+        definitions,
+        decision,
+        terminal: stated_terminal,
+        functions: functions.all.clone(),
+        data,
+        blocks,
+        order,
+        repeats,
+    };
     let label = label(&statement, &terminal) + &table.source.attachments.meaning.borrow();
     let locate = |(part, fault): (Part, Fault)| {
         let (block, key) = match part {
             Part::Draw(block) => (block, "draw"),
             Part::Value(block) => (block, "value"),
         };
-        match stages[block].get(key).filter(|value| value.is_text()) {
-            Some(value) => located(value, fault),
+        match tables[block].get(key).filter(|value| value.is_text()) {
+            Some(value) => functions.locate(value, fault),
             None => listed.error(fault),
         }
     };
@@ -110,35 +125,33 @@ pub fn parameter_to_set<'a>(
     Ok(found.ok_or_else(|| format!("the parameter {}", unknown_name(name, &names))))
 }
 
-fn located(value: &Value<'_>, Fault { span, message, .. }: Fault) -> FileError {
-    value.error_at(span, &message)
-}
-
 /// Names keep their case here, unlike in other kinds.
-fn label(Statement { parameters, decision, blocks, .. }: &Statement, terminal: &Array) -> String {
+fn label(
+    Statement { parameters, decision, functions, blocks, order, .. }: &Statement,
+    terminal: &Array,
+) -> String {
     let numbers =
         |numbers: &[f64]| numbers.iter().map(|number| format!("{number:e},")).collect::<String>();
     let parameters = parameters.iter().map(|(name, array)| {
-        format!("{name}/{}={}", array.columns.unwrap_or(0), numbers(&array.entries))
+        let columns = array.dims().get(1).filter(|&&len| len > 1);
+        format!("{name}/{}={}", columns.unwrap_or(&0), numbers(&array.entries))
     });
     let decision = decision.0.iter().map(|own| format!("decide {}/{};", own.name, own.start.len()));
-    let blocks = blocks.iter().map(|block| {
-        format!("{{{}|{}|{}}}", block.repeat, block.draw.canonical(), block.value.canonical())
+    let blocks = order.chunk_by(|a, b| a == b).map(|alike| {
+        let Block { draw, value, .. } = &blocks[alike[0]];
+        format!("{{{}|{}|{}}}", alike.len(), draw.canonical(), value.canonical())
     });
-    parameters.chain(decision).chain(blocks).chain([numbers(&terminal.entries)]).collect()
-}
-
-fn script(value: &Value<'_>) -> Result<Script, FileError> {
-    let text = if value.is_text() {
-        value.text()?.into()
-    } else {
-        format!("{:e}", value.number().map_err(|_| value.must_be("formulas in quotes"))?)
-    };
-    Script::parse(&text).map_err(|fault| located(value, fault))
+    let functions = functions.iter().map(|own| own.canonical());
+    parameters
+        .chain(decision)
+        .chain(functions)
+        .chain(blocks)
+        .chain([numbers(&terminal.entries)])
+        .collect()
 }
 
 /// For a value that [`Known::array`] has accepted.
-fn definition(value: &Value<'_>) -> Result<Definition, FileError> {
+pub(crate) fn definition(value: &Value<'_>) -> Result<Definition, FileError> {
     fn has_formula(value: &Value<'_>) -> bool {
         value.is_text()
             || value.is_list()
@@ -153,27 +166,18 @@ fn definition(value: &Value<'_>) -> Result<Definition, FileError> {
 
 impl Known<'_> {
     /// A number, a list, a list of rows, or a formula of the parameters so far.
-    fn array(&mut self, value: &Value<'_>) -> Result<Array, FileError> {
+    pub fn array(&mut self, value: &Value<'_>) -> Result<Array, FileError> {
         let array = if value.is_text() {
             self.formula(value)?
         } else if value.is_list() {
             let items = value.list(|item| Ok(item.clone()))?;
             let rows = items.iter().map(|item| self.array(item)).collect::<Result<Vec<_>, _>>()?;
-            let len = rows.first().map_or(0, |row| row.entries.len());
-            if len == 0
-                || rows.len() > MAX_LENGTH
-                || rows.iter().any(|row| row.entries.len() != len || row.columns.is_some())
-            {
-                return Err(
-                    value.must_be("a list of 1 to 10,000 numbers, or of rows of one length")
-                );
-            }
-            Array::from_iter(rows.into_iter().flat_map(|row| row.entries))
-                .with_columns((len > 1).then_some(len))
+            let is_allowed = |own: &Array| !own.entries.is_empty() && own.dims()[0] <= MAX_LENGTH;
+            let allowed = "a list of 1 to 10,000 numbers, or of rows of one length";
+            Array::stacked(rows).filter(is_allowed).ok_or_else(|| value.must_be(allowed))?
         } else {
-            return Ok(Array::from_iter([value.number().map_err(|_| {
-                value.must_be("a finite number, a list, or a formula in quotes")
-            })?]));
+            let allowed = "a finite number, a list, or a formula in quotes";
+            return value.number().map(Array::single).map_err(|_| value.must_be(allowed));
         };
         self.work += array.entries.len();
         if self.work > MOST_NUMBERS {
@@ -188,16 +192,16 @@ impl Known<'_> {
         let script = script(value)?;
         let mut graph = Graph::default();
         let mut scope = Scope::new(&self.parameters);
+        scope.functions = &self.functions.all;
         let excuse = |name: &str| {
             self.names.contains(&name).then(|| format!("`{name}` is read before it is defined. A formula may use only the parameters above it"))
         };
         (scope.no_draws, scope.excuse) = (Some("which belongs in the `draw` of a stage"), &excuse);
-        let result = graph.run(&script, &mut scope).map_err(|fault| located(value, fault))?;
+        let result =
+            graph.run(&script, &mut scope).map_err(|fault| self.functions.locate(value, fault))?;
         let fault = |message: &str| value.error_at(script.ending().0, message);
         let result = result.ok_or_else(|| fault("this must be a formula"))?;
-        let array =
-            Array::from_iter(result.entries.iter().map(|&id| graph.number(id).unwrap_or(f64::NAN)))
-                .with_columns(result.columns);
+        let array = result.map(|&id| graph.number(id).unwrap_or(f64::NAN));
         self.work += graph.work() / 2;
         match array.entries.iter().find(|number| !number.is_finite()) {
             Some(bad) => Err(fault(&format!("this gives {bad}, but must be finite"))),
@@ -242,36 +246,5 @@ impl Known<'_> {
             ))),
             None => Ok(Variable { name: name.into(), start, bounds: Some(bounds) }),
         }
-    }
-
-    /// `room` is the number of stages that are still allowed.
-    fn block(&mut self, stage: &Table<'_>, room: &mut usize) -> Result<Block, FileError> {
-        if let Some(terminal) = stage.get("terminal") {
-            return Err(terminal.error(MISPLACED_TERMINAL));
-        }
-        stage.allow_only(&["draw", "observe", "value", "repeat"])?;
-        let value = stage.required("value")?;
-        let repeat = stage.get("repeat");
-        let count =
-            repeat.map_or(Ok(vec![1.0]), |repeat| self.array(repeat).map(|array| array.entries))?;
-        // A count such as 0.3 / 0.1 may miss a whole number by its rounding.
-        let is_allowed = |count: f64| {
-            (count - count.round()).abs() < 1e-9 && (0.5..*room as f64 + 0.5).contains(&count)
-        };
-        let repeat = match count[..] {
-            [count] if is_allowed(count) => count.round() as usize,
-            _ => return Err(repeat.unwrap_or(value).error(format!("repeat is {}, but must be a whole number from 1 to {room}, for at most {} stages in all", excerpt(format!("{count:?}").trim_matches(['[', ']'])), check::MAX_STAGES))),
-        };
-        *room -= repeat;
-        let draw = stage
-            .get("draw")
-            .map_or_else(|| Script::parse("").map_err(|fault| value.error(fault)), script)?;
-        Ok(Block {
-            draw,
-            value: script(value)?,
-            repeat,
-            observed: observe::names(stage)?,
-            stated_repeat: stage.optional("repeat", definition)?,
-        })
     }
 }

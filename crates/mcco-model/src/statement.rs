@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use mcco_formula::{Array, Fault, Graph, Input, Scope, Script, Value};
+use mcco_formula::{Array, Fault, Function, Graph, Input, Scope, Script, Value};
 use mcco_optim::Decision;
 use mcco_table::Column;
 
@@ -14,12 +14,10 @@ pub(crate) enum Definition {
     List(Vec<Definition>),
 }
 
-/// One `[[stage]]`.
+/// One `[[stage]]` that has a value.
 pub(crate) struct Block {
     pub draw: Script,
     pub value: Script,
-    pub repeat: usize,
-    pub stated_repeat: Option<Definition>,
     /// The names that take their values from a table, each with its length.
     pub observed: Vec<(String, usize)>,
 }
@@ -30,7 +28,11 @@ pub(crate) struct Statement {
     pub definitions: Vec<(String, Definition)>,
     pub decision: Decision,
     pub terminal: Definition,
+    pub functions: Vec<Function>,
     pub blocks: Vec<Block>,
+    /// Which of those each stage is, and every `repeat` that led to that.
+    pub order: Vec<usize>,
+    pub repeats: Vec<Definition>,
     /// If the paths are rows of a table, the columns that each stage observes.
     pub data: Option<Vec<Vec<Column>>>,
 }
@@ -54,9 +56,7 @@ impl Definition {
             Self::List(items) => {
                 let rows = items.iter().map(|item| item.lower(graph, scope));
                 let rows = rows.collect::<Result<Vec<_>, _>>()?;
-                let columns = rows.first().map(|row| row.entries.len()).filter(|&len| len > 1);
-                Ok(Value::from_iter(rows.into_iter().flat_map(|row| row.entries))
-                    .with_columns(columns))
+                Ok(Value::stacked(rows).expect("the reader has checked the rows"))
             }
         }
     }
@@ -67,6 +67,7 @@ impl Statement {
     /// are numbered in the order of that list.
     pub(crate) fn scope(&self, nudged: &[&str], graph: &mut Graph) -> Result<Scope<'_>, Fault> {
         let mut scope = Scope::new(&self.parameters);
+        scope.functions = &self.functions;
         for (name, definition) in self.definitions.iter().filter(|_| !nudged.is_empty()) {
             let place = nudged.iter().position(|own| own == name);
             if place.is_none() && matches!(definition, Definition::Numbers(_)) {
@@ -90,8 +91,7 @@ impl Statement {
     pub(crate) fn is_lengthened_by(&self, nudged: &[&str]) -> bool {
         let mut graph = Graph::default();
         let Ok(mut scope) = self.scope(nudged, &mut graph) else { return false };
-        let mut repeats = self.blocks.iter().filter_map(|block| block.stated_repeat.as_ref());
-        repeats.any(|repeat| {
+        self.repeats.iter().any(|repeat| {
             repeat
                 .lower(&mut graph, &mut scope)
                 .is_ok_and(|count| count.entries.iter().any(|&id| graph.number(id).is_none()))

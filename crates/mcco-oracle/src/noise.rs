@@ -18,6 +18,7 @@ pub struct Noise {
     /// Scratch for the bits behind the normals.
     bits: [u64; BATCH],
     tape: Tape,
+    identifies: bool,
 }
 
 impl Noise {
@@ -35,6 +36,7 @@ impl Noise {
             normals: Buffered::new(),
             bits: [0; BATCH],
             tape: Tape::default(),
+            identifies: false,
         }
     }
 
@@ -74,6 +76,19 @@ impl Noise {
     /// Fills `out` with random bits.
     pub fn words(&mut self, out: &mut [u64]) {
         self.words.fill(out, |batch| self.chacha.fill(batch));
+    }
+
+    /// The same stream, for the paths by which stored runs know their problem. Those must never change.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn identifying(self) -> Self {
+        Self { identifies: true, ..self }
+    }
+
+    /// Whether it is such a stream.
+    #[doc(hidden)]
+    pub fn identifies(&self) -> bool {
+        self.identifies
     }
 
     /// Whether an estimator lays out its normals and uniforms. No stored run knows a problem by such draws.

@@ -24,6 +24,11 @@ mod _native {
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
     #[pyfunction]
+    fn has_kind(text: &str) -> bool {
+        mcco_apps::files::has_kind(text)
+    }
+
+    #[pyfunction]
     fn example_names() -> Vec<&'static str> {
         mcco_apps::files::example_names().collect()
     }

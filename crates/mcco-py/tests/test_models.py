@@ -18,6 +18,7 @@ value = "max(inner)"
 draw = "y = z + normal()"
 value = "y"
 """
+TWICE = '[functions]\n"twice(a)" = "2 * a"'
 
 
 def best_of(spread):
@@ -38,6 +39,16 @@ def test_text_dicts_and_set_state_the_same_model():
     ]
     assert len({result.value for result in results}) == 1
     assert results[0].bracket and abs(results[0].value - best_of(spread)) < 0.008
+
+
+def test_a_name_in_a_draw_is_not_taken_for_the_key_kind():
+    model = mcco.model('[[stage]]\ndraw = """\nkind = uniform()\n"""\nvalue = "twice(kind)"\n' + TWICE)
+    assert abs(mcco.estimate(model, 0.002).value - 1) < 0.008
+
+
+def test_functions_and_blocks_may_be_dicts():
+    block = {"repeat": 3, "stages": [{"value": "twice(inner)"}, {"value": "inner + 1"}]}
+    assert mcco.estimate(mcco.model(functions={"twice(a)": "2 * a"}, stages=[block])).value == 14
 
 
 def test_a_changed_model_travels_to_workers():

@@ -17,10 +17,7 @@ pub fn load(path: impl AsRef<Path>) -> Result<ProblemFile, FileError> {
 /// # Errors
 /// As [`load`].
 pub fn model(text: &str) -> Result<ProblemFile, FileError> {
-    let is_kind = |key: &str| {
-        key.trim_matches([' ', '\t', '"', '\'', '\u{feff}']).eq_ignore_ascii_case("kind")
-    };
-    if text.lines().filter_map(|line| line.split_once('=')).any(|(key, _)| is_kind(key)) {
+    if mcco_apps::files::has_kind(text) {
         return ProblemFile::parse(text.as_bytes(), "the model");
     }
     ProblemFile::parse(format!("kind = 'model'\n{text}").as_bytes(), "the model").map_err(

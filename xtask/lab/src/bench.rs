@@ -1,6 +1,7 @@
 //! `cargo xtask bench`: every speed and memory figure, as a ratio from one run.
 
-pub mod answers;
+mod answers;
+mod formulas;
 mod tolerances;
 
 use std::hint::black_box;
@@ -105,7 +106,7 @@ fn guided_paths(option: &Bermudan, paths: u64, settings: &Settings) -> Result<f6
     Ok(Guided::new(option).features(option).estimate_paths(paths, settings)?.estimate.value)
 }
 
-pub fn engine_rows() -> Result<Vec<String>> {
+fn engine_rows() -> Result<Vec<String>> {
     const TREES: u64 = 1_000_000;
     let value = |problem: &dyn Problem, plan: &Plan, settings: &Settings| {
         Ok(estimate_with(problem, plan, settings)?.value)
@@ -285,10 +286,26 @@ fn peer_rows() -> Result<(Vec<String>, String, f64)> {
     Ok((rows, shards, peer))
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Part {
+    Engine,
+    /// Sensitivities, tails and tables
+    Answers,
+    Formulas,
+}
+
+pub fn print(part: Part) -> Result<()> {
+    match part {
+        Part::Engine => engine_rows().map(drop),
+        Part::Answers => answers::tables().map(|tables| eprintln!("{tables}")),
+        Part::Formulas => formulas::rows().map(drop),
+    }
+}
+
 pub fn run() -> Result<()> {
     let engine = engine_rows()?;
     let (growth, (peers, shards, quantlib)) = (growth_rows()?, peer_rows()?);
-    let rows = engine.into_iter().chain(peers).chain(growth);
+    let rows = engine.into_iter().chain(peers).chain(growth).chain(formulas::rows()?);
     write_section(
         "bench",
         "-",

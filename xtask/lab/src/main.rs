@@ -23,12 +23,8 @@ enum Task {
     },
     /// Measure speed and memory, and rewrite docs/performance.md
     Bench {
-        /// Only print the engine's figures
-        #[arg(long)]
-        engine: bool,
-        /// Only print those of sensitivities, tails and tables
-        #[arg(long, conflicts_with = "engine")]
-        answers: bool,
+        /// Only print the figures of this part
+        part: Option<bench::Part>,
         #[arg(long, hide = true)]
         probe: Option<String>,
     },
@@ -45,10 +41,7 @@ fn main() -> Result<()> {
         }
         Task::Repro { parts } => experiments::reproduce(&parts),
         Task::Bench { probe: Some(name), .. } => bench::memory_probe(&name),
-        Task::Bench { engine: true, .. } => bench::engine_rows().map(drop),
-        Task::Bench { answers: true, .. } => {
-            bench::answers::tables().map(|tables| eprintln!("{tables}"))
-        }
+        Task::Bench { part: Some(part), .. } => bench::print(part),
         Task::Bench { .. } => bench::run(),
         Task::Docs => docs::rewrite(),
     }

@@ -42,11 +42,9 @@ fn with_value(text: &str, path: &Path, name: &str, value: &str) -> Result<String
     let name = name.trim();
     let refuse = |cause: String| FileError::new(path, None, format!("cannot set a value: {cause}"));
     // What is not TOML is a formula or a word, which needs quotes.
-    let value = if DeValue::parse(value.trim()).is_ok() {
-        value.trim().into()
-    } else {
-        toml::Value::from(value.trim()).to_string()
-    };
+    let spellings = [value.trim().to_owned(), with_zeros(value.trim())];
+    let as_toml = spellings.into_iter().find(|own| DeValue::parse(own).is_ok());
+    let value = as_toml.unwrap_or_else(|| toml::Value::from(value.trim()).to_string());
     let found = with_table(text, path, |table| {
         if normalized(table.required("kind")?.text()?) == "model" {
             return Ok(Some(parameter_to_set(table, name)?.map_err(refuse)?.span()));
@@ -67,4 +65,25 @@ fn with_value(text: &str, path: &Path, name: &str, value: &str) -> Result<String
             Ok(format!("{} = {value}\n{text}", toml::Value::from(name.replace(['\n', '\r'], " "))))
         }
     }
+}
+
+/// The text with the digits that TOML wants on both sides of a point, as in `.05` and `5.`.
+fn with_zeros(text: &str) -> String {
+    let mut written = String::new();
+    for (at, character) in text.char_indices() {
+        let is_bare =
+            |side: Option<char>| character == '.' && !side.is_some_and(|own| own.is_ascii_digit());
+        let (before, after) = (text[..at].chars().next_back(), text[at..].chars().nth(1));
+        written.extend((is_bare(before) && !is_bare(after)).then_some('0'));
+        written.push(character);
+        written.extend((is_bare(after) && !is_bare(before)).then_some('0'));
+    }
+    written
+}
+
+/// Whether the text of a problem file has the key `kind`. A line of a formula may look like one.
+#[doc(hidden)]
+pub fn has_kind(text: &str) -> bool {
+    let (table, _) = toml::de::DeTable::parse_recoverable(text);
+    table.get_ref().keys().any(|key| normalized(key.get_ref()) == "kind")
 }

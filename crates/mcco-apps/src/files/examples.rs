@@ -29,6 +29,8 @@ const EXAMPLES: &[(&str, &str)] = examples![
     "cash-dividend",
     "asian",
     "stochastic-volatility",
+    "heston",
+    "callable-bond",
     "best-strike",
     "energy-storage",
     "partial-information",

@@ -21,6 +21,8 @@ use mcco_engine::InvalidInput;
 use mcco_table::decode_text;
 
 use crate::{bandit, bermudan, control, lqr, nested_risk, sine_chain};
+#[doc(hidden)]
+pub use changes::has_kind;
 pub use examples::{example, example_names};
 pub use mcco_document::Bundle;
 pub use mcco_table::{FileError, read_text};

@@ -1,6 +1,7 @@
 //! The applications and their files, against closed forms and exact solvers.
 
 mod bandit;
+mod language;
 mod options;
 mod reader;
 mod risk;

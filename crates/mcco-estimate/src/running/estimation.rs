@@ -271,7 +271,6 @@ impl<'s> Estimation<'s> {
             nodes,
             scenarios,
             is_exact: forest.is_exact(subject.problem),
-
             may_retune: round.retunes > 0,
             is_stopped,
             caution: Caution { paths: sampling.caution.paths / draws, ..sampling.caution },

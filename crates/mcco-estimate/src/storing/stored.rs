@@ -138,8 +138,11 @@ fn alike(stored: &[f64], found: &[f64]) -> bool {
 fn fingerprint(calls: Calls<'_>) -> Result<Vec<f64>, Error> {
     let problem = calls.problem;
     let rows = batch_capacity(calls.problem).min(64);
-    let states =
-        calls.probe_paths(problem.stages(), rows, Purpose::Fingerprint.noise(0, [0, 0], 0))?;
+    let states = calls.probe_paths(
+        problem.stages(),
+        rows,
+        Purpose::Fingerprint.noise(0, [0, 0], 0).identifying(),
+    )?;
     // Unequal weights for the two signs tell a value from its negative without cancelling.
     let size = |numbers: &[f64]| {
         numbers.iter().filter(|x| x.abs() < 1e300).map(|x| x.abs() + 0.5 * x).sum::<f64>()

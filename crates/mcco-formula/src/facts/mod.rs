@@ -122,11 +122,7 @@ impl Facts {
         let (convex, concave) = (bends[0] && all.convex, bends[1] && all.concave);
         let jumps = match op {
             Op::Where | Op::Pick(_) => !arguments[0].is_fixed(),
-            op => matches!(
-                op,
-                Op::Unary(Unary::Floor)
-                    | Op::Binary(Binary::Less | Binary::LessEqual | Binary::Equal)
-            ),
+            op => op.jump().is_some(),
         };
         let has_kink = matches!(op, Op::Unary(Unary::Abs) | Op::Binary(Binary::Max | Binary::Min));
         Self {
@@ -161,7 +157,23 @@ fn rule(op: Op, arguments: &[Facts], is_square: bool) -> Rule {
         Op::Unary(Unary::Sin | Unary::Cos) => rule("`sin` or `cos`", NEITHER, [ANY; 2]),
         Op::Unary(Unary::Tanh) => sigmoid("`tanh`"),
         Op::Unary(Unary::NormalCdf) => sigmoid("`normal_cdf`"),
-        Op::Unary(Unary::Floor) => rule("`floor`", NEITHER, [UP; 2]),
+        Op::Unary(Unary::Floor | Unary::Round) => rule("`floor` or `round`", NEITHER, [UP; 2]),
+        Op::Unary(Unary::Expm1) => rule("`expm1` of what is not convex", CONVEX, [UP; 2]),
+        Op::Unary(Unary::Log1p) => {
+            Rule { total: a.low > -1.0, ..rule("`log1p` of what is not concave", CONCAVE, [UP; 2]) }
+        }
+        Op::Unary(Unary::LogGamma) => {
+            // Its least value on the positive numbers is at 1.4616.
+            let slope = Slope { rises: a.low > 1.47, falls: a.low > 0.0 && a.high < 1.46 };
+            Rule { total: a.low > 0.0, ..rule("`lgamma`", [a.low > 0.0, false], [slope; 2]) }
+        }
+        Op::Unary(Unary::NormalQuantile) => Rule {
+            total: a.low > 0.0 && a.high < 1.0,
+            ..rule("`normal_quantile`", [a.low >= 0.5, a.high <= 0.5], [UP; 2])
+        },
+        Op::Unary(Unary::Digamma) | Op::Binary(Binary::FloorDiv | Binary::Mod) => {
+            Rule { total: b.sizes().low > 0.0, ..rule("`//` or `%`", NEITHER, [ANY; 2]) }
+        }
         Op::Binary(Binary::Add) => rule("a sum of a convex and a concave term", LINEAR, [UP; 2]),
         Op::Binary(Binary::Sub) => {
             rule("a difference of terms that bend alike", LINEAR, [UP, DOWN])

@@ -98,6 +98,17 @@ impl Range {
             Op::Unary(Unary::Abs) => a.sizes(),
             Op::Unary(Unary::Sin | Unary::Cos) => Self::new(-1.0, 1.0),
             Op::Unary(op @ (Unary::Log | Unary::Sqrt)) => a.at_least(0.0).rising(|x| op.apply(x)),
+            Op::Unary(op @ Unary::Log1p) => a.at_least(-1.0).rising(|x| op.apply(x)),
+            Op::Unary(op @ Unary::NormalQuantile) => a.rising(|x| op.apply(x.clamp(0.0, 1.0))),
+            Op::Unary(Unary::LogGamma) if a.low > 0.0 => Self::new(-0.122, INFINITY),
+            Op::Unary(Unary::LogGamma | Unary::Digamma) => Self::ALL,
+            Op::Binary(Binary::Mod) => b.hull(Self::new(0.0, 0.0)),
+            // A quotient that rounds up to a whole number still has the one below as its floor.
+            Op::Binary(Binary::FloorDiv) => {
+                let Self { low, high } = a.times(b.reciprocal());
+                Self::new(if low >= 0.0 { 0.0 } else { low - 1.0 }, high + 1.0)
+            }
+            Op::Require(Need::Symmetric | Need::Semidefinite, _) => a,
             Op::Unary(op) => a.rising(|x| op.apply(x)).positive_if(op == Unary::Exp),
             Op::Binary(Binary::Sub) => Self::new(a.low - b.high, a.high - b.low),
             Op::Binary(Binary::Mul) if is_square => a.sizes().times(a.sizes()),

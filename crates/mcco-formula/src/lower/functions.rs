@@ -1,15 +1,36 @@
-//! The built-in functions.
+//! The functions that go entry by entry.
 
-use std::ops::RangeInclusive;
+use std::f64::consts::{PI, TAU};
 
-use super::{Lowering, Value, laws, unknown};
+use super::Lowering;
+use super::arguments::Argument;
+use super::operators::are_masks;
 use crate::ops::{Binary, Op, Unary};
-use crate::parser::has_decimal_comma;
-use crate::{Fault, Id};
+use crate::{Fault, Graph, Id, Value};
 
-const UNARY: [(&str, Unary); 9] = [
+/// NumPy's other names for what there is.
+pub(super) const SPELLINGS: [(&str, &str); 13] = [
+    ("absolute", "abs"),
+    ("amax", "max"),
+    ("amin", "min"),
+    ("around", "round"),
+    ("asarray", "array"),
+    ("fabs", "abs"),
+    ("gammaln", "lgamma"),
+    ("identity", "eye"),
+    ("if", "where"),
+    ("pow", "power"),
+    ("range", "arange"),
+    ("remainder", "mod"),
+    ("rint", "round"),
+];
+
+const UNARY: [(&str, Unary); 13] = [
     ("exp", Unary::Exp),
+    ("expm1", Unary::Expm1),
     ("log", Unary::Log),
+    ("log1p", Unary::Log1p),
+    ("lgamma", Unary::LogGamma),
     ("sqrt", Unary::Sqrt),
     ("abs", Unary::Abs),
     ("sin", Unary::Sin),
@@ -17,173 +38,116 @@ const UNARY: [(&str, Unary); 9] = [
     ("tanh", Unary::Tanh),
     ("floor", Unary::Floor),
     ("normal_cdf", Unary::NormalCdf),
+    ("normal_quantile", Unary::NormalQuantile),
 ];
-const ANY: usize = usize::MAX;
-/// The other functions, and how many arguments each takes.
-const OTHERS: [(&str, RangeInclusive<usize>); 21] = [
-    ("softplus", 1..=1),
-    ("pi", 0..=0),
-    ("where", 3..=3),
-    ("if", 3..=3),
-    ("max", 1..=ANY),
-    ("min", 1..=ANY),
-    ("sum", 1..=1),
-    ("mean", 1..=1),
-    ("prod", 1..=1),
-    ("logsumexp", 1..=1),
-    ("dot", 2..=2),
-    ("concat", 1..=ANY),
-    ("fill", 2..=2),
-    ("len", 1..=1),
-    ("sort", 1..=1),
-    ("ceil", 1..=1),
-    ("arange", 1..=1),
-    ("flip", 1..=1),
-    ("cumsum", 1..=1),
-    ("cummax", 1..=1),
-    ("cummin", 1..=1),
+const BINARY: [(&str, Binary); 4] = [
+    ("power", Binary::Pow),
+    ("mod", Binary::Mod),
+    ("floor_divide", Binary::FloorDiv),
+    ("logaddexp", Binary::LogAddExp),
+];
+/// The others, with their arguments and how many of those are required.
+const OTHERS: [(&str, &[&str], usize); 11] = [
+    ("pi", &[], 0),
+    ("softplus", &["x"], 1),
+    ("ceil", &["x"], 1),
+    ("sign", &["x"], 1),
+    ("square", &["x"], 1),
+    ("normal_pdf", &["x"], 1),
+    ("round", &["a", "decimals"], 1),
+    ("clip", &["a", "a_min", "a_max"], 3),
+    ("where", &["condition", "x", "y"], 3),
+    ("maximum", &["x1", "x2"], 2),
+    ("minimum", &["x1", "x2"], 2),
 ];
 
 pub(super) fn names() -> impl Iterator<Item = &'static str> {
-    UNARY.iter().map(|entry| entry.0).chain(OTHERS.iter().map(|entry| entry.0)).chain(laws::names())
+    UNARY
+        .iter()
+        .map(|own| own.0)
+        .chain(BINARY.iter().map(|own| own.0))
+        .chain(OTHERS.iter().map(|own| own.0))
+}
+
+impl Graph {
+    /// At either end the slope is that of `x`, or else 0, so that ranges which meet have one slope between them.
+    pub(super) fn clip(&mut self, x: Id, low: Id, high: Id) -> Id {
+        let raised = self.binary(Binary::Max, low, x);
+        self.binary(Binary::Min, raised, high)
+    }
+
+    /// One entry of a function of `OTHERS`.
+    fn compose(&mut self, name: &str, x: &[Id]) -> Id {
+        match name {
+            "pi" => self.constant(PI),
+            "softplus" => self.with_number(Binary::LogAddExp, x[0], 0.0),
+            "ceil" => [Unary::Neg, Unary::Floor, Unary::Neg]
+                .into_iter()
+                .fold(x[0], |id, op| self.unary(op, id)),
+            "sign" => {
+                let zero = self.constant(0.0);
+                let [above, below] =
+                    [[zero, x[0]], [x[0], zero]].map(|[a, b]| self.binary(Binary::Less, a, b));
+                self.binary(Binary::Sub, above, below)
+            }
+            "square" => self.binary(Binary::Mul, x[0], x[0]),
+            "normal_pdf" => self.bell(x[0]),
+            "clip" => self.clip(x[0], x[1], x[2]),
+            "where" => self.apply(Op::Where, x),
+            _ => {
+                let op = if name == "maximum" { Binary::Max } else { Binary::Min };
+                x[1..].iter().fold(x[0], |best, &other| self.binary(op, best, other))
+            }
+        }
+    }
+
+    /// The density of the standard normal law.
+    pub(crate) fn bell(&mut self, x: Id) -> Id {
+        let square = self.binary(Binary::Mul, x, x);
+        let exponent = self.with_number(Binary::Mul, square, -0.5);
+        let bell = self.unary(Unary::Exp, exponent);
+        self.with_number(Binary::Div, bell, TAU.sqrt())
+    }
 }
 
 impl Lowering<'_, '_> {
-    pub(super) fn check_count(
-        &self,
-        name: &str,
-        given: usize,
-        allowed: &RangeInclusive<usize>,
-    ) -> Result<(), Fault> {
-        let wanted = match (*allowed.start(), *allowed.end()) {
-            _ if allowed.contains(&given) => return Ok(()),
-            (least, ANY) => format!("at least {least}"),
-            (least, most) if least == most => least.to_string(),
-            (least, most) => format!("{least} to {most}"),
+    pub(super) fn entrywise(&mut self, name: &str, given: Vec<Argument>) -> Result<Value, Fault> {
+        let unary = UNARY.iter().find(|own| own.0 == name).map(|own| Op::Unary(own.1));
+        let plain = unary.or(BINARY.iter().find(|own| own.0 == name).map(|own| Op::Binary(own.1)));
+        let signature: (&[&str], usize) = match OTHERS.iter().find(|own| own.0 == name) {
+            Some(&(_, names, required)) => (names, required),
+            None if unary.is_some() => (&["x"], 1),
+            None => (&["x1", "x2"], 2),
         };
-        let advice = if given > *allowed.end() && has_decimal_comma(self.text) {
-            ". For a decimal comma, write a point"
-        } else {
-            ""
+        let is_of_several = name.ends_with("imum") && !self.text.to_lowercase().starts_with(name);
+        let given = match is_of_several {
+            true => self.values(given)?,
+            false => self.bind_values(name, signature, given)?.into_iter().flatten().collect(),
         };
-        let ending = if given == 1 { "" } else { "s" };
-        Err(self
-            .fault(format!("`{name}` has {given} argument{ending}, but takes {wanted}{advice}")))
-    }
-
-    pub(super) fn call(&mut self, given: &[Value]) -> Result<Value, Fault> {
-        let ends_name = |c: char| c == '(' || c == '#' || c.is_whitespace();
-        let typed = self.text.split(ends_name).next().unwrap_or_default();
-        let name = typed.to_lowercase();
-        if let Some(&(_, op)) = UNARY.iter().find(|(own, _)| *own == name) {
-            self.check_count(&name, given.len(), &(1..=1))?;
-            return self.each(given, |graph, x| graph.unary(op, x[0]));
-        }
-        let Some((_, count)) = OTHERS.iter().find(|(own, _)| *own == name) else {
-            return self.draw(&name, given).unwrap_or_else(|| {
-                let message = if name == "ln" {
-                    "the natural logarithm is `log`".into()
-                } else {
-                    unknown("function", typed, names(), 0.5)
-                };
-                Err(Fault::new(&(self.span.start..self.span.start + typed.len()), message))
-            });
+        let is_mask = match name {
+            "where" => are_masks(&given[1..]),
+            "abs" | "floor" | "ceil" | "clip" | "maximum" | "minimum" => are_masks(&given),
+            _ => false,
         };
-        self.check_count(&name, given.len(), count)?;
-        let extreme = if name == "max" { Binary::Max } else { Binary::Min };
-        match &name[..] {
-            "softplus" => {
-                self.each(given, |graph, x| graph.with_number(Binary::LogAddExp, x[0], 0.0))
-            }
-            "pi" => Ok(self.number(std::f64::consts::PI)),
-            "where" | "if" => self.each(given, |graph, x| graph.apply(Op::Where, x)),
-            "max" | "min" if given.len() > 1 => self.each(given, |graph, x| {
-                x[1..].iter().fold(x[0], |best, &other| graph.binary(extreme, best, other))
-            }),
-            "max" | "min" => self.reduce(extreme, &given[0], None),
-            "sum" => self.reduce(Binary::Add, &given[0], Some(0.0)),
-            "prod" => self.reduce(Binary::Mul, &given[0], Some(1.0)),
-            "logsumexp" => self.reduce(Binary::LogAddExp, &given[0], None),
-            "mean" => {
-                let total = self.reduce(Binary::Add, &given[0], None)?.entries[0];
-                let count = given[0].entries.len() as f64;
-                Ok(Value::from_iter([self.graph.with_number(Binary::Div, total, count)]))
-            }
-            "dot" => self.product(&given[0], &given[1]),
-            "concat" => Ok(given.iter().flat_map(|part| part.entries.iter().copied()).collect()),
-            "fill" => {
-                let len = self.length(&given[0], "the length")?;
-                self.check_length(len * given[1].entries.len())?;
-                Ok(given[1].entries.repeat(len).into_iter().collect())
-            }
-            "len" => {
-                Ok(self.number((given[0].entries.len() / given[0].columns.unwrap_or(1)) as f64))
-            }
-            "ceil" => self.each(given, |graph, x| {
-                [Unary::Neg, Unary::Floor, Unary::Neg]
-                    .into_iter()
-                    .fold(x[0], |id, op| graph.unary(op, id))
-            }),
-            "arange" => {
-                let len = self.length(&given[0], "the length")?;
-                Ok((0..len).map(|entry| self.graph.constant(entry as f64)).collect())
-            }
-            "flip" => Ok(given[0].entries.iter().rev().copied().collect()),
-            "cumsum" => Ok(self.running(Binary::Add, &given[0])),
-            "cummax" => Ok(self.running(Binary::Max, &given[0])),
-            "cummin" => Ok(self.running(Binary::Min, &given[0])),
-            _ => self.sorted(given[0].entries.clone()),
-        }
+        let value = match plain {
+            Some(op) => self.each(&given, |graph, x| graph.apply(op, x)),
+            None if name == "round" => self.round(&given),
+            None => self.each(&given, |graph, x| graph.compose(name, x)),
+        };
+        Ok(value?.masked(is_mask))
     }
 
-    pub(super) fn length(&self, value: &Value, what: &str) -> Result<usize, Fault> {
-        match self.whole(value, what)? {
-            len @ 0.0..=10_000.0 => Ok(len as usize),
-            len => Err(self.fault(format!("{what} is {len:?}, but must be from 0 to 10,000"))),
-        }
-    }
-
-    /// `empty` is the result for a vector without entries, if there is one.
-    pub(super) fn reduce(
-        &mut self,
-        op: Binary,
-        value: &Value,
-        empty: Option<f64>,
-    ) -> Result<Value, Fault> {
-        let total =
-            value.entries.iter().copied().reduce(|total, next| self.graph.binary(op, total, next));
-        let total = total.or_else(|| empty.map(|number| self.graph.constant(number)));
-        Ok(Value::from_iter([total.ok_or_else(|| {
-            self.fault("this needs at least one entry, but the vector is empty")
-        })?]))
-    }
-
-    /// Each entry combined with all those before it.
-    fn running(&mut self, op: Binary, value: &Value) -> Value {
-        let mut entries = value.entries.clone();
-        for index in 1..entries.len() {
-            entries[index] = self.graph.binary(op, entries[index - 1], entries[index]);
-        }
-        entries.into_iter().collect()
-    }
-
-    /// Batcher's merge exchange, whose comparisons do not depend on the numbers.
-    fn sorted(&mut self, mut entries: Vec<Id>) -> Result<Value, Fault> {
-        let len = self.check_length(entries.len())?;
-        for run in (0..).map(|level| 1 << level).take_while(|&run| run < len) {
-            for gap in std::iter::successors(Some(run), |gap| Some(gap / 2).filter(|&gap| gap > 0))
-            {
-                self.spend(0)?;
-                for low in (gap % run..len - gap).filter(|low| {
-                    (low - gap % run) / gap % 2 == 0 && low / (2 * run) == (low + gap) / (2 * run)
-                }) {
-                    let a = entries[low];
-                    let b = entries[low + gap];
-                    entries[low] = self.graph.binary(Binary::Min, a, b);
-                    entries[low + gap] = self.graph.binary(Binary::Max, a, b);
-                }
-            }
-        }
-        Ok(entries.into_iter().collect())
+    /// Halves go to the even neighbour.
+    fn round(&mut self, given: &[Value]) -> Result<Value, Fault> {
+        let decimals =
+            given.get(1).map_or(Ok(0.0), |own| self.whole(own, "the number of decimals"))?;
+        let scale = libm::pow(10.0, decimals.abs());
+        let [there, back] =
+            if decimals < 0.0 { [Binary::Div, Binary::Mul] } else { [Binary::Mul, Binary::Div] };
+        self.each(&given[..1], |graph, x| {
+            let scaled = graph.with_number(there, x[0], scale);
+            let rounded = graph.unary(Unary::Round, scaled);
+            graph.with_number(back, rounded, scale)
+        })
     }
 }

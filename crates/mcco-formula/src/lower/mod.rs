@@ -1,17 +1,27 @@
-//! Runs a script's steps on vectors of nodes.
+//! Runs a script's steps on arrays of nodes.
 
+mod arguments;
+mod arrays;
+mod axes;
+mod calls;
+mod covariance;
 mod functions;
+mod index;
 mod laws;
+mod operators;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::ops::{Binary, Op, Unary, bad_index, place};
-use crate::parser::{Action, Step, excerpt};
-use crate::{Array, Fault, Graph, Id, Script, Value};
+use crate::parser::{Action, Line, Step, called_name, excerpt};
+use crate::{Array, Fault, Graph, Script, Value};
+use arguments::{Argument, Item};
+pub use calls::Function;
 
-/// The most entries of a vector.
+/// The most entries along an axis, and the most rounds of a loop.
 pub const MAX_LENGTH: usize = 10_000;
+/// The most rounds of loops within each other, all multiplied.
+const MAX_ROUNDS: usize = 100_000;
 
 /// What the names in a script mean.
 #[non_exhaustive]
@@ -24,10 +34,15 @@ pub struct Scope<'a> {
     pub names: BTreeMap<String, Value>,
     /// Built-in names, in lower case, which all of those hide.
     pub built_in: BTreeMap<&'static str, Value>,
+    /// The user's own, which hide the built-in ones.
+    pub functions: &'a [Function],
     /// Why a draw is not allowed here, if it is not.
     pub no_draws: Option<&'static str>,
     /// Says why a name that means something elsewhere has no meaning here.
     pub excuse: &'a dyn Fn(&str) -> Option<String>,
+    /// How often the loops around it run, and the calls that it lies within, outermost first.
+    rounds: usize,
+    callers: Vec<String>,
 }
 
 impl<'a> Scope<'a> {
@@ -38,8 +53,11 @@ impl<'a> Scope<'a> {
             symbols: BTreeMap::new(),
             names: BTreeMap::new(),
             built_in: BTreeMap::new(),
+            functions: &[],
             no_draws: None,
             excuse: &|_| None,
+            rounds: 1,
+            callers: Vec::new(),
         }
     }
 }
@@ -48,32 +66,69 @@ impl Graph {
     /// Adds what `script` computes, and returns the value of its last line if that is a formula alone.
     ///
     /// # Errors
-    /// For an unknown name, lengths that disagree, a constant out of range, or a limit.
+    /// For an unknown name, shapes that disagree, a constant out of range, or a limit.
     pub fn run(&mut self, script: &Script, scope: &mut Scope<'_>) -> Result<Option<Value>, Fault> {
-        for line in &script.lines {
-            let mut stack = Vec::new();
-            for Step { action, span } in &line.steps {
-                let mut lowering =
-                    Lowering { graph: self, scope, text: &script.text[span.clone()], span };
-                let value = lowering.step(*action, &mut stack)?;
-                lowering.check_length(value.columns.unwrap_or(value.entries.len()))?;
-                lowering.spend(value.entries.len())?;
-                stack.push(value);
-            }
-            match (&line.target, stack.pop()) {
-                (Some(name), Some(value)) => {
-                    scope.names.insert(script.text[name.clone()].into(), value)
-                }
-                (_, value) => return Ok(value),
+        self.run_lines(&script.text, &script.lines, scope)
+    }
+
+    fn run_lines(
+        &mut self,
+        text: &str,
+        lines: &[Line],
+        scope: &mut Scope<'_>,
+    ) -> Result<Option<Value>, Fault> {
+        for line in lines {
+            let value = self.evaluate(text, line, scope)?;
+            let Some(name) = line.target.clone().map(|span| &text[span]) else {
+                return Ok(Some(value));
             };
+            let Some(body) = &line.body else {
+                scope.names.insert(name.into(), value);
+                continue;
+            };
+            let Some((&count, inner)) = value.dims().split_first() else {
+                return Err(Fault::new(
+                    &line.span,
+                    "a loop runs over a vector, such as `range(10)`, but this is a number",
+                ));
+            };
+            let outer = scope.rounds;
+            if outer * count > MAX_ROUNDS {
+                let limit = format!(
+                    "these loops run {} times in all, but at most 100,000 are allowed",
+                    outer * count
+                );
+                return Err(Fault::new(&line.span, limit));
+            }
+            scope.rounds *= count;
+            let width: usize = inner.iter().product();
+            for round in 0..count {
+                let entry =
+                    Value::new(value.entries[round * width..][..width].to_vec(), inner.to_vec());
+                scope.names.insert(name.into(), entry.masked(value.form.is_mask));
+                self.run_lines(text, body, scope)?;
+            }
+            scope.rounds = outer;
         }
         Ok(None)
     }
 
+    fn evaluate(&mut self, text: &str, line: &Line, scope: &Scope<'_>) -> Result<Value, Fault> {
+        let mut stack = Vec::new();
+        for Step { action, span } in &line.steps {
+            let mut lowering = Lowering { graph: self, scope, text: &text[span.clone()], span };
+            let argument = lowering.step(*action, &mut stack)?;
+            lowering.spend(argument.item.size().max(1))?;
+            stack.push(argument);
+        }
+        let lowering =
+            Lowering { graph: self, scope, text: &text[line.span.clone()], span: &line.span };
+        lowering.value(stack.pop().expect("a line has a formula").item)
+    }
+
     /// The nodes of known numbers.
     pub fn import(&mut self, array: &Array) -> Value {
-        Value::from_iter(array.entries.iter().map(|&number| self.constant(number)))
-            .with_columns(array.columns)
+        array.map(|&number| self.constant(number))
     }
 }
 
@@ -90,69 +145,111 @@ impl Lowering<'_, '_> {
         Fault::new(self.span, message)
     }
 
+    /// How a message at run time names this step.
+    fn quoted(&self) -> String {
+        let calls = self.scope.callers.iter().rev().map(|call| format!(" within `{call}`"));
+        format!("`{}`{}", excerpt(self.text), String::from_iter(calls))
+    }
+
     fn spend(&mut self, work: usize) -> Result<(), Fault> {
-        self.graph.work += work;
+        self.graph.work = self.graph.work.saturating_add(work);
         if self.graph.work > Graph::MAX_WORK {
             return Err(self.fault("this stage is too large: its operations may touch about 2,000,000 entries of vectors in all"));
         }
         Ok(())
     }
 
-    fn check_length(&self, len: usize) -> Result<usize, Fault> {
-        if len > MAX_LENGTH {
-            Err(self
-                .fault(format!("this vector has {len} entries, but at most 10,000 are allowed")))
-        } else {
-            Ok(len)
+    /// The entries of a value of this shape, if there is room for it.
+    fn room_for(&mut self, dims: &[usize]) -> Result<usize, Fault> {
+        if dims.len() > 2 {
+            return Err(
+                self.fault(format!("this has {} axes, but at most 2 are allowed", dims.len()))
+            );
         }
+        if let Some(len) = dims.iter().find(|&&len| len > MAX_LENGTH) {
+            return Err(self
+                .fault(format!("this vector has {len} entries, but at most 10,000 are allowed")));
+        }
+        let size = dims.iter().product();
+        self.spend(size / 2).map(|()| size)
     }
 
-    fn step(&mut self, action: Action, stack: &mut Vec<Value>) -> Result<Value, Fault> {
+    fn step(&mut self, action: Action, stack: &mut Vec<Argument>) -> Result<Argument, Fault> {
         let count = match action {
             Action::Number(_) | Action::Name => 0,
-            Action::Prefix(_) => 1,
-            Action::Infix(_) | Action::Chained(_) | Action::Index => 2,
-            Action::Call(count) | Action::List(count) => count,
-            Action::Slice([start, end]) => 1 + usize::from(start) + usize::from(end),
+            Action::Prefix(_) | Action::Keyword | Action::Transpose => 1,
+            Action::Infix(_) | Action::Chained(_) => 2,
+            Action::Call(count) | Action::List(count) | Action::Tuple(count) => count,
+            Action::Index(count) => 1 + count,
+            Action::Slice(given) => given.into_iter().filter(|&is_given| is_given).count(),
         };
         let mut given = stack.split_off(stack.len() - count);
-        match action {
-            Action::Number(number) => Ok(self.number(number)),
-            Action::Name => self.name(),
-            Action::Prefix("-") => self.each(&given, |graph, x| graph.unary(Unary::Neg, x[0])),
-            Action::Prefix("not") => {
-                self.each(&given, |graph, x| graph.with_number(Binary::Equal, x[0], 0.0))
+        let item = match action {
+            Action::Name => self.name()?,
+            Action::Keyword => {
+                return Ok(Argument { keyword: Some(self.text.into()), ..given.remove(0) });
             }
-            Action::Prefix(_) => Ok(given.remove(0)),
-            Action::Infix(symbol) => self.infix(symbol, &given),
-            Action::Chained(symbol) => {
-                stack.push(self.infix(symbol, &given)?);
-                Ok(given.remove(1))
+            Action::Call(_) => self.call(given)?.into(),
+            Action::Index(_) => {
+                let indexed = self.value(given.remove(0).item)?;
+                self.index(indexed, given.into_iter().map(|own| own.item).collect())?.into()
             }
-            Action::Call(_) => self.call(&given),
-            Action::List(_) => self.list(&given),
-            Action::Index => self.index(&given[0], &given[1]),
-            Action::Slice([has_start, _]) => self.slice(&given[0], &given[1..], has_start),
+            _ => self.apply(action, self.values(given)?, stack)?,
+        };
+        if let Item::Value(value) = &item
+            && value.dims().iter().any(|&len| len > MAX_LENGTH)
+        {
+            self.room_for(value.dims())?;
         }
+        Ok(item.into())
+    }
+
+    /// An action that takes plain values.
+    fn apply(
+        &mut self,
+        action: Action,
+        mut given: Vec<Value>,
+        stack: &mut Vec<Argument>,
+    ) -> Result<Item, Fault> {
+        Ok(match action {
+            Action::Number(number) => self.number(number).into(),
+            Action::Prefix(symbol) => self.prefix(symbol, given)?.into(),
+            Action::Infix(symbol) => self.infix(symbol, &given)?.into(),
+            Action::Chained(symbol) => {
+                stack.push(Item::from(self.infix(symbol, &given)?).into());
+                given.remove(1).into()
+            }
+            Action::List(_) => Item::List(given),
+            Action::Tuple(_) => Item::Tuple(given, self.span.clone()),
+            Action::Slice(has) => {
+                let mut given = given.iter();
+                let [start, end, step] = has.map(|has| has.then(|| given.next()).flatten());
+                let [start, end, step] = [start, end, step]
+                    .map(|own| own.map(|own| self.whole(own, "each part of a slice")));
+                Item::Slice([start.transpose()?, end.transpose()?, step.transpose()?])
+            }
+            _ => arrays::transposed(&given[0]).into(),
+        })
     }
 
     fn number(&mut self, number: f64) -> Value {
-        Value::from_iter([self.graph.constant(number)])
+        Value::single(self.graph.constant(number))
     }
 
-    fn name(&mut self) -> Result<Value, Fault> {
+    fn name(&mut self) -> Result<Item, Fault> {
         let Scope { parameters, symbols, names, built_in, excuse, .. } = self.scope;
         let name = self.text;
         let lower = self.text.to_lowercase();
         let known = names.get(name).or(symbols.get(name)).cloned();
         let own = known.or_else(|| Some(self.graph.import(parameters.get(name)?)));
         if let Some(value) = own.or_else(|| built_in.get(&lower[..]).cloned()) {
-            return Ok(value);
+            return Ok(value.into());
         }
         Err(self.fault(match excuse(name) {
             Some(excuse) => excuse,
-            None if lower == "pi" => return Ok(self.number(std::f64::consts::PI)),
-            None if functions::names().any(|function| function == lower) => {
+            None if lower == "pi" => return Ok(self.number(std::f64::consts::PI).into()),
+            None if lower == "none" || lower == "newaxis" => return Ok(Item::Nothing),
+            None if self.function_names().any(|function| function == lower || function == name) => {
                 format!("`{name}` is a function, so it needs brackets: `{name}(…)`")
             }
             None => {
@@ -163,156 +260,39 @@ impl Lowering<'_, '_> {
         }))
     }
 
-    /// Applies `apply` entry by entry, where a number pairs with anything.
-    fn each(
-        &mut self,
-        given: &[Value],
-        mut apply: impl FnMut(&mut Graph, &[Id]) -> Id,
-    ) -> Result<Value, Fault> {
-        let mut wide = given.iter().filter(|value| value.entries.len() != 1);
-        let model = wide.next().or(given.first());
-        let (len, columns) = model.map_or((1, None), |model| (model.entries.len(), model.columns));
-        if let Some((model, other)) =
-            model.zip(wide.find(|other| (other.entries.len(), other.columns) != (len, columns)))
-        {
-            let both = format!("{} against {}", model.describe(), other.describe());
-            return Err(self.fault(format!("the lengths disagree: {both}")));
-        }
-        self.spend(len * given.len() / 2)?;
-        let entry = |index: usize| {
-            let entries = given.iter().map(|value| value.entries[index % value.entries.len()]);
-            apply(self.graph, &Vec::from_iter(entries))
-        };
-        Ok(Value::from_iter((0..len).map(entry)).with_columns(columns))
+    fn function_names(&self) -> impl Iterator<Item = &str> {
+        let built_in =
+            functions::names().chain(axes::names()).chain(arrays::names()).chain(laws::names());
+        built_in.map(|name| -> &str { name }).chain(self.scope.functions.iter().map(Function::name))
     }
 
-    fn infix(&mut self, symbol: &str, given: &[Value]) -> Result<Value, Fault> {
-        if symbol == "@" {
-            return self.product(&given[0], &given[1]);
+    fn call(&mut self, given: Vec<Argument>) -> Result<Value, Fault> {
+        let typed = called_name(self.text);
+        if let Some(index) = self.scope.functions.iter().position(|own| own.name() == typed) {
+            return self.call_own(index, given);
         }
-        self.each(given, |graph, x| {
-            let a = x[0];
-            let b = x[1];
-            let zero = graph.constant(0.0);
-            let one = graph.constant(1.0);
-            let (op, a, b) = match symbol {
-                "+" => (Binary::Add, a, b),
-                "-" => (Binary::Sub, a, b),
-                "*" => (Binary::Mul, a, b),
-                "/" => (Binary::Div, a, b),
-                "^" => (Binary::Pow, a, b),
-                "<" => (Binary::Less, a, b),
-                ">" => (Binary::Less, b, a),
-                "<=" => (Binary::LessEqual, a, b),
-                ">=" => (Binary::LessEqual, b, a),
-                "==" => (Binary::Equal, a, b),
-                "!=" => (Binary::Equal, graph.binary(Binary::Equal, a, b), zero),
-                _ => {
-                    let truth = graph.apply(Op::Where, &[b, one, zero]);
-                    let arguments =
-                        if symbol == "and" { [a, truth, zero] } else { [a, one, truth] };
-                    return graph.apply(Op::Where, &arguments);
-                }
-            };
-            graph.binary(op, a, b)
-        })
-    }
-
-    fn dot(&mut self, pairs: impl Iterator<Item = (Id, Id)>) -> Id {
-        pairs.fold(self.graph.constant(0.0), |total, (a, b)| {
-            // A sparse matrix then costs only its entries.
-            if [a, b].iter().any(|&id| self.graph.number(id) == Some(0.0)) {
-                return total;
+        let lower = typed.to_lowercase();
+        let name =
+            functions::SPELLINGS.iter().find(|own| own.0 == lower).map_or(&lower[..], |own| own.1);
+        // With several values these two go entry by entry.
+        let is_pairwise = ["max", "min"].contains(&name)
+            && given.iter().filter(|own| own.keyword.is_none()).count() > 1;
+        match name {
+            _ if is_pairwise => {
+                self.entrywise(if name == "max" { "maximum" } else { "minimum" }, given)
             }
-            let term = self.graph.binary(Binary::Mul, a, b);
-            self.graph.binary(Binary::Add, total, term)
-        })
-    }
-
-    fn product(&mut self, left: &Value, right: &Value) -> Result<Value, Fault> {
-        let inner = left.columns.unwrap_or(left.entries.len());
-        let columns = right.columns.unwrap_or(1);
-        if inner == 0 || inner * columns != right.entries.len() {
-            let both = format!("{} times {}", left.describe(), right.describe());
-            return Err(self.fault(format!("the lengths disagree: {both}")));
-        }
-        self.spend(left.entries.len() * columns)?;
-        let rows = left.entries.chunks(inner);
-        let cells = rows.flat_map(|row| (0..columns).map(move |column| (row, column)));
-        let entries = cells.map(|(row, column)| {
-            self.dot(
-                row.iter().copied().zip(right.entries[column..].iter().copied().step_by(columns)),
-            )
-        });
-        Ok(Value::from_iter(entries).with_columns(left.columns.and(right.columns)))
-    }
-
-    fn list(&mut self, items: &[Value]) -> Result<Value, Fault> {
-        let len = items.first().map_or(1, |item| item.entries.len());
-        if let Some(other) = items
-            .iter()
-            .find(|item| item.entries.len() != len || item.columns.is_some() || len == 0)
-        {
-            return Err(self.fault(format!("the rows of a matrix must be vectors of one length, but have {} and {}. `concat` joins vectors", items[0].describe(), other.describe())));
-        }
-        Ok(Value::from_iter(items.iter().flat_map(|item| item.entries.iter().copied()))
-            .with_columns((len > 1).then_some(len)))
-    }
-
-    fn index(&mut self, value: &Value, indices: &Value) -> Result<Value, Fault> {
-        let width = value.columns.unwrap_or(1);
-        let len = value.entries.len() / width;
-        let site = self.graph.site(format!("in `{}`,", excerpt(self.text)));
-        let mut picked = Vec::new();
-        for &index in &indices.entries {
-            match self.graph.number(index) {
-                Some(number) => {
-                    let row =
-                        place(number, len).ok_or_else(|| self.fault(bad_index(number, len)))?;
-                    self.spend(width)?;
-                    picked.extend(&value.entries[row * width..][..width]);
-                }
-                None if len == 0 => return Err(self.fault("an empty vector has no entry to take")),
-                None => {
-                    self.spend(value.entries.len())?;
-                    let choices = |column: usize| {
-                        let entries = value.entries[column..].iter().copied().step_by(width);
-                        Vec::from_iter([index].into_iter().chain(entries))
-                    };
-                    picked.extend(
-                        (0..width).map(|column| self.graph.apply(Op::Pick(site), &choices(column))),
-                    );
-                }
+            _ if functions::names().any(|own| own == name) => self.entrywise(name, given),
+            _ if axes::names().any(|own| own == name) => self.along_axis(name, given),
+            _ if arrays::names().any(|own| own == name) => self.array(name, given),
+            _ if laws::names().any(|own| own == name) => self.draw(name, given),
+            _ => {
+                let message = match name {
+                    "ln" => "the natural logarithm is `log`".into(),
+                    _ => unknown("function", typed, self.function_names(), 0.5),
+                };
+                Err(Fault::new(&(self.span.start..self.span.start + typed.len()), message))
             }
         }
-        Ok(Value::from_iter(picked)
-            .with_columns(value.columns.filter(|_| indices.entries.len() > 1)))
-    }
-
-    /// A whole number that is known when the file is read.
-    fn whole(&self, value: &Value, what: &str) -> Result<f64, Fault> {
-        let number = if let &[id] = &value.entries[..] { self.graph.number(id) } else { None };
-        let number = number.ok_or_else(|| {
-            self.fault(format!("{what} must be one number that depends only on parameters"))
-        })?;
-        if number.fract() == 0.0 {
-            Ok(number)
-        } else {
-            Err(self.fault(format!("{what} is {number}, but must be a whole number")))
-        }
-    }
-
-    fn slice(&mut self, value: &Value, ends: &[Value], has_start: bool) -> Result<Value, Fault> {
-        let width = value.columns.unwrap_or(1);
-        let len = (value.entries.len() / width) as f64;
-        let mut range = [0.0, len];
-        for (end, given) in range[usize::from(!has_start)..].iter_mut().zip(ends) {
-            let number = self.whole(given, "the end of a slice")?;
-            *end = if number < 0.0 { number + len } else { number }.clamp(0.0, len);
-        }
-        let entries =
-            &value.entries[range[0] as usize * width..range[1].max(range[0]) as usize * width];
-        Ok(Value::from_iter(entries.iter().copied()).with_columns(value.columns))
     }
 }
 

@@ -6,8 +6,9 @@ use std::ops::Range;
 use mcco_oracle::{Batch, Columns, ColumnsMut, Noise};
 use mcco_simd::{lane, vectorized};
 
-use super::{Instruction, Operand, Program, Shared};
-use crate::ops::{Binary, Op, Unary, choose, fractional_power};
+use super::{Instruction, Operand, Operation, Program, Shared};
+use crate::ops::{Binary, Op, Unary, choose};
+use crate::special::{fractional_power, mended_power};
 
 /// So many rows of a few registers stay in the nearest cache.
 const CHUNK: usize = 256;
@@ -86,7 +87,7 @@ impl Program {
     ) -> Result<(), String> {
         MEMORY.with_borrow_mut(|(shared, [noise, registers])| {
             let rows = out.rows();
-            let is_spread = matches!(&chance, Chance::Noise(noise) if noise.is_spread());
+            let is_spread = matches!(&chance, Chance::Noise(noise) if !noise.identifies());
             let width =
                 self.normals + self.uniforms + if is_spread { self.further_uniforms } else { 0 };
             let (mut normals, mut uniforms) = noise.reshape(rows, width).split(self.normals);
@@ -171,8 +172,8 @@ impl Machine<'_> {
             outcome = *index;
         }
         vectorized! {
-            for instruction in &program.instructions {
-                let register = if let Instruction::Apply { register, .. } = instruction { *register } else { program.registers };
+            for run in &program.runs { for round in 0..run.rounds { for instruction in &run.body {
+                let register = if let Instruction::Apply(own) = instruction { own.register } else { program.registers };
                 let (before, rest) = registers.as_mut_slice().split_at_mut(register * stride);
                 let (own, after) = rest.split_at_mut(stride);
                 let lane = inlined(#[inline(always)] |operand: Operand| match operand {
@@ -184,28 +185,32 @@ impl Machine<'_> {
                     Operand::Normal(column) => Lane::Each(&self.normals.column(column)[rows.clone()]),
                     Operand::Uniform(column) => Lane::Each(&self.uniforms.column(column)[rows.clone()]),
                 });
-                let (op, operands, outcomes, further, own) = match instruction {
-                    Instruction::Apply { op, operands, outcomes, further, .. } => (*op, operands, *outcomes, program.uniforms + further, &mut own[..len]),
+                let Operation { op, operands, outcomes, further, strides, .. } = match instruction {
+                    Instruction::Apply(operation) => operation,
                     Instruction::Output(..) if fault.is_some() => continue,
                     Instruction::Output(operand, column) => {
                         map(lane(*operand), &mut out.column(*column)[rows.clone()], #[inline(always)] |x| x);
                         continue;
                     }
                 };
+                let (op, outcomes, own) = (*op, *outcomes, &mut own[..len]);
+                let stride = |k: usize| if round == 0 { 0 } else { round * strides[k] };
+                let further = program.uniforms + further + stride(operands.len());
+                let operand = inlined(#[inline(always)] |k: usize| lane(operands[k].advanced(stride(k))));
                 if let Some(fault @ None) = &mut fault {
-                    **fault = op.complaint(operands.len(), lane(operands[0]).at(0));
+                    **fault = op.complaint(operands.len(), operand(0).at(0));
                 }
                 match (op, &mut *chance) {
-                    (Op::Unary(op), _) => unary(op, lane(operands[0]), own),
-                    (Op::Binary(op), _) => binary(op, lane(operands[0]), lane(operands[1]), own),
-                    (Op::Where, _) => select([0, 1, 2].map(|k| lane(operands[k])), own),
-                    (Op::Require(need, _), _) => map(lane(operands[0]), own, #[inline(always)] |x| need.apply(x)),
+                    (Op::Unary(op), _) => unary(op, operand(0), own),
+                    (Op::Binary(op), _) => binary(op, operand(0), operand(1), own),
+                    (Op::Where, _) => select([0, 1, 2].map(|k| operand(k)), own),
+                    (Op::Require(need, _), _) => map(operand(0), own, #[inline(always)] |x| need.apply(x)),
                     (Op::Draw(law, _), Chance::Noise(noise)) => {
                         let count = operands.len() - usize::from(law.reads_uniform());
-                        let last = lane(operands[operands.len() - 1]);
+                        let last = operand(operands.len() - 1);
                         for (row, own) in own.iter_mut().enumerate() {
-                            let argument = |k: usize| lane(operands[k]).at(row);
-                            *own = if noise.is_spread() {
+                            let argument = |k: usize| operand(k).at(row);
+                            *own = if !noise.identifies() {
                                 let further = |k: usize| self.uniforms.column(further + k)[rows.start + row];
                                 law.sample_spread(count, argument, (last.at(row), further), noise)
                             } else {
@@ -215,14 +220,14 @@ impl Machine<'_> {
                     }
                     (Op::Draw(law, _), Chance::Outcome(_, probabilities)) => {
                         for (row, (own, probability)) in own.iter_mut().zip(&mut probabilities[rows.clone()]).enumerate() {
-                            let factor = law.probability(outcome % outcomes, |k| lane(operands[k]).at(row));
+                            let factor = law.probability(outcome % outcomes, |k| operand(k).at(row));
                             (*own, *probability) = (if factor.is_nan() { factor } else { (outcome % outcomes) as f64 }, *probability * factor);
                         }
                         outcome /= outcomes;
                     }
-                    _ => own.iter_mut().enumerate().for_each(|(row, own)| *own = op.apply(operands.len(), |k| lane(operands[k]).at(row))),
+                    _ => own.iter_mut().enumerate().for_each(|(row, own)| *own = op.apply(operands.len(), |k| operand(k).at(row))),
                 }
-            }
+            }}}
         }
     }
 }
@@ -291,7 +296,7 @@ fn unary(op: Unary, x: Lane<'_>, out: &mut [f64]) {
             }
         };
     }
-    loops!(Neg Exp Log Sqrt Abs Floor Tanh NormalCdf)
+    loops!(Neg Exp Log Sqrt Abs Floor Round Tanh Log1p Expm1 LogGamma Digamma NormalCdf NormalQuantile)
 }
 
 #[inline(always)]
@@ -299,13 +304,16 @@ fn binary(op: Binary, a: Lane<'_>, b: Lane<'_>, out: &mut [f64]) {
     macro_rules! loops {
         ($($op:ident)*) => {
             match (op, b) {
-                (Binary::Pow, Lane::Same(exponent)) if exponent.fract() != 0.0 => map(a, out, #[inline(always)] |base| fractional_power(base, exponent)),
+                (Binary::Pow, Lane::Same(exponent)) if exponent.fract() != 0.0 => {
+                    map(a, out, #[inline(always)] |base| fractional_power(base, exponent));
+                    out.iter_mut().enumerate().for_each(|(row, own)| *own = mended_power(*own, a.at(row), exponent));
+                }
                 (Binary::Pow, Lane::Same(exponent)) if (1.0..=16.0).contains(&exponent.abs()) => small_power(a, exponent, out),
                 $((Binary::$op, _) => zip(a, b, out, #[inline(always)] |a, b| Binary::$op.apply(a, b)),)*
             }
         };
     }
-    loops!(Add Sub Mul Div Pow Max Min Less LessEqual Equal LogAddExp Chain)
+    loops!(Add Sub Mul Div FloorDiv Mod Pow Max Min Less LessEqual Equal LogAddExp Chain)
 }
 
 /// [`Binary::Pow`] for a small whole exponent, one factor at a time.

@@ -1,8 +1,13 @@
 //! Compiles some nodes of a graph to instructions on columns.
 
 mod machine;
+mod rolling;
 
 pub use machine::{Arguments, Chance};
+
+use std::collections::BTreeSet;
+
+use rolling::{Run, rolled};
 
 use crate::graph::Node;
 use crate::ops::{Law, Op};
@@ -11,7 +16,7 @@ use crate::{Graph, Id, Input};
 /// The most outcomes of all the draws of a stage that are worth listing.
 const MOST_OUTCOMES: usize = 256;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Operand {
     /// A number that all rows share.
     Shared(usize),
@@ -33,29 +38,36 @@ enum Shared {
 
 #[derive(Clone, Debug)]
 enum Instruction {
-    /// A discrete draw has its uniform number as a last operand, and knows how many outcomes it has.
-    Apply {
-        op: Op,
-        operands: Box<[Operand]>,
-        register: usize,
-        outcomes: usize,
-        /// The first of the further uniforms that a draw reads where the noise is spread.
-        further: usize,
-    },
+    Apply(Operation),
     Output(Operand, usize),
+}
+
+#[derive(Clone, Debug)]
+struct Operation {
+    op: Op,
+    /// A discrete draw has its uniform number as a last one.
+    operands: Box<[Operand]>,
+    register: usize,
+    /// How many a discrete draw has.
+    outcomes: usize,
+    /// The first of the further uniforms that a draw reads.
+    further: usize,
+    /// In a loop, what each round adds to each operand, and then to `further`.
+    strides: Box<[usize]>,
 }
 
 /// Computes some nodes of a graph for a batch of rows. After the first call it allocates nothing.
 #[derive(Clone, Debug, Default)]
 pub struct Program {
     shared: Vec<Shared>,
+    /// These wait here until all are made, and are then folded into runs.
     instructions: Vec<Instruction>,
+    runs: Vec<Run>,
     registers: usize,
     normals: usize,
     uniforms: usize,
     further_uniforms: usize,
     outcomes: Option<usize>,
-
     sites: Vec<String>,
 }
 
@@ -76,7 +88,7 @@ impl Program {
         let sites = if has_checks { graph.sites.clone() } else { Vec::new() };
         let mut program = Self { outcomes: Some(1), sites, ..Self::default() };
         let mut places = vec![Operand::Shared(0); needed.len()];
-        let mut free = Vec::new();
+        let mut free = BTreeSet::new();
         for (index, node) in graph.nodes.iter().enumerate().filter(|(index, _)| needed[*index]) {
             places[index] = match node {
                 Node::Constant(bits) => program.share(Shared::Constant(f64::from_bits(*bits))),
@@ -99,10 +111,11 @@ impl Program {
                 if let (Operand::Register(register), true) = (places[done], last_use[done] == index)
                 {
                     last_use[done] = usize::MAX;
-                    free.push(register);
+                    free.insert(register);
                 }
             }
         }
+        program.runs = rolled(std::mem::take(&mut program.instructions));
         program
     }
 
@@ -116,7 +129,7 @@ impl Program {
         op: Op,
         mut operands: Vec<Operand>,
         outcomes: Option<usize>,
-        free: &mut Vec<usize>,
+        free: &mut BTreeSet<usize>,
     ) -> Operand {
         let next = |count: &mut usize| std::mem::replace(count, *count + 1);
         let all = self.outcomes.zip(outcomes).map(|(so_far, own)| so_far * own);
@@ -133,18 +146,25 @@ impl Program {
             }
             _ => {}
         }
-        let register = free.pop().unwrap_or_else(|| next(&mut self.registers));
-        self.instructions.push(Instruction::Apply {
+        // With the lowest free register, the rounds of a loop soon use the same ones.
+        let register = free.pop_first().unwrap_or_else(|| next(&mut self.registers));
+        self.instructions.push(Instruction::Apply(Operation {
             op,
             operands: operands.into(),
+            strides: Box::default(),
             register,
             outcomes: outcomes.unwrap_or(1),
             further: self.further_uniforms,
-        });
+        }));
         if let Op::Draw(law, _) = op {
             self.further_uniforms += law.spread_uniforms();
         }
         Operand::Register(register)
+    }
+
+    /// The number of instructions that it holds, with those of a loop counted once.
+    pub fn size(&self) -> usize {
+        self.runs.iter().map(|run| run.body.len()).sum()
     }
 
     /// The number of outcomes of all its draws together, if these are few. Without draws it is 1.

@@ -1,5 +1,7 @@
 //! From tokens to steps in postfix order, so that nothing after this needs to recurse.
 
+mod lines;
+
 use std::ops::Range;
 
 use crate::lexer::{Fault, Kind, Token, tokens};
@@ -7,6 +9,7 @@ use crate::lexer::{Fault, Kind, Token, tokens};
 const MAX_OPERATIONS: usize = 100_000;
 /// Signs and powers nest without brackets too.
 const MAX_DEPTH: usize = 1000;
+const MAX_LOOPS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Action {
@@ -19,10 +22,15 @@ pub(crate) enum Action {
     Chained(&'static str),
     /// With so many arguments. The span starts with the name.
     Call(usize),
+    /// Names the argument before it. The span holds the name.
+    Keyword,
     List(usize),
-    Index,
-    /// Whether each end is given.
-    Slice([bool; 2]),
+    Tuple(usize),
+    /// With so many indices.
+    Index(usize),
+    /// Whether its start, its end and its step are given.
+    Slice([bool; 3]),
+    Transpose,
 }
 
 #[derive(Clone, Debug)]
@@ -36,9 +44,11 @@ pub(crate) struct Line {
     pub target: Option<Range<usize>>,
     pub steps: Vec<Step>,
     pub span: Range<usize>,
+    /// For a loop, which runs these with its target set to each entry of its formula.
+    pub body: Option<Vec<Line>>,
 }
 
-/// Lines of `name = formula`, perhaps with a formula alone as the last.
+/// Lines of `name = formula` and loops, perhaps with a formula alone as the last.
 #[derive(Clone, Debug)]
 pub struct Script {
     pub(crate) text: String,
@@ -53,21 +63,10 @@ impl Script {
     /// If the text is no script, or is past a limit.
     pub fn parse(text: &str) -> Result<Self, Fault> {
         let tokens = tokens(text)?;
+        let (steps, loop_ends) = Default::default();
         let mut parser =
-            Parser { text, tokens: &tokens, at: 0, steps: Vec::new(), operations: 0, depth: 0 };
-        let mut lines: Vec<Line> = Vec::new();
-        while parser.at < tokens.len() {
-            if parser.peek().kind != Kind::End {
-                if let Some(line) = lines.last().filter(|line| line.target.is_none()) {
-                    return Err(Fault::new(
-                        &line.span,
-                        "only the last line may be a formula alone. Give this one a name, or open a bracket to continue it",
-                    ));
-                }
-                lines.push(parser.line()?);
-            }
-            parser.at += 1;
-        }
+            Parser { text, tokens: &tokens, at: 0, steps, operations: 0, depth: 0, loop_ends };
+        let lines = parser.lines(None, 0)?;
         let word = |token: &Token| match token.kind {
             Kind::Number(number) => format!("{number:e}"),
             Kind::Symbol(symbol) => symbol.into(),
@@ -82,14 +81,29 @@ impl Script {
             }
             words.join(" ") + ";"
         };
-        let canonical = worded.map(spelling).collect();
+        let ends = parser.loop_ends.iter().map(|lines| format!("{lines}:"));
+        let canonical = worded.map(spelling).chain(ends).collect();
         Ok(Self { text: text.into(), lines, canonical })
     }
 
     /// The names that it assigns, each with its place.
     pub fn targets(&self) -> impl Iterator<Item = (&str, &Range<usize>)> {
-        let spans = self.lines.iter().filter_map(|line| line.target.as_ref());
+        let spans = self.all_lines().filter_map(|line| line.target.as_ref());
         spans.map(|span| (&self.text[span.clone()], span))
+    }
+
+    /// The names of the functions that it calls, each with the place of the call.
+    pub fn calls(&self) -> impl Iterator<Item = (&str, &Range<usize>)> {
+        let steps = self.all_lines().flat_map(|line| &line.steps);
+        let calls = steps.filter(|step| matches!(step.action, Action::Call(_)));
+        calls.map(|step| (called_name(&self.text[step.span.clone()]), &step.span))
+    }
+
+    fn all_lines(&self) -> impl Iterator<Item = &Line> {
+        let mut open = Vec::from_iter(self.lines.iter().rev());
+        std::iter::from_fn(move || {
+            open.pop().inspect(|line| open.extend(line.body.iter().flatten().rev()))
+        })
     }
 
     /// The place of its last line, and whether that is a formula alone.
@@ -110,6 +124,8 @@ struct Parser<'a> {
     steps: Vec<Step>,
     operations: usize,
     depth: usize,
+    /// The number of lines in each loop, which the words alone do not tell.
+    loop_ends: Vec<usize>,
 }
 
 const COMPARISON: u8 = 4;
@@ -122,7 +138,7 @@ fn strength(kind: Kind) -> Option<(&'static str, u8)> {
         "and" => 2,
         "<" | "<=" | ">" | ">=" | "==" | "!=" => COMPARISON,
         "+" | "-" => 5,
-        "*" | "/" | "@" => 6,
+        "*" | "/" | "//" | "%" | "@" => 6,
         "^" => 8,
         _ => return None,
     };
@@ -157,6 +173,9 @@ impl Parser<'_> {
         let Token { kind, span } = self.peek();
         let found = &self.text[span.clone()];
         let advice = match kind {
+            _ if self.at > 0 && self.tokens[self.at - 1].kind == Kind::Symbol("%") => {
+                ". Write 5% as 0.05"
+            }
             Kind::End => {
                 let advice = "Only an open bracket continues a line";
                 return Fault::new(
@@ -172,7 +191,10 @@ impl Parser<'_> {
                 ". For a decimal comma, write a point"
             }
             Kind::Symbol("=") => {
-                ". Compare with `==`, assign one name a line, and give arguments in order without names"
+                ". Compare with `==`, and assign one whole name a line, as in `s = s + 1` or `v = where(arange(3) == k, 0, v)`"
+            }
+            Kind::Name if found == "for" => {
+                ". A loop starts a line of its own, as in `for k in range(10):`"
             }
             Kind::Name if found == "if" => ". Write `where(test, a, b)`",
             Kind::Name | Kind::Number(_) | Kind::Symbol("(") if wanted.contains("operator") => {
@@ -192,17 +214,17 @@ impl Parser<'_> {
     }
 
     fn line(&mut self) -> Result<Line, Fault> {
-        let Token { kind, span } = self.peek().clone();
-        let assigns = kind == Kind::Name && self.tokens[self.at + 1].kind == Kind::Symbol("=");
-        self.at += if assigns { 2 } else { 0 };
+        let start = self.peek().span.start;
+        let target = self.take_target();
         self.formula(0)?;
         if self.peek().kind != Kind::End {
             return Err(self.unexpected("an operator or the end of the line"));
         }
         Ok(Line {
-            span: self.since(span.start),
-            target: assigns.then_some(span),
+            span: self.since(start),
+            target,
             steps: std::mem::take(&mut self.steps),
+            body: None,
         })
     }
 
@@ -249,25 +271,46 @@ impl Parser<'_> {
         self.at += 1;
         match kind {
             Kind::Number(number) => self.push(Action::Number(number), span)?,
-            Kind::Name if self.take("(") => self
-                .items(")")
-                .and_then(|count| self.push(Action::Call(count), self.since(span.start)))?,
+            Kind::Name if self.take("(") => {
+                let count = self.items(")", Self::argument)?;
+                self.push(Action::Call(count), self.since(span.start))?
+            }
             Kind::Name => self.push(Action::Name, span)?,
-            Kind::Symbol("[") => self
-                .items("]")
-                .and_then(|count| self.push(Action::List(count), self.since(span.start)))?,
-            _ => self.formula(0).and_then(|()| self.close(")"))?,
+            Kind::Symbol("[") => {
+                let count = self.items("]", |own| own.formula(0))?;
+                self.push(Action::List(count), self.since(span.start))?
+            }
+            _ => {
+                self.formula(0)?;
+                if self.take(",") {
+                    let count = 1 + self.items(")", |own| own.formula(0))?;
+                    self.push(Action::Tuple(count), self.since(span.start))?;
+                } else {
+                    self.close(")")?;
+                }
+            }
         }
-        while self.peek().kind == Kind::Symbol("[") {
-            self.subscript()?;
+        loop {
+            let start = self.peek().span.start;
+            if self.take(".T") {
+                self.push(Action::Transpose, self.since(start))?;
+            } else if self.take("[") {
+                let count = self.items("]", Self::index)?;
+                self.push(Action::Index(count), self.since(start))?;
+            } else {
+                return Ok(());
+            }
         }
-        Ok(())
     }
 
-    fn items(&mut self, bracket: &'static str) -> Result<usize, Fault> {
+    fn items(
+        &mut self,
+        bracket: &'static str,
+        item: fn(&mut Self) -> Result<(), Fault>,
+    ) -> Result<usize, Fault> {
         let mut count = 0;
         while !self.take(bracket) {
-            self.formula(0)?;
+            item(self)?;
             count += 1;
             if !self.take(",") {
                 return self.close(bracket).map(|()| count);
@@ -276,32 +319,42 @@ impl Parser<'_> {
         Ok(count)
     }
 
-    fn subscript(&mut self) -> Result<(), Fault> {
-        let start = self.peek().span.start;
-        self.at += 1;
-        loop {
-            let has_start = self.peek().kind != Kind::Symbol(":");
-            if has_start {
+    fn argument(&mut self) -> Result<(), Fault> {
+        let name = self.take_target();
+        self.formula(0)?;
+        name.map_or(Ok(()), |name| self.push(Action::Keyword, name))
+    }
+
+    /// Takes `name =`, if that comes next.
+    fn take_target(&mut self) -> Option<Range<usize>> {
+        let Token { kind, span } = self.peek().clone();
+        let assigns = kind == Kind::Name && self.tokens[self.at + 1].kind == Kind::Symbol("=");
+        self.at += if assigns { 2 } else { 0 };
+        assigns.then_some(span)
+    }
+
+    fn index(&mut self) -> Result<(), Fault> {
+        let (start, mut given) = (self.peek().span.start, [false; 3]);
+        for (part, is_given) in given.iter_mut().enumerate() {
+            if part > 0 && !self.take(":") {
+                if part == 1 {
+                    return Ok(());
+                }
+                break;
+            }
+            let ends: &[&str] = if part == 0 { &[":"] } else { &[":", ",", "]"] };
+            *is_given = !matches!(self.peek().kind, Kind::Symbol(symbol) if ends.contains(&symbol));
+            if *is_given {
                 self.formula(0)?;
             }
-            if self.take(":") {
-                let has_end = self.peek().kind != Kind::Symbol("]");
-                if has_end {
-                    self.formula(0)?;
-                }
-                self.close("]")?;
-                return self.push(Action::Slice([has_start, has_end]), self.since(start));
-            }
-            let goes_on = self.take(",");
-            if !goes_on {
-                self.close("]")?;
-            }
-            self.push(Action::Index, self.since(start))?;
-            if !goes_on {
-                return Ok(());
-            }
         }
+        self.push(Action::Slice(given), self.since(start))
     }
+}
+
+/// The name that the text of a call starts with.
+pub(crate) fn called_name(call: &str) -> &str {
+    call.split(|c: char| c == '(' || c == '#' || c.is_whitespace()).next().unwrap_or_default()
 }
 
 pub(crate) fn has_decimal_comma(text: &str) -> bool {

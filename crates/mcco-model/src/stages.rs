@@ -1,0 +1,106 @@
+//! A model's `[[stage]]` tables, which may be repeated and grouped into blocks.
+
+use mcco_document::{Table, Value};
+use mcco_engine::check::MAX_STAGES;
+use mcco_formula::Script;
+use mcco_oracle::excerpt;
+use mcco_table::FileError;
+
+use crate::functions::script;
+use crate::observe;
+use crate::read::{Known, MISPLACED_TERMINAL, definition};
+use crate::statement::{Block, Definition};
+
+/// The most blocks within each other.
+const MAX_DEPTH: usize = 8;
+
+#[derive(Default)]
+pub(crate) struct Stages<'a> {
+    /// The tables that have a value, and what they say.
+    pub tables: Vec<Table<'a>>,
+    pub blocks: Vec<Block>,
+    /// Which of those each stage is.
+    pub order: Vec<usize>,
+    pub repeats: Vec<Definition>,
+}
+
+impl<'a> Stages<'a> {
+    /// Adds the stages of a list that lies within so many blocks.
+    pub fn add(
+        &mut self,
+        listed: &Value<'a>,
+        known: &mut Known<'_>,
+        depth: usize,
+    ) -> Result<(), FileError> {
+        let tables =
+            if listed.is_table() { vec![listed.table()?] } else { listed.list(Value::table)? };
+        if tables.is_empty() {
+            return Err(listed.must_be("at least one [[stage]]"));
+        }
+        if depth > MAX_DEPTH {
+            return Err(listed.error(format!("blocks may be nested at most {MAX_DEPTH} deep")));
+        }
+        for table in tables {
+            if let Some(terminal) = table.get("terminal") {
+                return Err(terminal.error(MISPLACED_TERMINAL));
+            }
+            table.allow_only(&["draw", "observe", "value", "repeat", "stage"])?;
+            let (first, repeat) = (self.order.len(), table.get("repeat").cloned());
+            let blamed = match table.get("stage") {
+                Some(inner) => {
+                    if let Some(own) =
+                        ["draw", "observe", "value"].into_iter().find_map(|key| table.get(key))
+                    {
+                        return Err(own.error("a block has only `repeat` and its own stages. Move this into one of those"));
+                    }
+                    self.add(inner, known, depth + 1).map(|()| inner.clone())?
+                }
+                None => self.add_one(table)?,
+            };
+            self.repeat(first, repeat.as_ref(), &blamed, known)?;
+        }
+        Ok(())
+    }
+
+    /// Returns its `value`.
+    fn add_one(&mut self, table: Table<'a>) -> Result<Value<'a>, FileError> {
+        let value = table.required("value")?.clone();
+        let nothing = || Script::parse("").map_err(|fault| value.error(fault));
+        let draw = table.get("draw").map_or_else(nothing, script)?;
+        self.order.push(self.blocks.len());
+        self.blocks.push(Block { draw, value: script(&value)?, observed: observe::names(&table)? });
+        self.tables.push(table);
+        Ok(value)
+    }
+
+    /// Repeats the stages from `first` on, as often as is `stated`.
+    fn repeat(
+        &mut self,
+        first: usize,
+        stated: Option<&Value<'_>>,
+        blamed: &Value<'_>,
+        known: &mut Known<'_>,
+    ) -> Result<(), FileError> {
+        let count =
+            stated.map_or(Ok(vec![1.0]), |own| known.array(own).map(|array| array.entries))?;
+        let room = (MAX_STAGES - first) / (self.order.len() - first);
+        // A count such as 0.3 / 0.1 may miss a whole number by its rounding.
+        let is_allowed = |count: f64| {
+            (count - count.round()).abs() < 1e-9 && (0.5..room as f64 + 0.5).contains(&count)
+        };
+        let Some(&[count]) =
+            Some(&count[..]).filter(|own| own.iter().all(|&count| is_allowed(count)))
+        else {
+            let given = excerpt(format!("{count:?}").trim_matches(['[', ']']));
+            let allowed =
+                format!("a whole number from 1 to {room}, for at most {MAX_STAGES} stages in all");
+            return Err(stated
+                .unwrap_or(blamed)
+                .error(format!("repeat is {given}, but must be {allowed}")));
+        };
+        let once = self.order.split_off(first);
+        self.order.extend(once.repeat(count.round() as usize));
+        self.repeats.extend(stated.map(definition).transpose()?);
+        Ok(())
+    }
+}
