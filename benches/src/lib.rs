@@ -8,6 +8,8 @@
 
 pub mod answers;
 pub mod baseline;
+pub mod decisions;
+mod dice;
 pub mod exact;
 pub mod reference;
 pub mod sweep;
@@ -77,4 +79,6 @@ mod snippets {
     struct Risk;
     #[doc = include_str!("../../docs/optimization.md")]
     struct Optimization;
+    #[doc = include_str!("../../docs/gradients.md")]
+    struct Gradients;
 }

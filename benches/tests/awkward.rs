@@ -339,7 +339,12 @@ fn gradients_and_minima_of_a_long_problem_are_guided() {
         found.run.status == Status::Converged && (found.gradient[0] - slope(0.03)).abs() < 0.08,
         "{found:?}"
     );
-    let best = commands::optimize(&costly_search(0.4), &Options::default(), &seeded()).unwrap();
+    let found = commands::optimize(&costly_search(0.4), &Options::default(), &seeded()).unwrap();
+    // The curvature is about 20.
+    assert!(found.method == "guided" && slope(found.x[0]).powi(2) / 40.0 < 0.003, "{found:?}");
+    let mut by_steps = Options::default();
+    by_steps.steps = Some(1000);
+    let best = commands::optimize(&costly_search(0.4), &by_steps, &seeded()).unwrap();
     assert!(best.method == "guided" && slope(best.x[0]).abs() < 0.02, "{best:?}");
     assert!((best.value.unwrap() - costly_search_value(best.x[0])).abs() < 0.002);
 }

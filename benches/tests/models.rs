@@ -226,7 +226,7 @@ fn a_long_model_has_its_gradient() {
 fn the_best_strike_is_found() {
     let best = commands::optimize(
         changed("best-strike", &[]).runnable().unwrap(),
-        &Options::default(),
+        &options(Method::Auto, 0.0005),
         &seeded(),
     )
     .unwrap();

@@ -8,6 +8,7 @@ use mcco_estimate::{Error, Estimate, Noise, Settings, Status, Tolerance};
 use mcco_oracle::nalgebra::DMatrix;
 use mcco_oracle::{GaussianVar, MarkovChain};
 
+use crate::dice::{Dice, rows};
 use crate::exact::{self, Tables, Vanilla};
 
 /// The relative tolerance of every run.
@@ -39,36 +40,6 @@ pub struct Outcome {
     pub covered: bool,
     /// Its error, in tolerances.
     pub error: f64,
-}
-
-struct Dice(Noise);
-
-impl Dice {
-    fn between(&mut self, low: f64, high: f64) -> f64 {
-        low + (high - low) * self.0.uniform()
-    }
-
-    /// Uniform in the logarithm.
-    fn scale(&mut self, low: f64, high: f64) -> f64 {
-        libm::exp(self.between(libm::log(low), libm::log(high)))
-    }
-
-    fn below(&mut self, count: usize) -> usize {
-        self.between(0.0, count as f64) as usize
-    }
-
-    fn matrix(&mut self, rows: usize, columns: usize, size: f64) -> DMatrix<f64> {
-        DMatrix::from_fn(rows, columns, |_, _| self.between(-size, size))
-    }
-
-    fn square(&mut self, size: usize) -> DMatrix<f64> {
-        let root = self.matrix(size, size, 1.0);
-        &root * root.transpose()
-    }
-}
-
-fn rows(matrix: &DMatrix<f64>) -> Vec<Vec<f64>> {
-    matrix.row_iter().map(|row| row.iter().copied().collect()).collect()
 }
 
 impl Case {

@@ -25,7 +25,7 @@ pub enum Command {
     Estimate(RunArgs),
     /// Estimate the gradient of F at x
     Gradient(RunArgs),
-    /// Minimise F over the feasible set
+    /// Find the best feasible decision, and its value
     Optimize(RunArgs),
     /// Estimate the derivatives of F in the parameters of an option or a model
     Sensitivity {
@@ -112,7 +112,7 @@ pub struct RunArgs {
     /// auto, mlmc (the paper's estimator), coupled, saa or guided
     #[arg(long, default_value = "auto")]
     method: Method,
-    /// Target root mean squared error, bias included, such as 0.002 or 0.1%; not for optimize [default: 0.5%]
+    /// Target root mean squared error, bias included, such as 0.002 or 0.1%. For optimize, also the gap to the best [default: 0.5%]
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     tolerance: Option<Tolerance>,
     /// Run a fixed plan of this many trees, such as 5e6
@@ -136,10 +136,10 @@ pub struct RunArgs {
     /// For gradient: draw inner values and inner gradients independently
     #[arg(long, help_heading = "Plan")]
     independent: bool,
-    /// adam or sgd [default: adam]
+    /// Descend by steps of adam or sgd, in place of the search to a tolerance
     #[arg(long, value_parser = parse_optimizer, help_heading = "Optimize")]
     optimizer: Option<Optimizer>,
-    /// The number of steps, among which the budget is divided [default: 1000]
+    /// Descend by this many steps, among which the budget is divided [default: 1000]
     #[arg(long, value_name = "K", value_parser = parse_count, help_heading = "Optimize")]
     steps: Option<u64>,
     /// The decision x, or where optimize starts

@@ -68,7 +68,7 @@ fn gradient(args: &RunArgs) -> Result<u8, Failure> {
 }
 
 fn optimize(args: &RunArgs) -> Result<u8, Failure> {
-    let fields = ["x", "steps", "value", "std_error"];
+    let fields = ["x", "names", "x_std_error", "gap", "steps", "value", "std_error", "interval"];
     let result = run(args, &args.options(), commands::optimize_with_table, &fields)?;
     show(args.json, &result, |result| {
         result.table.as_ref().map_or(String::new(), policy::text) + &text::optimum(&result.optimum)

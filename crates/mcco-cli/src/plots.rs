@@ -178,7 +178,7 @@ pub fn iterates(title: &str, optimum: &mcco_gradient::Optimum) -> Vec<Chart> {
     let chart = |(i, &result): (usize, &f64)| {
         let path = optimum.trace.iter().map(|iterate| (iterate.cost as f64, iterate.x[i]));
         let series = [Series::line("iterates", path), Series::reference("result", result)];
-        let coordinate = Axis::linear(format!("coordinate {}", i + 1));
+        let coordinate = Axis::linear(&optimum.names[i]);
         Chart::new(title, Axis::linear("scenarios"), coordinate, series)
     };
     optimum.x.iter().enumerate().take(MOST_SHOWN).map(chart).collect()

@@ -2,8 +2,11 @@
 
 use mcco_apps::commands::Action;
 use mcco_estimate::{Diagnosis, Estimate, Plan, Run, Rung};
-use mcco_gradient::{Gradient, Optimum};
+use mcco_gradient::{Gradient, Optimizer, Optimum};
 use mcco_guided::{Answer, Guide, Risk, Sensitivities};
+
+/// Of a long decision, so many entries and constraints get a line. The JSON has them all.
+const MOST_ENTRIES: usize = 20;
 
 /// Digits in groups of three.
 pub fn count(number: u64) -> String {
@@ -292,12 +295,38 @@ pub fn action(Action { best_action, rivals, labels, estimate, .. }: &Action) -> 
 pub fn optimum(optimum: &Optimum) -> String {
     let mut lines = Lines::default();
     lines.add("x", optimum.x.iter().map(|&x| significant(x, 5)).collect::<Vec<_>>().join(","));
+    let entries = optimum.names.iter().zip(&optimum.x).zip(optimum.x_std_error.iter().flatten());
+    for ((name, &x), &error) in entries.take(MOST_ENTRIES) {
+        let shown = match error > 1e-9 * x.abs() {
+            true => format!("{} ± {}", rounded(x, error), significant(error, 2)),
+            false => format!("{x:.8e}").parse().unwrap_or(x).to_string(),
+        };
+        lines.add("", format!("{name} = {shown}"));
+    }
+    for limit in optimum.constraints.iter().take(MOST_ENTRIES) {
+        let price = format!("binds, with the multiplier {}", significant(limit.multiplier, 3));
+        lines.add(
+            "constraint",
+            format!("{} {}", limit.name, if limit.binds { &price } else { "does not bind" }),
+        );
+    }
+    if let Some(gap) = optimum.gap {
+        lines.add("gap", format!("at most {} from the best nearby, at 95%", significant(gap, 2)));
+    }
     let error = optimum.std_error.unwrap_or(f64::INFINITY);
     lines.add("value", optimum.value.map_or("not estimated".into(), |value| rounded(value, error)));
     lines.add("std error", significant(error, 2));
     lines.bias(optimum.bias);
-    lines.add("status", optimum.status);
-    let descent = format!("{:?}, {} steps", optimum.optimizer, count(optimum.steps)).to_lowercase();
+    if let Some([low, high]) = optimum.interval {
+        lines.add("95%", format!("{} to {}", rounded(low, error), rounded(high, error)));
+    }
+    let tolerance = optimum.tolerance.map(|tolerance| format!(" (tolerance {tolerance})"));
+    lines.add("status", optimum.status.to_string() + &tolerance.unwrap_or_default());
+    let optimizer = match optimum.optimizer {
+        Optimizer::QuasiNewton => "quasi-Newton".into(),
+        other => format!("{other:?}").to_lowercase(),
+    };
+    let descent = format!("{optimizer}, {} steps", count(optimum.steps));
     if optimum.method == "guided" {
         lines.add("method", descent + ", guided");
     } else {

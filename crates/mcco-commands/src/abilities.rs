@@ -4,7 +4,7 @@ use mcco_engine::{Batch, Columns, Error, InvalidInput, Problem};
 use mcco_estimate::internal::Warning;
 use mcco_gradient::{Differentiable, Search, Sloped};
 use mcco_guided::{Features, Guide, Sensitive, StoredPaths};
-use mcco_optim::{FeasibleSet, Unconstrained};
+use mcco_optim::{FeasibleSet, Region, Unconstrained};
 use mcco_oracle::unknown_name;
 
 use crate::PolicyTable;
@@ -79,7 +79,20 @@ pub trait Decide {
         None
     }
 
-    /// The search, with what the problem knows of its own scales and costs.
+    /// Whether [`Decide::why_no_gradient`] knows of every jump, so that none need be looked for.
+    fn knows_its_jumps(&self) -> bool {
+        false
+    }
+
+    /// Whether the best decision is that of the largest value.
+    fn maximizes(&self) -> bool {
+        false
+    }
+
+    /// Adds the constraints and the whole numbers that its feasible set does not have.
+    fn constrain(&self, _region: &mut Region) {}
+
+    /// A descent by steps, with what the problem knows of its own scales and costs.
     fn adapt<'a>(&self, search: Search<'a>) -> Search<'a> {
         search
     }

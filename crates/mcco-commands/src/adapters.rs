@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use mcco_engine::{Indirect, Integrands, InvalidInput, Model, Nest, Oracle, Problem, check};
-use mcco_gradient::{Differentiable, DualNest, FiniteDifferences, Sloped};
+use mcco_gradient::{Differentiable, DualNest, FiniteDifferences, Sloped, moves_a_jump};
 
 use crate::{Act, Decide, Runnable, Situation};
 
@@ -76,4 +76,10 @@ pub(crate) fn differentiable(subject: &dyn Runnable) -> Result<&dyn Differentiab
     subject.differentiable().filter(|problem| !problem.decision().is_empty()).ok_or_else(|| {
         InvalidInput::because("the problem", format!("has no {lack}, so there is no gradient"))
     })
+}
+
+/// Whether the decision is seen to move a jump near `at`, in a problem that cannot say so itself.
+pub(crate) fn hides_a_jump(subject: &dyn Runnable, at: &[f64]) -> bool {
+    !subject.abilities().decide.is_some_and(Decide::knows_its_jumps)
+        && moves_a_jump(subject.problem(), at)
 }

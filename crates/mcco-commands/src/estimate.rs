@@ -1,12 +1,12 @@
 //! Estimates of F and of its gradient, and what their tuning finds.
 
-use mcco_engine::Error;
-use mcco_estimate::internal::{Outcome, Session, estimate_by};
+use mcco_engine::{Error, Status};
+use mcco_estimate::internal::{Outcome, Session, Warning, estimate_by};
 use mcco_estimate::{Diagnosis, Settings, VectorEstimate};
 use mcco_gradient::Gradient;
 use mcco_guided::{Guide, GuidedEstimate, GuidedStrategy, cross_fit};
 
-use crate::adapters::with_slopes;
+use crate::adapters::{hides_a_jump, with_slopes};
 use crate::estimator::{Estimator, check_request, configured, with_strategy};
 use crate::options::{GUIDED, NESTED};
 use crate::{Describe, Method, Options, Quantity, Runnable};
@@ -46,7 +46,14 @@ pub fn gradient(
     options: &Options,
     settings: &Settings,
 ) -> Result<Gradient, Error> {
-    let (outcome, _) = run(subject, Quantity::Gradient, options, &options.apply(settings))?;
+    let (mut outcome, _) = run(subject, Quantity::Gradient, options, &options.apply(settings))?;
+    let run = &mut outcome.estimate.run;
+    if hides_a_jump(subject, &run.at) {
+        outcome.warnings.push(Warning::Jump);
+        if run.status == Status::Converged {
+            run.status = Status::Budget;
+        }
+    }
     Ok(VectorEstimate::from(outcome).into())
 }
 

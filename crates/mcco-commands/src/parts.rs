@@ -60,6 +60,7 @@ pub fn work(
     match command {
         "sensitivity" => with_sweep(subject, options, |mut own, _| run_task(&mut own, task)),
         "risk" => with_tail(subject, options, |mut own| run_task(&mut own, task)),
+        "optimize" => crate::optimize::work(subject, options, task),
         "gradient" => Ok(estimate(Quantity::Gradient)?.0),
         _ => Ok(estimate(Quantity::Value)?.0),
     }

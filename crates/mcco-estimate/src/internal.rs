@@ -5,7 +5,7 @@ pub use crate::json::{null_as_infinite, nulls_as_infinite, nulls_as_unbounded};
 pub use crate::probe::{Caution, Flaw, Probe};
 pub use crate::results::{NORMAL_QUANTILE, interval_about};
 pub use crate::running::{
-    NESTED_MARGIN, Nested, Strategy, estimate_by, fewest_paths, run_task, shard_by,
+    NESTED_MARGIN, Nested, Strategy, Task, estimate_by, fewest_paths, run_task, shard_by,
 };
 pub use crate::sampling::{
     Accuracy, Estimand, Fanned, Finding, Forest, Moments, Outcome, Prepared, Reading, Readout,
@@ -15,4 +15,4 @@ pub use crate::session::Session;
 pub use crate::settings::Executor;
 pub use crate::storing::Checkpoint;
 pub use crate::tuning::{Pilot, PilotReport};
-pub use crate::warning::{Basis, Remedy, Warning};
+pub use crate::warning::{Advice, Basis, Remedy, Warning};

@@ -89,6 +89,18 @@ pub enum Warning {
     StillMoving,
     RoughValue,
     NoPolicy,
+    Jump,
+    /// Each name with whether it rises.
+    Unbounded(Vec<(String, bool)>),
+    Flat(Vec<String>),
+    GapMissed {
+        tolerance: Tolerance,
+        gap: Option<f64>,
+        advice: Advice,
+    },
+    LargeGap(Option<f64>),
+    /// The search could not go on, perhaps since the problem fails nearby in this way.
+    Stuck(Option<String>),
 }
 
 /// How a run fell short of its tolerance. The error includes the bias if that is known.
@@ -197,6 +209,18 @@ impl fmt::Display for Warning {
             Self::FewSteps(steps) => write!(f, "Only {steps} steps were taken, so x may be far from a minimum."),
             Self::NoPolicy => f.write_str("The decision is no policy: λ must be 0 or more, and each group's probabilities must add up to 1."),
             Self::StillMoving => f.write_str("The iterates were still moving at the end. Run on from x, or check that F is bounded below."),
+            Self::Jump => f.write_str("The decision moves a jump of an integrand, which slopes cannot see, so this is not the gradient of F. Take differences of `estimate` on one seed. `optimize` does so by itself."),
+            Self::Unbounded(moves) => {
+                let each = moves.iter().map(|(name, rises)| format!("`{name}` {}", if *rises { "rises" } else { "falls" }));
+                write!(f, "The objective has no bound: it keeps improving as {}. Add a bound or a constraint.", Vec::from_iter(each).join(" and "))
+            }
+            Self::Flat(names) => write!(f, "The objective hardly changes along `{}`, so other decisions do as well. A better one may lie beyond that plateau.", names.join("` or `")),
+            Self::GapMissed { tolerance, gap: Some(gap), advice } => write!(f, "The tolerance {tolerance} was not met. The value at x may be {gap:.1e} from the best nearby.{advice}"),
+            Self::GapMissed { tolerance, gap: None, advice } => write!(f, "The tolerance {tolerance} was not met. The search did not settle, so x may be far from the best.{advice}"),
+            Self::LargeGap(Some(gap)) => write!(f, "The budget leaves a large gap: the value at x may be {gap:.1e} from the best nearby."),
+            Self::LargeGap(None) => f.write_str("The budget ended the search before it settled, so x may be far from the best."),
+            Self::Stuck(Some(failure)) => write!(f, "The search is held up where the problem cannot be evaluated: {failure}. Add a bound or a constraint that keeps it away from there."),
+            Self::Stuck(None) => f.write_str("Larger samples did not help. The objective may have many kinks or jumps that no noise smooths."),
             Self::RoughValue => f.write_str("The budget left too little for the final value, whose bias may be large. Estimate at x to a tolerance."),
         }
     }

@@ -31,6 +31,12 @@ impl<'a> Coupled<'a> {
             dim => Ok(Self { problem, dim, with_value: false }),
         }
     }
+
+    /// The same, with the value reported before the gradient.
+    #[must_use]
+    pub fn with_value(self) -> Self {
+        Self { with_value: true, ..self }
+    }
 }
 
 /// The subject of a nested gradient, whose inner values may come from `independent` children.

@@ -21,6 +21,7 @@ mod coupled;
 mod differences;
 mod frozen;
 mod gradient;
+mod jumps;
 mod optimize;
 mod sampler;
 mod slopes;
@@ -33,10 +34,12 @@ pub use differences::{FiniteDifferences, check_derivatives};
 pub use differences::{report_slope, state_slopes};
 pub use frozen::minimize_frozen;
 pub use gradient::{Gradient, default_rate, gradient, gradient_with, independent_gradient};
+#[doc(hidden)]
+pub use jumps::moves_a_jump;
 pub use num_dual::{Dual64 as Dual, DualNum};
 #[doc(hidden)]
 pub use optimize::{GradientSource, optimize_from};
-pub use optimize::{Optimizer, Optimum, Search, optimize};
+pub use optimize::{Limit, Optimizer, Optimum, Search, optimize};
 pub use sampler::{DescentError, GradientSampler};
 #[doc(hidden)]
 pub use slopes::write_products;

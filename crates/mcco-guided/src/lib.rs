@@ -25,10 +25,8 @@
 mod declared;
 mod estimate;
 mod features;
-
 mod guide;
 mod guided;
-
 mod paths;
 mod sensitivity;
 mod stored;
@@ -52,7 +50,7 @@ pub use sensitivity::{Sensitivities, Sensitivity};
 #[doc(hidden)]
 pub use stored::{StoredPaths, cross_fit};
 #[doc(hidden)]
-pub use strategy::{GuidedSource, GuidedStrategy};
+pub use strategy::{Frozen, GuidedSource, GuidedStrategy, Sample};
 #[doc(hidden)]
 pub use tail::TailStrategy;
 pub use tail::{Answer, Risk, Tail};

@@ -5,11 +5,14 @@
 
 mod assemble;
 mod compile;
+mod constraints;
+mod decision;
 mod functions;
 mod inferences;
 mod model;
 mod nest;
 mod observe;
+mod parameters;
 mod read;
 mod sensitive;
 mod stages;

@@ -7,7 +7,7 @@ use mcco_engine::{InvalidInput, Problem};
 use mcco_formula::{Fault, Input};
 use mcco_gradient::{Differentiable, Sloped};
 use mcco_guided::Features;
-use mcco_optim::FeasibleSet;
+use mcco_optim::{FeasibleSet, Region};
 
 use crate::compile::Assembled;
 use crate::inferences::describe;
@@ -74,6 +74,18 @@ impl Runnable for FormulaModel {
 }
 
 impl Decide for FormulaModel {
+    fn knows_its_jumps(&self) -> bool {
+        true
+    }
+
+    fn maximizes(&self) -> bool {
+        self.statement.maximizes
+    }
+
+    fn constrain(&self, region: &mut Region) {
+        self.statement.constraints.add_to(region);
+    }
+
     fn why_no_gradient(&self) -> Option<String> {
         self.for_gradient().err().cloned()
     }

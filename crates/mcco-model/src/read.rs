@@ -1,36 +1,24 @@
 //! Reads a file of the kind `model`.
 
-use std::collections::BTreeMap;
-
 use mcco_commands::Runnable;
 use mcco_document::{Table, Value};
 
-use mcco_formula::{Array, Fault, Graph, MAX_LENGTH, Scope};
-use mcco_optim::{Decision, Variable};
+use mcco_formula::{Array, Fault, MAX_LENGTH, Scope};
+use mcco_optim::Decision;
 use mcco_oracle::unknown_name;
 use mcco_table::FileError;
 
+use crate::constraints::Constraints;
 use crate::functions::{Functions, script};
 use crate::model::FormulaModel;
 use crate::observe;
 use crate::observe::check_name;
-use crate::stages::Stages;
+use crate::parameters::{Known, definition};
+use crate::stages::{Stages, misplaced};
 use crate::statement::{Block, Definition, Part, Statement};
 
-/// The most numbers of all parameters together.
-const MOST_NUMBERS: usize = 4_000_000;
-
-pub(crate) const MISPLACED_TERMINAL: &str =
-    "`terminal` has no effect here. Move it to the top of the file, above the first table";
-
-/// The parameters so far, and the names of all.
-#[derive(Default)]
-pub(crate) struct Known<'a> {
-    parameters: BTreeMap<String, Array>,
-    names: Vec<&'a str>,
-    functions: Functions<'a>,
-    work: usize,
-}
+const GOALS: &[(&str, bool)] =
+    &[("minimize", false), ("maximize", true), ("minimise", false), ("maximise", true)];
 
 /// The problem, and a label that says what it is, whatever its spelling.
 pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError> {
@@ -41,12 +29,27 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
         "functions",
         "decision",
         "terminal",
+        "goal",
+        "subject_to",
         "stage",
     ])?;
     let named = |key| Ok::<_, FileError>(table.optional(key, Value::named)?.unwrap_or_default());
     let (parameters, variables) = (named("parameters")?, named("decision")?);
     let names = parameters.iter().map(|(name, _)| *name).collect();
     let mut known = Known { names, functions: Functions::read(table)?, ..Known::default() };
+    for (name, value) in parameters.iter().chain(&variables) {
+        // Both are legal names for numbers.
+        let is_goal = *name == "goal" && value.choice(GOALS).is_ok();
+        let compares =
+            |own: &Value<'_>| Ok(own.is_text() && script(own)?.as_difference().is_some());
+        let is_constraint = || {
+            compares(value).unwrap_or(false)
+                || value.list(compares).is_ok_and(|own| own.contains(&true))
+        };
+        if is_goal || (*name == "subject_to" && is_constraint()) {
+            return Err(misplaced(name, value));
+        }
+    }
     for (name, value) in &parameters {
         check_name(name, value)?;
         let array = known.array(value)?;
@@ -66,7 +69,7 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
     let mut stages = Stages::default();
     stages.add(listed, &mut known, 0)?;
     let Stages { tables, blocks, order, repeats } = stages;
-    // TOML puts a key into the table above it, where nothing would read this one.
+    // A parameter may have this name, if something reads it.
     let is_read = |block: &Block| {
         [&block.draw, &block.value]
             .iter()
@@ -77,17 +80,24 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
         && stated.is_none()
         && !blocks.iter().any(is_read)
     {
-        return Err(value.error(MISPLACED_TERMINAL));
+        return Err(misplaced("terminal", value));
     }
     let data = observe::columns(table, &tables, (&blocks, &order))?;
     let definitions = parameters.iter().map(|(name, own)| Ok(((*name).into(), definition(own)?)));
     let definitions = definitions.collect::<Result<_, FileError>>()?;
     let stated_terminal = stated.map_or(Ok(Definition::Numbers(terminal.clone())), definition)?;
     let Known { parameters, functions, .. } = known;
+    let constraints = table.optional("subject_to", |listed| {
+        let mut scope = Scope::new(&parameters);
+        scope.functions = &functions.all;
+        Constraints::read(listed, &decision, scope, &functions)
+    })?;
     let statement = Statement {
         parameters,
         definitions,
         decision,
+        maximizes: table.optional("goal", |own| own.choice(GOALS))?.unwrap_or_default(),
+        constraints: constraints.unwrap_or_default(),
         terminal: stated_terminal,
         functions: functions.all.clone(),
         data,
@@ -148,103 +158,4 @@ fn label(
         .chain(blocks)
         .chain([numbers(&terminal.entries)])
         .collect()
-}
-
-/// For a value that [`Known::array`] has accepted.
-pub(crate) fn definition(value: &Value<'_>) -> Result<Definition, FileError> {
-    fn has_formula(value: &Value<'_>) -> bool {
-        value.is_text()
-            || value.is_list()
-                && value.list(|item| Ok(has_formula(item))).is_ok_and(|items| items.contains(&true))
-    }
-    match () {
-        () if !has_formula(value) => Known::default().array(value).map(Definition::Numbers),
-        () if value.is_list() => value.list(definition).map(Definition::List),
-        () => script(value).map(Definition::Formula),
-    }
-}
-
-impl Known<'_> {
-    /// A number, a list, a list of rows, or a formula of the parameters so far.
-    pub fn array(&mut self, value: &Value<'_>) -> Result<Array, FileError> {
-        let array = if value.is_text() {
-            self.formula(value)?
-        } else if value.is_list() {
-            let items = value.list(|item| Ok(item.clone()))?;
-            let rows = items.iter().map(|item| self.array(item)).collect::<Result<Vec<_>, _>>()?;
-            let is_allowed = |own: &Array| !own.entries.is_empty() && own.dims()[0] <= MAX_LENGTH;
-            let allowed = "a list of 1 to 10,000 numbers, or of rows of one length";
-            Array::stacked(rows).filter(is_allowed).ok_or_else(|| value.must_be(allowed))?
-        } else {
-            let allowed = "a finite number, a list, or a formula in quotes";
-            return value.number().map(Array::single).map_err(|_| value.must_be(allowed));
-        };
-        self.work += array.entries.len();
-        if self.work > MOST_NUMBERS {
-            return Err(value.error(
-                "the parameters are too large: together they may take about 1,000,000 numbers",
-            ));
-        }
-        Ok(array)
-    }
-
-    fn formula(&mut self, value: &Value<'_>) -> Result<Array, FileError> {
-        let script = script(value)?;
-        let mut graph = Graph::default();
-        let mut scope = Scope::new(&self.parameters);
-        scope.functions = &self.functions.all;
-        let excuse = |name: &str| {
-            self.names.contains(&name).then(|| format!("`{name}` is read before it is defined. A formula may use only the parameters above it"))
-        };
-        (scope.no_draws, scope.excuse) = (Some("which belongs in the `draw` of a stage"), &excuse);
-        let result =
-            graph.run(&script, &mut scope).map_err(|fault| self.functions.locate(value, fault))?;
-        let fault = |message: &str| value.error_at(script.ending().0, message);
-        let result = result.ok_or_else(|| fault("this must be a formula"))?;
-        let array = result.map(|&id| graph.number(id).unwrap_or(f64::NAN));
-        self.work += graph.work() / 2;
-        match array.entries.iter().find(|number| !number.is_finite()) {
-            Some(bad) => Err(fault(&format!("this gives {bad}, but must be finite"))),
-            None if array.entries.is_empty() => Err(fault("this is an empty vector")),
-            None => Ok(array),
-        }
-    }
-
-    fn variable(&mut self, name: &str, value: &Value<'_>) -> Result<Variable, FileError> {
-        check_name(name, value)?;
-        if self.parameters.contains_key(name) {
-            return Err(value.error(format!("`{name}` is both a parameter and a decision")));
-        }
-        let table = value.is_table().then(|| value.table()).transpose()?;
-        if let Some(table) = &table {
-            table.allow_only(&["start", "min", "max", "simplex"])?;
-        }
-        let start =
-            self.array(table.as_ref().map_or(Ok(value), |table| table.required("start"))?)?.entries;
-        let key = |key| table.as_ref().and_then(|table| table.get(key));
-        if key("simplex").map(Value::flag).transpose()? == Some(true) {
-            return match key("min").or(key("max")) {
-                Some(bound) => Err(bound.error("a simplex has no `min` or `max`")),
-                None => Ok(Variable { name: name.into(), start, bounds: None }),
-            };
-        }
-        let mut side = |name, open: f64| match key(name)
-            .map(|side| Ok::<_, FileError>((side, self.array(side)?.entries)))
-            .transpose()?
-        {
-            Some((_, numbers)) if [1, start.len()].contains(&numbers.len()) => Ok(numbers),
-            Some((side, _)) => Err(side
-                .must_be(format!("one number, or one for each of the {} of `start`", start.len()))),
-            None => Ok(vec![open]),
-        };
-        let (low, high) = (side("min", f64::NEG_INFINITY)?, side("max", f64::INFINITY)?);
-        let bounds: Vec<[f64; 2]> =
-            (0..start.len()).map(|i| [low[i % low.len()], high[i % high.len()]]).collect();
-        match bounds.iter().find(|[low, high]| low > high) {
-            Some([low, high]) => Err(value.error(format!(
-                "the min of `{name}` is {low}, but must be at most its max, {high}"
-            ))),
-            None => Ok(Variable { name: name.into(), start, bounds: Some(bounds) }),
-        }
-    }
 }

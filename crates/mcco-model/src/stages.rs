@@ -8,11 +8,20 @@ use mcco_table::FileError;
 
 use crate::functions::script;
 use crate::observe;
-use crate::read::{Known, MISPLACED_TERMINAL, definition};
+use crate::parameters::{Known, definition};
 use crate::statement::{Block, Definition};
 
 /// The most blocks within each other.
 const MAX_DEPTH: usize = 8;
+
+/// The keys that must stand above the first table, since TOML puts a key into the table above it.
+const LEADING_KEYS: [&str; 3] = ["terminal", "goal", "subject_to"];
+
+pub(crate) fn misplaced(key: &str, value: &Value<'_>) -> FileError {
+    value.error(format!(
+        "`{key}` has no effect here. Move it to the top of the file, above the first table"
+    ))
+}
 
 #[derive(Default)]
 pub(crate) struct Stages<'a> {
@@ -41,8 +50,10 @@ impl<'a> Stages<'a> {
             return Err(listed.error(format!("blocks may be nested at most {MAX_DEPTH} deep")));
         }
         for table in tables {
-            if let Some(terminal) = table.get("terminal") {
-                return Err(terminal.error(MISPLACED_TERMINAL));
+            if let Some((key, value)) =
+                LEADING_KEYS.into_iter().find_map(|key| Some(key).zip(table.get(key)))
+            {
+                return Err(misplaced(key, value));
             }
             table.allow_only(&["draw", "observe", "value", "repeat", "stage"])?;
             let (first, repeat) = (self.order.len(), table.get("repeat").cloned());

@@ -6,6 +6,8 @@ use mcco_formula::{Array, Fault, Function, Graph, Input, Scope, Script, Value};
 use mcco_optim::Decision;
 use mcco_table::Column;
 
+use crate::constraints::Constraints;
+
 /// How a number, a vector or a matrix is given.
 pub(crate) enum Definition {
     Numbers(Array),
@@ -27,6 +29,8 @@ pub(crate) struct Statement {
     /// The same in the order of the file, as they were given.
     pub definitions: Vec<(String, Definition)>,
     pub decision: Decision,
+    pub maximizes: bool,
+    pub constraints: Constraints,
     pub terminal: Definition,
     pub functions: Vec<Function>,
     pub blocks: Vec<Block>,

@@ -1,6 +1,6 @@
 //! A decision made of named parts, each within bounds or on a simplex.
 
-use crate::{FeasibleSet, Simplex};
+use crate::{FeasibleSet, Region, Simplex};
 
 /// One name of the decision.
 #[derive(Clone, Debug)]
@@ -9,6 +9,7 @@ pub struct Variable {
     pub start: Vec<f64>,
     /// The least and the greatest of each entry, or `None` on a simplex.
     pub bounds: Option<Vec<[f64; 2]>>,
+    pub is_whole: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -39,6 +40,23 @@ impl FeasibleSet for Decision {
                 None => Simplex.project(&mut x[place]),
             }
         }
+    }
+
+    fn region(&self, dim: usize) -> Option<Region> {
+        let mut region = Region::everywhere(dim);
+        for (variable, place) in self.places() {
+            let Variable { name, bounds, is_whole, .. } = variable;
+            for (index, own) in region.names[place.clone()].iter_mut().enumerate() {
+                *own = if place.len() == 1 { name.clone() } else { format!("{name}[{index}]") };
+            }
+
+            match bounds {
+                Some(bounds) => region.bounds[place.clone()].copy_from_slice(bounds),
+                None => region.add_simplex(name, place.clone()),
+            }
+            place.filter(|_| *is_whole).for_each(|index| region.make_whole(index));
+        }
+        Some(region)
     }
 
     fn is_separable(&self) -> bool {

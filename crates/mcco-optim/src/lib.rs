@@ -18,6 +18,8 @@
 mod decision;
 mod error;
 mod minimizer;
+#[doc(hidden)]
+mod region;
 mod sets;
 mod smooth;
 mod steppers;
@@ -28,6 +30,8 @@ pub use error::Error;
 #[doc(hidden)]
 pub use minimizer::Steps;
 pub use minimizer::{Ending, Iterate, Minimizer, Minimum, Output, StochasticGradient};
+#[doc(hidden)]
+pub use region::{Constraint, MAX_CONSTRAINTS, Region, Row};
 pub use sets::{Ball, Bounds, FeasibleSet, Simplex, Unconstrained};
 pub use smooth::{SmoothMinimum, minimize_smooth};
 pub use steppers::{Adam, Schedule, Sgd, Stepper};

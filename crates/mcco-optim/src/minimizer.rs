@@ -72,6 +72,13 @@ pub struct Iterate {
     pub x: Vec<f64>,
 }
 
+impl Iterate {
+    #[doc(hidden)]
+    pub fn new(step: u64, cost: u64, x: Vec<f64>) -> Self {
+        Self { step, cost, x }
+    }
+}
+
 /// What a [`Minimizer`] found.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]

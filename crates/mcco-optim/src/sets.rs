@@ -1,7 +1,7 @@
 //! Feasible sets.
 
-use crate::Error;
 use crate::error::require;
+use crate::{Error, Region};
 
 /// A closed convex set, given by its projection. Any `Fn(&mut [f64])` is one.
 pub trait FeasibleSet: Send + Sync {
@@ -36,6 +36,12 @@ pub trait FeasibleSet: Send + Sync {
 
     /// Removes the part of a gradient that points out of the set everywhere.
     fn flatten(&self, _gradient: &mut [f64]) {}
+
+    /// The same set as bounds and constraints, unless only its projection is known.
+    #[doc(hidden)]
+    fn region(&self, _dim: usize) -> Option<Region> {
+        None
+    }
 }
 
 impl<F: Fn(&mut [f64]) + Send + Sync> FeasibleSet for F {
@@ -50,6 +56,10 @@ pub struct Unconstrained;
 
 impl FeasibleSet for Unconstrained {
     fn project(&self, _x: &mut [f64]) {}
+
+    fn region(&self, dim: usize) -> Option<Region> {
+        Some(Region::everywhere(dim))
+    }
 
     fn is_separable(&self) -> bool {
         true
@@ -81,6 +91,10 @@ impl Bounds {
 impl FeasibleSet for Bounds {
     fn project(&self, x: &mut [f64]) {
         x.iter_mut().zip(&self.0).for_each(|(x, &(low, high))| *x = x.clamp(low, high));
+    }
+
+    fn region(&self, _dim: usize) -> Option<Region> {
+        Some(Region::within(self.0.iter().map(|&sides| sides.into()).collect()))
     }
 
     fn dim(&self) -> Option<usize> {
@@ -127,6 +141,12 @@ impl FeasibleSet for Ball {
         }
     }
 
+    fn region(&self, dim: usize) -> Option<Region> {
+        let mut region = Region::everywhere(dim);
+        region.add_ball(self.center.clone(), self.radius);
+        Some(region)
+    }
+
     fn dim(&self) -> Option<usize> {
         Some(self.center.len())
     }
@@ -154,6 +174,12 @@ impl FeasibleSet for Simplex {
         });
         let amount = amounts.fold(f64::NEG_INFINITY, f64::max);
         x.iter_mut().for_each(|x| *x = (*x - amount).max(0.0));
+    }
+
+    fn region(&self, dim: usize) -> Option<Region> {
+        let mut region = Region::everywhere(dim);
+        region.add_simplex("x", 0..dim);
+        Some(region)
     }
 
     fn width(&self, _coordinate: usize) -> f64 {

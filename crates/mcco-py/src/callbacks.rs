@@ -1,16 +1,19 @@
 //! A problem whose stages are Python functions.
 
 use mcco_apps::commands::Runnable;
+use mcco_commands::{Abilities, Decide};
 use mcco_engine::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Oracle, Problem, Shape,
 };
 use mcco_gradient::{DecisionSlopes, Differentiable, FiniteDifferences, Slopes};
-use mcco_optim::{Ball, Bounds, FeasibleSet, Simplex, Unconstrained};
+use mcco_optim::{FeasibleSet, Region};
 use mcco_oracle::Tape;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
 use serde::Deserialize;
+
+use crate::feasible::Search;
 
 /// A stream that Python owns, so that a sampler may keep it.
 #[pyclass(module = "mcco._native")]
@@ -88,21 +91,13 @@ struct StageSpec {
     decision_jacobian: bool,
 }
 
-/// JSON has no infinity, so an open side is null.
-#[derive(Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum SetSpec {
-    Bounds(Vec<Option<f64>>, Vec<Option<f64>>),
-    Ball(Vec<f64>, f64),
-    Simplex,
-}
-
 #[derive(Deserialize)]
 pub struct Spec {
     stages: Vec<StageSpec>,
     decision: Vec<f64>,
     deterministic_start: bool,
-    feasible: Option<SetSpec>,
+    #[serde(flatten)]
+    search: Search,
 }
 
 pub struct Callbacks {
@@ -266,21 +261,20 @@ impl Runnable for Stated<'_> {
     }
 
     fn feasible_set(&self) -> Result<Box<dyn FeasibleSet>, InvalidInput> {
-        let sides = |sides: &[Option<f64>], open: f64| {
-            sides.iter().map(|side| side.unwrap_or(open)).collect::<Vec<_>>()
-        };
-        let refuse =
-            |error| InvalidInput::because("feasible", format!("is not a valid set: {error}"));
-        Ok(match &self.callbacks.spec.feasible {
-            None => Box::new(Unconstrained),
-            Some(SetSpec::Bounds(lower, upper)) => Box::new(
-                Bounds::new(&sides(lower, f64::NEG_INFINITY), &sides(upper, f64::INFINITY))
-                    .map_err(refuse)?,
-            ),
-            Some(SetSpec::Ball(center, radius)) => {
-                Box::new(Ball::new(center, *radius).map_err(refuse)?)
-            }
-            Some(SetSpec::Simplex) => Box::new(Simplex),
-        })
+        self.callbacks.spec.search.set()
+    }
+
+    fn abilities(&self) -> Abilities<'_> {
+        Abilities { decide: Some(self), ..Abilities::default() }
+    }
+}
+
+impl Decide for Stated<'_> {
+    fn maximizes(&self) -> bool {
+        self.callbacks.spec.search.maximizes
+    }
+
+    fn constrain(&self, region: &mut Region) {
+        self.callbacks.spec.search.constrain(&self.callbacks.adapter, region);
     }
 }

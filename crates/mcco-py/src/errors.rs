@@ -23,7 +23,7 @@ pub fn input(error: impl std::fmt::Display) -> PyErr {
 pub fn from_run(error: Error) -> PyErr {
     let message = error.to_string();
     match error {
-        Error::Call { source, .. } | Error::Workers(source) => {
+        Error::Call { source, .. } | Error::Workers(source) | Error::Optimizer(source) => {
             source.downcast().map_or_else(|_| NumericalError::new_err(message), |raised| *raised)
         }
         Error::Invalid(_) => input(message),

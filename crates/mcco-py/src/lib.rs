@@ -3,6 +3,7 @@
 
 mod callbacks;
 mod errors;
+mod feasible;
 mod fit;
 mod hooks;
 mod problem;

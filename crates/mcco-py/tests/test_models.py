@@ -42,7 +42,9 @@ def test_text_dicts_and_set_state_the_same_model():
 
 
 def test_a_name_in_a_draw_is_not_taken_for_the_key_kind():
-    model = mcco.model('[[stage]]\ndraw = """\nkind = uniform()\n"""\nvalue = "twice(kind)"\n' + TWICE)
+    model = mcco.model(
+        '[[stage]]\ndraw = """\nkind = uniform()\n"""\nvalue = "twice(kind)"\n' + TWICE
+    )
     assert abs(mcco.estimate(model, 0.002).value - 1) < 0.008
 
 

@@ -9,12 +9,26 @@ from scipy import special, stats
 
 import mcco
 
-SHAPES = {"a": (), "u": (1,), "v": (2,), "x": (3,), "C": (2, 1), "R": (1, 3), "M": (2, 3), "Q": (3, 3)}
-FUNCTIONS = (
-    "exp log log1p expm1 sqrt abs sin cos tanh floor ceil round sign square transpose "
-    "sum mean prod max min argmax argmin cumsum cumprod sort flip diff"
-).split()
-OTHERS = "maximum minimum dot outer where clip interp concatenate linspace zeros ones full arange array"
+SHAPES = {
+    "a": (),
+    "u": (1,),
+    "v": (2,),
+    "x": (3,),
+    "C": (2, 1),
+    "R": (1, 3),
+    "M": (2, 3),
+    "Q": (3, 3),
+}
+FUNCTIONS = [
+    *["exp", "log", "log1p", "expm1", "sqrt", "abs", "sin", "cos", "tanh", "floor", "ceil"],
+    *["round", "sign", "square", "transpose", "sum", "mean", "prod", "max", "min", "argmax"],
+    *["argmin", "cumsum", "cumprod", "sort", "flip", "diff"],
+]
+SIGNS = "+ - * / // % ** @ < <= > >= == != + - *"
+INDICES = "$ $,$ :,$ $,: $: :$ ::-1 $:$ ::2 None :,None [$] [$,$]"
+OTHERS = (
+    "maximum minimum dot outer where clip interp concatenate linspace zeros ones full arange array"
+)
 NUMPY = {name: getattr(np, name) for name in FUNCTIONS + OTHERS.split()} | {
     "lgamma": special.gammaln,
     "normal_pdf": stats.norm.pdf,
@@ -25,9 +39,9 @@ NUMPY = {name: getattr(np, name) for name in FUNCTIONS + OTHERS.split()} | {
 FORMS = [
     *(f"{name}(#)" for name in [*FUNCTIONS, "lgamma", "normal_pdf", "len"]),
     *(f"{name}(#, axis=$)" for name in FUNCTIONS[FUNCTIONS.index("sum") :]),
-    *(f"(# {sign} #)" for sign in "+ - * / // % ** @ < <= > >= == != + - *".split()),
+    *(f"(# {sign} #)" for sign in SIGNS.split()),
     *(f"{name}(#, #)" for name in ["maximum", "minimum", "dot", "outer"]),
-    *(f"#[{index}]" for index in "$ $,$ :,$ $,: $: :$ ::-1 $:$ ::2 None :,None [$] [$,$]".split()),
+    *(f"#[{index}]" for index in INDICES.split()),
     *["#[:, [$, $]]", "#[[$, $], [$, $]]", "#[$:, :$]", "#[# > #]", "#[:, # < #]", "#[argmax(#)]"],
     *["(-#)", "(-# ** 2)", "#.T", "round(#, $)", "diff(#, 2)", "sum(#, $)", "array([#, #])"],
     *["where(# > #, #, #)", "clip(#, #, #)", "interp(#, [-1, 0.5, 2], #)", "(# + [[1], [2]])"],
@@ -40,7 +54,10 @@ FORMS = [
 def random_formula(rng, depth):
     if depth == 0:
         return rng.choice([*SHAPES, "x", "M", "(2)", "(0.5)"])
-    parts = {"#": lambda: random_formula(rng, rng.randrange(depth)), "$": lambda: rng.randint(-2, 2)}
+    parts = {
+        "#": lambda: random_formula(rng, rng.randrange(depth)),
+        "$": lambda: rng.randint(-2, 2),
+    }
     return "".join(str(parts[sign]()) if sign in parts else sign for sign in rng.choice(FORMS))
 
 
@@ -94,7 +111,7 @@ DIGEST = "flat = concat(r, [1]); flat @ cos(arange(len(flat))) + 10 * len(r) + 1
 
 
 def valid_cases(rng, outcomes):
-    """Formulas with equally likely values of the names, and NumPy's mean where rounding cannot move it."""
+    """Formulas, equally likely values of the names, and NumPy's mean, if rounding spares it."""
     numbers = np.random.default_rng(rng.randrange(2**32))
     while True:
         formula = random_formula(rng, rng.randint(1, 4))

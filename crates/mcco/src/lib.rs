@@ -41,7 +41,7 @@ pub use mcco_apps::files::{FileError, ProblemFile};
 pub use mcco_estimate::{
     Bracket, Error, Estimate, Interrupt, Nest, Noise, Settings, Status, Tolerance,
 };
-pub use mcco_gradient::{Dual, DualNest, DualNum, Gradient, Optimum};
+pub use mcco_gradient::{Dual, DualNest, DualNum, Gradient, Limit, Optimum};
 pub use mcco_guided::{Risk, Sensitivities};
 
 use commands::Runnable;
@@ -73,10 +73,10 @@ pub fn gradient(problem: &impl Solvable, options: impl Into<Options>) -> Result<
     run(problem, options, commands::gradient)
 }
 
-/// Minimises F over the problem's feasible set, within a budget.
+/// Finds the best feasible decision nearby, and its value, to [`Options::tolerance`].
 ///
 /// # Errors
-/// As [`gradient`], and if the options have a tolerance.
+/// As [`estimate`], and if the problem has no decision or nothing meets its constraints.
 pub fn optimize(problem: &impl Solvable, options: Options) -> Result<Optimum, Error> {
     run(problem, options, commands::optimize)
 }

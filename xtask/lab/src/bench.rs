@@ -1,6 +1,7 @@
 //! `cargo xtask bench`: every speed and memory figure, as a ratio from one run.
 
 mod answers;
+mod decisions;
 mod formulas;
 mod tolerances;
 
@@ -223,10 +224,14 @@ fn growth_rows() -> Result<Vec<String>> {
     ])
 }
 
+fn install_package() -> Result<()> {
+    python::prepare("bench")?;
+    python::install("--profile release")
+}
+
 /// The rows against Python and QuantLib, the paragraph on shards, and QuantLib's seconds.
 fn peer_rows() -> Result<(Vec<String>, String, f64)> {
-    python::prepare("bench")?;
-    python::install("--profile release")?;
+    install_package()?;
     let output = python::python("benches/python/peers.py").arg(shell::build_mcco()?).output()?;
     ensure!(
         output.status.success(),
@@ -291,6 +296,7 @@ pub enum Part {
     Engine,
     /// Sensitivities, tails and tables
     Answers,
+    Decisions,
     Formulas,
 }
 
@@ -298,6 +304,7 @@ pub fn print(part: Part) -> Result<()> {
     match part {
         Part::Engine => engine_rows().map(drop),
         Part::Answers => answers::tables().map(|tables| eprintln!("{tables}")),
+        Part::Decisions => install_package().and_then(|()| decisions::tables()).map(drop),
         Part::Formulas => formulas::rows().map(drop),
     }
 }
@@ -314,6 +321,8 @@ pub fn run() -> Result<()> {
             + &tolerances::tables(quantlib)?
             + "### Sensitivities, tails and tables\n\n"
             + &answers::tables()?
+            + "### Decisions\n\n"
+            + &decisions::tables()?
             + "### The engine\n\n"
             + &table("Measure | Ratio | From", rows)
             + "### The overhead of a shard\n\n"

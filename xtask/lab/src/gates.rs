@@ -22,6 +22,11 @@ fn chance_of_at_most(held: u64, runs: u64, coverage: f64) -> f64 {
     (0..=held).map(exactly).sum()
 }
 
+/// Whether so many of a whole table's bounds hold.
+pub fn covers(held: u64, runs: u64) -> bool {
+    chance_of_at_most(held, runs, 0.95) > FALSE_ALARMS[1]
+}
+
 fn holds(score: &Score, runs: u64, false_alarm: f64) -> bool {
     // A mean of squares is a chi-square, whose cube root is nearly normal (Wilson and Hilferty).
     let variance = 2.0 / (9.0 * runs as f64);

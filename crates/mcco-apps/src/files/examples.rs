@@ -32,6 +32,7 @@ const EXAMPLES: &[(&str, &str)] = examples![
     "heston",
     "callable-bond",
     "best-strike",
+    "budget",
     "energy-storage",
     "partial-information",
     "information-gain",

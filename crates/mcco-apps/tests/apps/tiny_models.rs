@@ -76,6 +76,7 @@ fn run_all(file: &ProblemFile) -> Vec<Result<f64, Error>> {
         commands::risk(subject, &tail, &settings)
             .map(|own| own.probability.map_or(0.0, |own| own.value)),
         commands::optimize(subject, &short, &settings).map(|own| own.x[0]),
+        commands::optimize(subject, &loose, &settings).map(|own| own.x[0] + own.gap.unwrap_or(0.0)),
         commands::policy(subject, &loose, &settings).map(|_| 0.0),
         commands::shard(file, Quantity::Value, [1, 2], &fixed, &settings).map(|_| 0.0),
     ]);

@@ -82,7 +82,8 @@ fn short_runs_that_are_killed_resume_to_the_same_bits() {
         "estimate basket-put.toml --method mlmc --rate 0.59 --max-level 9 --trees 3e5",
         "estimate basket-put.toml --tolerance 0.0005",
         "optimize nested-risk.toml --max-scenarios 2e6 --optimizer sgd",
-        "optimize nested-risk.toml --max-scenarios 1e6 --method guided",
+        "optimize nested-risk.toml --max-scenarios 1e6 --method guided --steps 1000",
+        "optimize best-strike.toml --tolerance 0.01",
     ];
     kill_and_resume(lines, 3);
 }
@@ -94,15 +95,16 @@ fn runs_that_are_killed_at_ten_moments_resume_to_the_same_bits() {
         "estimate basket-put.toml --method mlmc --rate 0.59 --max-level 9 --trees 3e6",
         "estimate basket-put.toml --tolerance 0.0001",
         "optimize nested-risk.toml --max-scenarios 2e7 --optimizer sgd",
-        "optimize nested-risk.toml --max-scenarios 1e7 --method guided",
+        "optimize nested-risk.toml --max-scenarios 1e7 --method guided --steps 1000",
+        "optimize nested-risk.toml --max-scenarios 1e7",
     ];
     kill_and_resume(lines, 10);
 }
 
-fn kill_and_resume(lines: [&str; 4], kills: usize) {
+fn kill_and_resume(lines: [&str; 5], kills: usize) {
     let desk = Desk::new();
     let mut noise = mcco_estimate::Noise::new(1, 0);
-    for (line, name) in lines.into_iter().zip(["a", "b", "c", "d"]) {
+    for (line, name) in lines.into_iter().zip(["a", "b", "c", "d", "e"]) {
         let (started, unbroken) = (std::time::Instant::now(), desk.json(line, 0));
         let (length, line) = (started.elapsed(), format!("{line} --checkpoint {name}"));
         for _ in 0..kills {

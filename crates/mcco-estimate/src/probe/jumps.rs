@@ -5,8 +5,9 @@
 
 use mcco_engine::{Batch, Bend, Columns, Error, NORMAL_REACH};
 
+use super::band::Band;
 use super::law::{Law, tail};
-use super::survey::{Band, Survey};
+use super::survey::Survey;
 use super::thresholds::THRESHOLDS;
 
 /// The noise this far short of a jump must move the state by less than this share of its band.

@@ -3,7 +3,7 @@
 use mcco_engine::{Bend, Columns, ColumnsMut, Turn, Window};
 use mcco_simd::{dot, lane, normal, sum};
 
-use super::survey::Coordinates;
+use super::coordinates::Coordinates;
 use super::thresholds::THRESHOLDS;
 
 /// Its bends have the coordinates of a whole path, and rise in them.

@@ -3,8 +3,10 @@
 //! Paths from a far wider law show whether there is any. Each lead is followed to a law under which its
 //! like is common, and those laws make up a proposal. What is left over becomes a caution to the run.
 
+mod band;
 mod boxes;
 mod conditions;
+mod coordinates;
 mod jumps;
 mod law;
 mod pool;
@@ -13,7 +15,7 @@ mod survey;
 mod thresholds;
 mod wide;
 
-use mcco_engine::{Batch, Calls, Draw, NoiseLayout, Proposal, Purpose, Route};
+use mcco_engine::{Batch, Calls, Draw, NoiseLayout, Plan, Proposal, Purpose, Route};
 use serde::{Deserialize, Serialize};
 
 use crate::session::Session;
@@ -32,7 +34,19 @@ pub struct Caution {
     /// The fewest paths that will meet all that matters, and the probability of the rarest of that.
     pub paths: f64,
     pub chance: f64,
+    /// The first stage by which some of that has happened.
+    #[serde(default)]
+    pub stage: usize,
     pub flaw: Option<Flaw>,
+}
+
+impl Caution {
+    /// How often a tree of this plan draws that stage.
+    pub fn draws_per_tree(&self, plan: &Plan) -> f64 {
+        let above = plan.rules().iter().take(self.stage.saturating_sub(plan.first_stage()));
+        // Rare deep levels add little to the chance of meeting it.
+        above.map(|rule| rule.base() as f64).product()
+    }
 }
 
 /// Why no number of paths would do.
@@ -133,10 +147,9 @@ impl<'a, 'd> Prober<'a, 'd> {
         } else {
             (!self.has_value && self.proposal.is_empty()).then_some(Flaw::NothingFound)
         };
-        let [steered, plain] = [true, false].map(|is_steered| {
-            let [paths, chance] = self.pool.paths_needed(is_steered, negligible);
-            Caution { paths, chance, flaw }
-        });
+        let caution =
+            |is_steered| Caution { flaw, ..self.pool.paths_needed(is_steered, negligible) };
+        let [steered, plain] = [true, false].map(caution);
         Ok(Probe { proposal: self.proposal, steered, plain })
     }
 
@@ -201,7 +214,7 @@ impl<'a, 'd> Prober<'a, 'd> {
         for _ in 0..THRESHOLDS.most_searches {
             let Some(path) = self.pool.next_lead(self.negligible()) else { break };
             let drift = Law::about(&self.wide.drift_in(&path));
-            let found = self.search().from_path(&path, drift)?;
+            let found = self.search().follow_path(&path, drift)?;
             fruitless += usize::from(!self.adopt(found)?);
             if fruitless == THRESHOLDS.most_fruitless {
                 break;
@@ -224,7 +237,7 @@ impl<'a, 'd> Prober<'a, 'd> {
             let mut is_lost = false;
             for _ in 0..THRESHOLDS.most_fruitless {
                 let Some((path, guess)) = self.search().harmful_path(law, &laws)? else { break };
-                let found = self.search().from_path(&path, guess)?;
+                let found = self.search().follow_path(&path, guess)?;
                 is_lost = found.is_none();
                 if !is_lost {
                     if self.adopt(found)? {

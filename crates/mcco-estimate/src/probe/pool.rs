@@ -1,9 +1,11 @@
 //! The strange paths that the probe has seen, and what they say of the worth that a run would miss.
 
+use super::Caution;
 use mcco_engine::{Batch, Columns, Proposal};
 
+use super::coordinates::Coordinates;
 use super::search::{is_open, ratios};
-use super::survey::{Coordinates, Seen};
+use super::survey::Seen;
 use super::thresholds::THRESHOLDS;
 use super::wide::{SPIKE, Wide};
 
@@ -111,7 +113,7 @@ impl Pool {
 
     /// The paths that a run needs to meet all but a little of the worth, and the probability of what is
     /// rarest to it.
-    pub fn paths_needed(&self, is_steered: bool, negligible: f64) -> [f64; 2] {
+    pub fn paths_needed(&self, is_steered: bool, negligible: f64) -> Caution {
         let [unseen, step] = THRESHOLDS.unseen.map(|times| times * negligible);
         let jolt = |own: &Witness| if is_steered { own.harm / own.met } else { own.harm };
         let mut ranked = Vec::from_iter(&self.witnesses);
@@ -122,9 +124,15 @@ impl Pool {
             worth > unseen
         };
         let Some(largest) = ranked.iter().find(passes).map(|own| jolt(own)) else {
-            return [0.0; 2];
+            return Caution::default();
         };
         let alike = ranked.iter().filter(|own| jolt(own) >= largest / 2.0);
-        [(largest / step).min(f64::MAX), alike.map(|own| own.chance).sum()]
+        let stage = alike.clone().map(|own| own.stage).min().unwrap_or_default();
+        Caution {
+            paths: (largest / step).min(f64::MAX),
+            chance: alike.map(|own| own.chance).sum(),
+            stage,
+            flaw: None,
+        }
     }
 }

@@ -3,8 +3,9 @@
 use mcco_engine::{Batch, Bend, Columns, Error, Proposal, total_odds};
 use mcco_simd::{dot, lane};
 
+use super::coordinates::Coordinates;
 use super::law::{Law, effective_count, tempered};
-use super::survey::{Coordinates, Seen, Survey};
+use super::survey::{Seen, Survey};
 use super::thresholds::THRESHOLDS;
 
 /// A law, and the worth of the harm that it finds.
@@ -58,6 +59,9 @@ pub(super) struct Search<'s, 'a, 'd> {
     pub negligible: f64,
 }
 
+/// Some paths' noise, and the logarithms of their weighted harms.
+type Weighed = (Batch, Vec<f64>);
+
 impl Search<'_, '_, '_> {
     /// The harm of each path, unless the proposal covers it, and the stage of that harm.
     pub(super) fn harms(&mut self, normals: Columns<'_>) -> Result<(Vec<f64>, Vec<usize>), Error> {
@@ -76,7 +80,7 @@ impl Search<'_, '_, '_> {
     }
 
     /// The best law that a path leads to: by a box around it, by what it needs of its noise, or from a `guess`.
-    pub fn from_path(&mut self, path: &[f64], guess: Law) -> Result<Option<Found>, Error> {
+    pub fn follow_path(&mut self, path: &[f64], guess: Law) -> Result<Option<Found>, Error> {
         let point = self.pruned(path)?;
         // What the guess holds to a narrow range, no box and no shift would hit.
         let is_narrow =
@@ -99,7 +103,7 @@ impl Search<'_, '_, '_> {
                 own.efficiency >= THRESHOLDS.good_efficiency && own.worth > self.negligible / 1e3
             };
             if !found.as_ref().is_some_and(is_good) {
-                found = found.into_iter().chain(self.from_law(start)?).reduce(Found::or_better);
+                found = found.into_iter().chain(self.improve(start)?).reduce(Found::or_better);
             }
         }
         Ok(found)
@@ -142,9 +146,8 @@ impl Search<'_, '_, '_> {
         Ok(best.1)
     }
 
-    /// What a batch from a law finds, with its noise and the logarithms of its weighted harms. Gives `None` if
-    /// too few paths do harm.
-    fn measure(&mut self, law: &Law) -> Result<Option<(Found, (Batch, Vec<f64>))>, Error> {
+    /// What a batch from a law finds. Gives `None` if too few paths do harm.
+    fn measure(&mut self, law: &Law) -> Result<Option<(Found, Weighed)>, Error> {
         let normals = self.draw(law);
         let (harms, stages) = self.harms(normals.view())?;
         let logs =
@@ -158,7 +161,7 @@ impl Search<'_, '_, '_> {
     }
 
     /// Takes steps until the weights need no flattening.
-    fn from_law(&mut self, mut law: Law) -> Result<Option<Found>, Error> {
+    fn improve(&mut self, mut law: Law) -> Result<Option<Found>, Error> {
         let (mut best, mut settled) = (None::<Found>, 0);
         for _ in 0..THRESHOLDS.most_steps {
             let Some((found, (normals, logs))) = self.measure(&law)? else { break };

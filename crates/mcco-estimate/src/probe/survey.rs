@@ -3,89 +3,14 @@
 //! A path's inner value is that of its one child. Plain paths set a band for each number, and whatever
 //! lies outside is strange. It is cut back to the band before it goes on up, so each stage is judged by itself.
 
-use std::ops::Range;
-
 use mcco_engine::{
     Batch, Calls, Columns, ColumnsMut, Draw, Error, Nodes, NoiseLayout, can_pool, norm,
 };
 
+use super::band::Band;
 use super::conditions::Place;
+use super::coordinates::Coordinates;
 use super::thresholds::THRESHOLDS;
-
-/// Where the numbers of each stage lie among those of a whole path.
-pub(super) struct Coordinates<'a> {
-    pub layouts: &'a [NoiseLayout],
-    starts: Vec<usize>,
-}
-
-impl<'a> Coordinates<'a> {
-    pub fn new(layouts: &'a [NoiseLayout]) -> Self {
-        let mut starts = vec![0];
-        layouts.iter().for_each(|layout| starts.push(starts[starts.len() - 1] + layout.len()));
-        Self { layouts, starts }
-    }
-
-    pub fn len(&self) -> usize {
-        self.starts[self.layouts.len()]
-    }
-
-    pub fn of(&self, stage: usize) -> Range<usize> {
-        self.starts[stage]..self.starts[stage + 1]
-    }
-
-    pub fn uniforms_of(&self, stage: usize) -> Range<usize> {
-        self.starts[stage] + self.layouts[stage].counts[0]..self.starts[stage + 1]
-    }
-
-    pub fn stage_of(&self, coordinate: usize) -> usize {
-        self.starts.partition_point(|&start| start <= coordinate) - 1
-    }
-
-    pub fn is_uniform(&self, coordinate: usize) -> bool {
-        self.uniforms_of(self.stage_of(coordinate)).contains(&coordinate)
-    }
-
-    pub fn columns<'c>(&self, stage: usize, normals: Columns<'c>) -> Columns<'c> {
-        normals.split(self.starts[stage]).1.split(self.layouts[stage].len()).0
-    }
-}
-
-/// What plain paths show of one number.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Band {
-    median: f64,
-    pub reach: f64,
-    /// The mean distance from the median within the reach, or a stand-in if that is 0.
-    unit: f64,
-}
-
-impl Band {
-    pub fn of(column: &[f64], (factor, share): (f64, f64)) -> Self {
-        let mut known = Vec::from_iter(column.iter().copied().filter(|x| x.is_finite()));
-        let Some(last) = known.len().checked_sub(1) else {
-            return Self { median: 0.0, reach: f64::INFINITY, unit: 0.0 };
-        };
-        let outer = ((share * known.len() as f64) as usize).max(2).min(last / 2);
-        let (lower, &mut median, upper) = known.select_nth_unstable_by(last / 2, f64::total_cmp);
-        let ranked = |side: &mut [f64], rank: usize| {
-            if rank < side.len() {
-                *side.select_nth_unstable_by(rank, f64::total_cmp).1
-            } else {
-                median
-            }
-        };
-        let high = ranked(upper, upper.len().wrapping_sub(outer + 1));
-        let usual = (median - ranked(lower, outer)).max(high - median);
-        let distances = known.iter().map(|x| (x - median).abs().min(usual));
-        let unit = distances.sum::<f64>() / known.len() as f64;
-        let rounding = 1e-9 * median.abs();
-        Self {
-            median,
-            reach: factor * usual + rounding,
-            unit: if unit > rounding { unit } else { 0.0 },
-        }
-    }
-}
 
 /// A value outside its band.
 struct Strange {
@@ -272,7 +197,11 @@ impl<'a, 'd> Survey<'a, 'd> {
                     *value = median + distance.clamp(-reach, reach);
                 }
             }
-            self.find_causes(stage, states.view(), &mut strange[earlier..])?;
+            let (below, own) = strange.split_at_mut(earlier);
+            self.find_causes(stage, states.view(), own)?;
+            if stage + 2 == path.len() {
+                self.average_leaves(states.view(), below, own)?;
+            }
         }
         if is_first {
             self.set_units(path[0].view(), inner.view())?;
@@ -305,6 +234,50 @@ impl<'a, 'd> Survey<'a, 'd> {
             {
                 own.last = stage;
             }
+        }
+        Ok(())
+    }
+
+    /// One usual leaf varies far more than a mean of them, and a steep integrand such as an exponential would
+    /// make a tail of that. So a value of the last nest that is `strange` by its leaf is judged by a mean of some.
+    fn average_leaves(
+        &mut self,
+        states: Columns<'_>,
+        strange_leaves: &[Strange],
+        strange: &mut [Strange],
+    ) -> Result<(), Error> {
+        let (problem, last) = (self.calls.problem, self.calls.last_stage());
+        let shape = problem.inner_shape(last - 1);
+        let mut is_usual = vec![true; states.rows()];
+        strange_leaves.iter().for_each(|own| is_usual[own.row] = false);
+        let doubtful =
+            Vec::from_iter(strange.iter_mut().filter(|own| own.last == last && is_usual[own.row]));
+        if doubtful.is_empty()
+            || (shape.convex && shape.concave)
+            || !problem.summary(last - 1).is_linear()
+        {
+            return Ok(());
+        }
+        let rows = Vec::from_iter(doubtful.iter().map(|own| own.row as u32));
+        let parents = Batch::from(Batch::default().gather(states, &rows));
+        let mut means = Batch::zeros(rows.len(), problem.value_dim(last));
+        let mut normals = Batch::zeros(rows.len(), self.coordinates.layouts[last].len());
+        for leaf in 0..THRESHOLDS.averaged_leaves {
+            match leaf % 2 {
+                0 => self.draw.noise.normals(normals.view_mut().as_mut_slice()),
+                _ => normals.view_mut().as_mut_slice().iter_mut().for_each(|z| *z = -*z),
+            }
+            let leaves = self.sample(last, parents.view(), normals.view())?;
+            let leaves = leaves.view().split(self.calls.state_dim(last)).0;
+            let values = self.values(last, leaves, Columns::empty(rows.len()))?;
+            let share = 1.0 / THRESHOLDS.averaged_leaves as f64;
+            mcco_simd::add_scaled(means.view_mut().as_mut_slice(), share, values.view().as_slice());
+        }
+        let values = self.values(last - 1, parents.view(), means.view())?;
+        for (row, own) in doubtful.into_iter().enumerate() {
+            let Band { median, reach, .. } = self.bands[last - 1][own.entry];
+            let excess = (values.view().column(own.entry)[row] - median).abs() - reach;
+            (own.excess, own.last) = (own.excess.min(excess), last - 1);
         }
         Ok(())
     }

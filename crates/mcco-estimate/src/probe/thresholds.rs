@@ -14,6 +14,8 @@ pub(super) struct Thresholds {
     /// A value is strange beyond so many times the distance within which this share of plain paths lies on
     /// either side. The second pair is for the change of a state in one stage.
     pub value_band: (f64, f64),
+    /// A value of the last nest is judged again by the mean of so many leaves.
+    pub averaged_leaves: usize,
     pub jump_band: (f64, f64),
     /// A jump is looked for from this far out in a uniform number, as a normal, with so many rows for all
     /// the numbers of a stage, and at least the second number for each.
@@ -76,6 +78,7 @@ pub(super) const THRESHOLDS: Thresholds = Thresholds {
     test_batches: 4,
     budget_share: 0.4,
     value_band: (6.0, 0.01),
+    averaged_leaves: 8,
     jump_band: (5.0, 0.05),
     jump_noise: 1.3,
     jump_rows: [256, 64],

@@ -8,7 +8,7 @@ use std::ops::Range;
 use mcco_engine::{Columns, ColumnsMut, NORMAL_REACH, Noise};
 use mcco_simd::{lane, normal, vectorized};
 
-use super::survey::Coordinates;
+use super::coordinates::Coordinates;
 
 /// A spike is uniform on this range, to either side.
 pub(super) const SPIKE: [f64; 2] = [2.0, NORMAL_REACH];

@@ -206,12 +206,7 @@ impl<'s> Estimation<'s> {
             }
             checkpoint.note(sampling, spent);
         };
-        match session.settings.executor.clone() {
-            Some(executor) => sampling
-                .advance_remotely(&*executor, end, session, &mut on_block)
-                .inspect_err(|_| executor.cancel()),
-            None => sampling.advance(self.strategy.subject(), end, session, &mut on_block),
-        }
+        sampling.advance_anywhere(self.strategy.subject(), end, session, &mut on_block)
     }
 
     /// Acts on what the trees show after a `round`, which may have been `stopped`.
@@ -260,7 +255,8 @@ impl<'s> Estimation<'s> {
         let forest = &sampling.forest;
         let (nodes, scenarios) = (forest.nodes_per_tree(), forest.scenarios_per_tree());
         let trees = sampling.trees() as f64;
-        let draws = subject.statistic.map_or(1.0, |statistic| statistic.draws_per_tree());
+        let draws = subject.statistic.map_or(1.0, |statistic| statistic.draws_per_tree())
+            * sampling.caution.draws_per_tree(&forest.plan);
         StoppingTest {
             tolerance: round.tolerance,
             margin: self.strategy.margin(),

@@ -13,7 +13,7 @@ mod strategy;
 
 pub use estimate::{estimate, estimate_vector, estimate_with, tree_values};
 pub use estimation::estimate_by;
-pub use remote::run_task;
+pub use remote::{Task, run_task};
 pub use shard::{Shard, merge, shard, shard_by};
 pub use stopping::fewest_paths;
 pub use strategy::{NESTED_MARGIN, Nested, Strategy};

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use super::Strategy;
-use crate::sampling::{Sampling, Tally};
+use crate::sampling::{Sampling, Subject, Tally};
 use crate::session::{Session, Work};
 use crate::settings::Executor;
 use crate::{CallError, Error, InvalidInput, Settings, Status};
@@ -27,7 +27,7 @@ const THRESHOLDS: Thresholds =
     Thresholds { task_nodes: 1e8, first_task_nodes: 1e6, task_share: 0.125, grace_seconds: 1.0 };
 
 #[derive(Serialize, Deserialize)]
-struct Task {
+pub struct Task {
     /// Its tally is empty, and starts at the task's first block.
     sampling: Sampling,
     end: u64,
@@ -51,30 +51,58 @@ fn to_json(message: &impl Serialize) -> String {
 
 /// Draws the blocks of one task on one thread.
 pub fn run_task(strategy: &mut dyn Strategy, task: &str) -> Result<String, Error> {
-    let Task { mut sampling, end, max_seconds, max_scenarios } = serde_json::from_str(task)
-        .map_err(|error| InvalidInput::because("the task", format!("is damaged: {error}")))?;
-    strategy.restore(&sampling.state)?;
-    let left = |(seconds, sent): (f64, SystemTime)| {
-        (seconds - sent.elapsed().unwrap_or_default().as_secs_f64()).max(1e-9)
-    };
-    let seconds = max_seconds.map_or(f64::INFINITY, left);
-    let settings = Settings::new().threads(1).max_seconds(seconds).max_scenarios(max_scenarios);
-    let mut session = Session::new(&settings)?;
-    let stopped = match sampling.advance(strategy.subject(), end, &mut session, &mut |_, _| {}) {
-        Err(Error::Stopped { status, .. }) => Some(status),
-        outcome => outcome.map(|()| None)?,
-    };
-    Ok(to_json(&Answer {
-        tally: sampling.tally,
-        spent: session.spent,
-        seconds: session.elapsed(),
-        stopped,
-    }))
+    let task = Task::parse(task)?;
+    strategy.restore(task.state())?;
+    task.run(strategy.subject())
+}
+
+impl Task {
+    pub fn parse(text: &str) -> Result<Self, InvalidInput> {
+        serde_json::from_str(text)
+            .map_err(|error| InvalidInput::because("the task", format!("is damaged: {error}")))
+    }
+
+    /// What its subject is made from.
+    pub fn state(&self) -> &serde_json::Value {
+        &self.sampling.state
+    }
+
+    pub fn run(self, subject: Subject<'_>) -> Result<String, Error> {
+        let Self { mut sampling, end, max_seconds, max_scenarios } = self;
+        let left = |(seconds, sent): (f64, SystemTime)| {
+            (seconds - sent.elapsed().unwrap_or_default().as_secs_f64()).max(1e-9)
+        };
+        let seconds = max_seconds.map_or(f64::INFINITY, left);
+        let settings = Settings::new().threads(1).max_seconds(seconds).max_scenarios(max_scenarios);
+        let mut session = Session::new(&settings)?;
+        let stopped = match sampling.advance(subject, end, &mut session, &mut |_, _| {}) {
+            Err(Error::Stopped { status, .. }) => Some(status),
+            outcome => outcome.map(|()| None)?,
+        };
+        let (spent, seconds) = (session.spent, session.elapsed());
+        Ok(to_json(&Answer { tally: sampling.tally, spent, seconds, stopped }))
+    }
 }
 
 impl Sampling {
+    /// [`Sampling::advance`], on the run's executor if it has one.
+    pub fn advance_anywhere(
+        &mut self,
+        subject: Subject<'_>,
+        end: u64,
+        session: &mut Session,
+        on_block: &mut (dyn FnMut(&Self, Work) + Send),
+    ) -> Result<(), Error> {
+        match session.settings.executor.clone() {
+            Some(executor) => self
+                .advance_remotely(&*executor, end, session, on_block)
+                .inspect_err(|_| executor.cancel()),
+            None => self.advance(subject, end, session, on_block),
+        }
+    }
+
     /// Like the local loop, this keeps an unbroken prefix of the blocks.
-    pub(super) fn advance_remotely(
+    fn advance_remotely(
         &mut self,
         executor: &dyn Executor,
         end: u64,

@@ -175,7 +175,7 @@ impl StoppingTest {
 
     /// Samples that have not met an event say nothing of what it costs.
     fn heed_caution(&self) -> Verdict {
-        let Caution { paths: needed, chance, flaw } = self.caution;
+        let Caution { paths: needed, chance, flaw, .. } = self.caution;
         let why = match flaw {
             Some(Flaw::EndlessTail) => Warning::EndlessTail,
             Some(Flaw::Unfinished) => Warning::NotProbed,
@@ -311,7 +311,7 @@ mod tests {
 
         may_retune: true,
         is_stopped: false,
-        caution: Caution { paths: 0.0, chance: 0.0, flaw: None },
+        caution: Caution { paths: 0.0, chance: 0.0, stage: 0, flaw: None },
     };
 
     fn answer(error: f64, bias: f64) -> Accuracy {
@@ -388,8 +388,11 @@ mod tests {
     #[test]
     fn a_run_waits_for_a_rare_outcome_that_it_can_afford() {
         let with = |chance| {
-            StoppingTest { caution: Caution { paths: 10.0 / chance, chance, flaw: None }, ..TEST }
-                .verdict(&[answer(0.001, 0.0)])
+            StoppingTest {
+                caution: Caution { paths: 10.0 / chance, chance, ..TEST.caution },
+                ..TEST
+            }
+            .verdict(&[answer(0.001, 0.0)])
         };
         assert_eq!([with(0.5), with(1.0 / 1024.0)], [Verdict::Converged, Verdict::More(10_240.0)]);
         assert!(fails_with(with(1e-12), "probability about 1e-12"));

@@ -134,6 +134,16 @@ impl Forest {
         Self { block_level: size.per_block.ilog2(), unit_level: 0, tree_size: Some(size), ..self }
     }
 
+    /// The same in blocks of one size. A forest that is of no use until it is whole needs no small ones.
+    pub fn in_even_blocks(self, problem: &dyn Problem) -> Self {
+        let capacity =
+            self.fanned.map_or_else(|| batch_capacity(problem), |_| path_capacity(problem));
+        let filling = (1e5 / self.nodes_per_tree())
+            .clamp(if self.fanned.is_some() { 64.0 } else { 1.0 }, 1e9);
+        let trees = (filling as u64).min(capacity as u64).max(self.plan.trees() / 64);
+        Self { block_level: 0, unit_level: trees.ilog2(), ..self }
+    }
+
     pub fn is_exact(&self, problem: &dyn Problem) -> bool {
         self.fanned.map_or_else(|| is_certain(problem), |fanned| fanned.exact)
     }

@@ -123,6 +123,19 @@ impl Moments {
         }
     }
 
+    /// For each coordinate, a typical error from each group. They are linear in the trees' values, so those
+    /// of two forests on the same noise may be subtracted. Needs several coordinates, and equal groups.
+    pub fn group_errors(&self) -> impl Iterator<Item = Vec<f64>> {
+        let (size, root) = (self.trees as f64 / GROUPS as f64, (GROUPS as f64 - 1.0).sqrt());
+        self.group_sums.chunks(GROUPS).zip(&self.moments).map(
+            move |(sums, Column(mean, spread, ..))| {
+                let error =
+                    |sum: &f64| if *spread > 0.0 { (sum / size - mean) / root } else { 0.0 };
+                sums.iter().map(error).collect()
+            },
+        )
+    }
+
     /// Typical errors of the mean, one per row: their mean outer product is its covariance.
     /// Variances are exact, and correlations come from the groups. Needs trees numbered from 0.
     pub fn typical_errors(&self) -> mcco_oracle::Batch {

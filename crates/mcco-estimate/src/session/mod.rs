@@ -97,6 +97,12 @@ impl Session {
         self.settings.seed
     }
 
+    /// Whether the user gave a budget.
+    pub fn has_budget(&self) -> bool {
+        self.settings.max_seconds.is_some_and(f64::is_finite)
+            || self.settings.max_scenarios.is_some()
+    }
+
     /// A run to a tolerance has a minute unless it was given a time.
     pub fn limit_time_by_default(&mut self) {
         self.limits.seconds = self.settings.max_seconds.unwrap_or(DEFAULT_SECONDS);

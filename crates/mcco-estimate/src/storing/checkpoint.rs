@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 use super::stored::{Envelope, Identity};
 use crate::session::{Session, Work};
 use crate::warning::Warning;
-use crate::{Error, InvalidInput};
+use crate::{Error, InvalidInput, Settings};
 
 const KIND: &str = "checkpoint";
 const SECONDS_BETWEEN_SAVES: f64 = 0.5;
@@ -79,6 +79,11 @@ impl Checkpoint {
             failure: None,
         };
         Ok((Self(Some(file)), saved.map(|saved| saved.sampling)))
+    }
+
+    /// How the job in the file that the settings name is described, if there is one that can be read.
+    pub fn description(settings: &Settings) -> Option<Value> {
+        Some(read(settings.checkpoint.as_ref()?).ok()??.identity.estimator)
     }
 
     pub fn is_kept(&self) -> bool {

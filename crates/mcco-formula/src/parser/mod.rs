@@ -106,6 +106,16 @@ impl Script {
         })
     }
 
+    /// If it ends with one comparison, that sign, and a script for the left side less the right.
+    pub fn as_difference(&self) -> Option<(&'static str, Self)> {
+        let mut script = self.clone();
+        let last =
+            script.lines.last_mut().filter(|line| line.target.is_none())?.steps.last_mut()?;
+        let Action::Infix(sign @ ("<=" | ">=" | "==")) = last.action else { return None };
+        last.action = Action::Infix("-");
+        Some((sign, script))
+    }
+
     /// The place of its last line, and whether that is a formula alone.
     pub fn ending(&self) -> (Range<usize>, bool) {
         self.lines.last().map_or((0..0, false), |line| (line.span.clone(), line.target.is_none()))

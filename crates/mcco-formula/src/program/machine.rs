@@ -203,7 +203,7 @@ impl Machine<'_> {
                 match (op, &mut *chance) {
                     (Op::Unary(op), _) => unary(op, operand(0), own),
                     (Op::Binary(op), _) => binary(op, operand(0), operand(1), own),
-                    (Op::Where, _) => select([0, 1, 2].map(|k| operand(k)), own),
+                    (Op::Where, _) => select([operand(0), operand(1), operand(2)], own),
                     (Op::Require(need, _), _) => map(operand(0), own, #[inline(always)] |x| need.apply(x)),
                     (Op::Draw(law, _), Chance::Noise(noise)) => {
                         let count = operands.len() - usize::from(law.reads_uniform());

@@ -162,6 +162,9 @@ impl Job for Descent<'_> {
             },
         };
         self.drawn += 1;
+        if self.search.maximizes {
+            gradient.iter_mut().for_each(|slope| *slope = -*slope);
+        }
         let Some(optimizer) = &mut self.optimizer else {
             self.search.set.flatten(&mut gradient);
             gradient.iter_mut().zip(&self.scales).for_each(|(slope, scale)| *slope *= scale);
@@ -193,7 +196,13 @@ impl<'a> Descent<'a> {
         source: Option<&'a mut dyn GradientSource>,
         settings: &Settings,
     ) -> Result<(Self, Session), Error> {
+        if search.optimizer == Optimizer::QuasiNewton {
+            let allowed = "adam or sgd for a descent by steps";
+            return Err(InvalidInput::new("optimizer", "quasi_newton", allowed).into());
+        }
         let given = Session::new(settings)?;
+        given.refuse_executor("a descent by steps")?;
+
         let steps = search.steps.unwrap_or(THRESHOLDS.default_steps);
         let mut settings = settings.clone().max_seconds(given.limits.seconds);
         let mut value_share = THRESHOLDS.value_share;
@@ -241,7 +250,7 @@ impl<'a> Descent<'a> {
         // Few steps must be longer to cover the distance.
         let stride = (10.0 / self.steps as f64).clamp(0.03, 0.3);
         let minimizer = match self.search.optimizer {
-            Optimizer::Adam => {
+            Optimizer::Adam | Optimizer::QuasiNewton => {
                 let adam = Adam::new(&rates(&|scale| stride * scale))?.decays(0.9, 0.99)?;
                 Minimizer::new(adam.schedule(Schedule::Inverse(self.steps / 10)), self.steps)
             }

@@ -1,58 +1,18 @@
 //! Minimises F within a budget, choosing plans and step sizes along the way.
 
 mod descent;
+mod optimum;
 mod search;
 
-use mcco_engine::{Error, Plan, Problem, Status};
+use mcco_engine::{Error, Problem, Status};
 use mcco_estimate::internal::{Outcome, Prepared, Sampling, Session, Subject, Warning, drive};
-use mcco_estimate::{FORMAT, Family, Settings};
-use mcco_optim::Iterate;
-use serde::{Deserialize, Serialize};
+use mcco_estimate::{Family, Settings};
 
 use crate::Differentiable;
 pub use descent::GradientSource;
 use descent::{Descent, tune};
+pub use optimum::{Limit, Optimum};
 pub use search::{Optimizer, Search};
-
-/// What [`optimize`] found.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Optimum {
-    /// The mean of the later half of the iterates.
-    pub x: Vec<f64>,
-    /// A fresh estimate of F at `x`, unless the run was stopped before it.
-    pub value: Option<f64>,
-    /// Its standard error.
-    pub std_error: Option<f64>,
-    /// The estimated size of its bias.
-    pub bias: Option<f64>,
-    /// The steps taken.
-    pub steps: u64,
-    /// The update rule.
-    pub optimizer: Optimizer,
-    /// Where the gradients came from: `nested` or `guided`.
-    #[serde(default)]
-    pub method: String,
-    /// Complete, also when a budget ended the run, or else interrupted.
-    pub status: Status,
-    /// Reasons to doubt the result, and repairs that were made.
-    pub warnings: Vec<String>,
-    /// The plan of the last step.
-    pub plan: Plan,
-    /// Leaves drawn, pilots and the final estimate included.
-    pub scenarios: u64,
-    /// Computing time.
-    pub seconds: f64,
-    /// The seed.
-    pub seed: u64,
-    /// The iterates, with the scenarios so far as their cost, if the settings ask for a trace.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub trace: Vec<Iterate>,
-    /// The version of the JSON form.
-    pub format: u32,
-    /// The version of MCCO.
-    pub version: String,
-}
 
 /// Minimises F from the decision of `settings`, which is projected if it is not feasible.
 ///
@@ -90,35 +50,26 @@ pub fn optimize_from<'a>(
         Some(source) => source.value(&found.x, share, &mut session),
         None => fresh_value(problem, &found.x, share, &mut session),
     };
-    let (mut value, mut std_error, mut bias) = (None, None, None);
-    if !matches!(fresh, Err(Error::Stopped { .. })) {
-        let Outcome { estimate, warnings, .. } = fresh?;
-        let (own, error) = (estimate.values[0], estimate.std_errors[0]);
-        (value, std_error, bias) = (Some(own), error.is_finite().then_some(error), estimate.bias);
-        session.warn_all(warnings);
-        if bias.is_some_and(|bias| bias > 2.0 * error + 1e-3 * own.abs()) {
+    let fresh = match fresh {
+        Err(Error::Stopped { .. }) => None,
+        fresh => Some(fresh?),
+    };
+    if let Some(Outcome { estimate, warnings, .. }) = &fresh {
+        session.warn_all(warnings.iter().cloned());
+        let noise = 2.0 * estimate.std_errors[0] + 1e-3 * estimate.values[0].abs();
+        if estimate.bias.is_some_and(|bias| bias > noise) {
             session.warn(Warning::RoughValue);
         }
     }
     let was_interrupted =
         [Some(status), session.must_stop(session.spent)].contains(&Some(Status::Interrupted));
     Ok(Optimum {
-        value,
-        std_error,
-        bias,
-        x: found.x,
         steps: found.steps,
         optimizer: search.optimizer,
         method: if descent.source.is_some() { "guided" } else { "nested" }.into(),
         status: if was_interrupted { Status::Interrupted } else { Status::Complete },
-        plan: descent.plan,
-        scenarios: session.spent.scenarios,
-        seconds: session.seconds(),
-        seed: session.seed(),
         trace: if session.wants_trace() { found.trace } else { Vec::new() },
-        warnings: session.warnings.into_iter().map(String::from).collect(),
-        format: FORMAT,
-        version: env!("CARGO_PKG_VERSION").into(),
+        ..Optimum::new(found.x, descent.plan, fresh.as_ref().map(|own| &own.estimate), &session)
     })
 }
 

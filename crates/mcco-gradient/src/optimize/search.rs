@@ -15,6 +15,9 @@ pub enum Optimizer {
     Adam,
     /// Projected SGD, with a step size set from the first gradient.
     Sgd,
+    /// The search of the `optimize` command, on samples that grow until a tolerance is met. [`Search`] does
+    /// not take it.
+    QuasiNewton,
 }
 
 /// How [`optimize`](crate::optimize) searches. For full control, give a
@@ -29,6 +32,7 @@ pub struct Search<'a> {
     pub(super) family: Family,
     pub(super) plan: Option<Plan>,
     pub(super) default_budgets: Option<[u64; 2]>,
+    pub(super) maximizes: bool,
 }
 
 impl<'a> Search<'a> {
@@ -42,6 +46,7 @@ impl<'a> Search<'a> {
             family: Family::Coupled,
             plan: None,
             default_budgets: None,
+            maximizes: false,
         }
     }
 
@@ -75,6 +80,12 @@ impl<'a> Search<'a> {
     #[doc(hidden)]
     pub fn default_budgets(self, scenarios: [u64; 2]) -> Self {
         Self { default_budgets: Some(scenarios), ..self }
+    }
+
+    /// Seeks the largest value if told to.
+    #[doc(hidden)]
+    pub fn maximizes(self, maximizes: bool) -> Self {
+        Self { maximizes, ..self }
     }
 
     pub(super) fn scales_from(&self, start: &[f64]) -> Result<Vec<f64>, InvalidInput> {

@@ -1,5 +1,6 @@
 //! Derivatives of F in the parameters of a problem.
 
+pub(crate) mod backward;
 mod source;
 #[doc(hidden)]
 mod strategy;

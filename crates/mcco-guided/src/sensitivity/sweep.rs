@@ -1,20 +1,19 @@
-//! One sweep down a guided path and one back up give its derivatives in all parameters.
+//! The derivatives of guided paths in all parameters, with their accuracy.
 //!
 //! The slopes of the integrands are held at the fit, which leaves a bias of first order in the fit's
 //! error. So each path is swept under a rougher fit as well, and the difference stands for that bias.
 
 use std::ops::Range;
 
-use mcco_engine::{
-    Batch, Calls, Columns, ColumnsMut, Draw, Error, Nodes, Tracks, Walker, check_finite, norm,
-};
+use mcco_engine::{Batch, Columns, Draw, Error, Tracks, Walker, norm};
+use mcco_estimate::Parameter;
 use mcco_estimate::internal::{
     Accuracy, Estimand, Finding, Moments, Readout, Statistic, interval_about,
 };
-use mcco_estimate::{Parameter, Transitions};
 use mcco_gradient::report_slope;
 use mcco_simd::add_scaled;
 
+use super::backward::{Backward, latest_paths};
 use super::{Sensitive, Sensitivity};
 use crate::Guide;
 use crate::paths::Paths;
@@ -72,82 +71,9 @@ impl Found {
     }
 }
 
-/// The nodes of one stage, with their weights if they were picked by importance.
-type Step<'a> = (Columns<'a>, &'a [f64]);
-
 impl Sweep<'_> {
     fn entries(&self) -> usize {
         self.parameters.iter().map(|parameter| parameter.values.len()).sum()
-    }
-
-    /// Each stage's fitted inner values, and the derivatives of the first stage's value in its own.
-    fn descend(
-        &self,
-        guide: &Guide,
-        path: &[Step<'_>],
-        calls: Calls<'_>,
-    ) -> Result<Vec<[Batch; 2]>, Error> {
-        let rows = path[0].0.rows();
-        let mut stages: Vec<[Batch; 2]> = Vec::new();
-        let mut weights = Batch::repeated(&[1.0], rows);
-        for (stage, (&(states, _), fit)) in path.iter().zip(&guide.stages).enumerate() {
-            let fitted = fit.within_domain(self.paths.featured.features, calls, stage, states)?;
-            let mut next = Batch::zeros(rows, fitted.view().width());
-            let nodes = Nodes::new(stage, states, fitted.view(), calls.at);
-            self.source
-                .hand_down(nodes, weights.view(), next.view_mut())
-                .map_err(Error::call(stage))?;
-            let summary = calls.problem.summary(stage);
-            if !summary.is_linear() {
-                let children = calls.values(stage + 1, path[stage + 1].0, Columns::empty(rows))?;
-                let pairs = children.view().as_slice().iter().zip(fitted.view().as_slice());
-                for (weight, (&child, &whole)) in
-                    next.view_mut().as_mut_slice().iter_mut().zip(pairs)
-                {
-                    *weight *= summary.influence(child, whole);
-                }
-            }
-            stages.push([fitted, std::mem::replace(&mut weights, next)]);
-        }
-        stages.push([Columns::empty(rows).into(), weights]);
-        Ok(stages)
-    }
-
-    fn sweep(
-        &self,
-        guide: &Guide,
-        path: &[Step<'_>],
-        calls: Calls<'_>,
-        mut out: ColumnsMut<'_>,
-    ) -> Result<(), Error> {
-        let rows = out.rows();
-        let mut adjoints = Batch::zeros(rows, calls.state_dim(calls.last_stage()));
-        out.as_mut_slice().fill(0.0);
-        for (stage, [fitted, weights]) in self.descend(guide, path, calls)?.iter().enumerate().rev()
-        {
-            let (states, importance) = path[stage];
-            let parents =
-                stage.checked_sub(1).map_or(Columns::empty(rows), |before| path[before].0);
-            let nodes = Nodes::new(stage, states, fitted.view(), calls.at);
-            self.source
-                .pull_back_value(nodes, weights.view(), adjoints.view_mut(), out.view_mut())
-                .map_err(Error::call(stage))?;
-            let mut earlier = Batch::zeros(rows, parents.width());
-            let draws = Transitions::new(stage, parents, states, adjoints.view());
-            self.source
-                .pull_back_draw(draws, calls.at, earlier.view_mut(), out.view_mut())
-                .map_err(Error::call(stage))?;
-            if stage == 0 || !mcco_simd::all_finite(earlier.view().as_slice()) {
-                check_finite(nodes, "derivative", earlier.view())?;
-                let what = "derivative, summed from the last stage up to that";
-                check_finite(nodes, what, out.view())?;
-            }
-            for column in earlier.view_mut().iter_mut().chain(out.iter_mut()) {
-                column.iter_mut().zip(importance).for_each(|(adjoint, weight)| *adjoint *= weight);
-            }
-            adjoints = earlier;
-        }
-        Ok(())
     }
 
     /// Each parameter with the columns of its derivatives.
@@ -193,12 +119,12 @@ impl Statistic for Sweep<'_> {
         let (mut own, rest) =
             out.reshape(parents.rows(), tracks.width() + 2 * self.entries()).split(tracks.width());
         own.as_mut_slice().copy_from_slice(tracks.as_slice());
-        let root = (stage > 0).then_some((parents, &[][..]));
-        let below = walker.path().map(|member| (member.states.view(), &member.weights[..]));
-        let path = Vec::from_iter(root.into_iter().chain(below).take(calls.problem.stages()));
+        let path = latest_paths(walker, stage, parents);
+        let (guide, features) = (&self.paths.guide, self.paths.featured.features);
+        let backward = Backward { guide, features, source: self.source };
         let (mut derivatives, mut gaps) = rest.split(self.entries());
-        self.sweep(&self.paths.guide, &path, calls, derivatives.view_mut())?;
-        self.sweep(&self.rival, &path, calls, gaps.view_mut())?;
+        backward.sweep(&path, calls, derivatives.view_mut())?;
+        Backward { guide: &self.rival, ..backward }.sweep(&path, calls, gaps.view_mut())?;
         add_scaled(gaps.as_mut_slice(), -1.0, derivatives.as_mut_slice());
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 mod auto;
 mod descent;
+mod frozen;
 mod tuning;
 
 use mcco_engine::{
@@ -23,6 +24,7 @@ use crate::training::{Recipe, Regime};
 use crate::tuner::{Forecast, Sizes, THRESHOLDS, Tuner};
 use crate::{Guide, Guided, Mode, Tail};
 pub use descent::GuidedSource;
+pub use frozen::{Frozen, Sample};
 use tuning::Tuning;
 
 /// The most numbers that the Jacobian of one batch of paths may take: 128 MB.
@@ -35,6 +37,8 @@ pub struct GuidedStrategy<'a> {
     /// `None` until a fit is made, and if nested sampling is chosen.
     pub(crate) chosen: Option<Paths<'a>>,
     is_refined: bool,
+    /// How the chosen fit was made.
+    making: Option<(Recipe, Regime)>,
     /// Beside a refined fit, a rougher one.
     pub(crate) rival: Option<Guide>,
 }
@@ -46,7 +50,14 @@ impl<'a> GuidedStrategy<'a> {
         if let Some(fan) = guided.fan {
             check::count("fan", fan as usize, 1, MAX_FAN as usize)?;
         }
-        Ok(Self { guided: *guided, mode, chosen: None, is_refined: false, rival: None })
+        Ok(Self {
+            guided: *guided,
+            mode,
+            chosen: None,
+            is_refined: false,
+            making: None,
+            rival: None,
+        })
     }
 
     /// Makes the fit finer than the value needs, since its rule is to be used.
@@ -165,6 +176,7 @@ impl<'a> GuidedStrategy<'a> {
 
     fn adopt(&mut self, mut tuning: Tuning<'a>, choice: Forecast) -> Result<Prepared, Error> {
         let trial = tuning.trials[choice.trial];
+        self.making = Some((trial.recipe, tuning.regime));
         let trace = std::mem::take(&mut tuning.trace);
         let exact = tuning.paths.guide.exact;
         let warning = if exact {

@@ -29,7 +29,7 @@ use scale::Spread;
 use thresholds::THRESHOLDS;
 
 /// How to make one fit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Recipe {
     pub degree: u32,
     pub units: u32,

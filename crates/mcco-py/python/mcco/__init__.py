@@ -2,7 +2,7 @@
 
 State a problem as a `model` of formulas or a list of `Stage`, or `load` a problem file. Then call
 `estimate`, `gradient`, `optimize`, `sensitivity`, `risk`, `action`, `policy`, `diagnose` or
-`bounds`.
+`bounds`. For a training loop in PyTorch or JAX there is `loss`.
 """
 
 from ._commands import (
@@ -17,9 +17,11 @@ from ._commands import (
     risk,
     sensitivity,
 )
+from ._feasible import Ball, Bounds, Simplex
+from ._loss import loss
 from ._model import model
 from ._native import VERSION, InputError, NumericalError, StoppedError
-from ._problems import Ball, Bounds, Problem, ProblemFile, Simplex, example, example_names, load
+from ._problems import Problem, ProblemFile, example, example_names, load
 from ._results import (
     Action,
     Answer,
@@ -66,6 +68,7 @@ __all__ = [
     "example_names",
     "gradient",
     "load",
+    "loss",
     "model",
     "optimize",
     "policy",

@@ -188,6 +188,7 @@ def gradient(
 
 def optimize(
     problem: AnyProblem,
+    tolerance: float | str | None = None,
     *,
     optimizer: str | None = None,
     steps: int | None = None,
@@ -206,12 +207,16 @@ def optimize(
     max_scenarios: float | None = None,
     checkpoint: Path | None = None,
     label: str | None = None,
+    executor: Any = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Minimises F from `at`, with "adam" or "sgd".
+    """Finds the best feasible decision near `at`, and its value.
 
-    The budget, 1e8 scenarios by default, is divided among the `steps`, 1000 by default. The other
-    options are those of `estimate`, and `trees` is the number for each step.
+    It goes on until the value is known to the tolerance, and is within that of the best nearby.
+    With a budget and no tolerance it does as well as the budget allows.
+
+    An `optimizer`, "adam" or "sgd", a number of `steps`, or the `trees` of each step, asks for a
+    descent that spends a budget instead. The other options are those of `estimate`.
     """
     return _run("optimize", Optimum, locals())
 

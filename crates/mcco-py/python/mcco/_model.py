@@ -17,9 +17,10 @@ def model(source: str | Mapping[str, Any] | None = None, /, **keys: Any) -> Prob
 
     Args:
         source: The text of a model file, in which `kind` may be left out, or its keys as a dict.
-        **keys: More keys: `parameters`, `functions`, `decision`, `terminal`, `data`, and `stages`,
-            a list of dicts. Values may be NumPy arrays, and `data` a path, a DataFrame or a dict
-            of arrays. With text, `parameters` and a table in memory replace its own.
+        **keys: More keys: `parameters`, `functions`, `decision`, `goal`, `subject_to`, `terminal`,
+            `data`, and `stages`, a list of dicts. Values may be NumPy arrays, and `data` a path, a
+            DataFrame or a dict of arrays. With text, `parameters` and a table in memory replace
+            its own.
     """
     if not isinstance(source, str | Mapping | None) or str(source).endswith(".toml"):
         raise InputError(f"the model is {source!r}, but must be text or a dict. `load` reads files")

@@ -10,30 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native, _toml
+from ._feasible import Region
 from ._native import InputError
 from ._options import finite_list
 from ._stages import Adapter, Stage
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """A box. Each side is one number for all coordinates or one each, and may be infinite."""
-
-    lower: ArrayLike = -np.inf
-    upper: ArrayLike = np.inf
-
-
-@dataclass(frozen=True)
-class Ball:
-    """A Euclidean ball."""
-
-    center: ArrayLike
-    radius: float
-
-
-@dataclass(frozen=True)
-class Simplex:
-    """Weights that are not negative and sum to 1."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +23,19 @@ class Problem:
     Attributes:
         stages: The stages.
         decision: The default decision x, which also sets its dimension.
-        feasible: The set over which `optimize` minimises. It is all of space by default.
+        feasible: Where `optimize` may go: a `Bounds`, a `Ball` or a `Simplex`, SciPy's `Bounds`,
+            `LinearConstraint` or `NonlinearConstraint`, or a list of these. By default anywhere.
+        integer: Whether the entries of the decision are whole numbers: one flag, or one for each.
+        goal: "minimize" or "maximize".
         deterministic_start: Whether the first stage's sampler always returns the same state.
     """
 
     stages: Sequence[Stage]
     _: KW_ONLY
     decision: ArrayLike = ()
-    feasible: Bounds | Ball | Simplex | None = None
+    feasible: object = None
+    integer: ArrayLike = False
+    goal: str = "minimize"
     deterministic_start: bool = False
 
     def _stated(self) -> tuple[Stage, ...]:
@@ -60,31 +45,19 @@ class Problem:
         stages = list(self.stages)
         if not all(isinstance(stage, Stage) for stage in stages):
             raise InputError(f"stages is {stages!r}, but must be a list of mcco.Stage")
-        adapter, decision = Adapter(stages), finite_list("decision", self.decision)
+        decision = finite_list("decision", self.decision)
+        region = Region(self.feasible, np.array(decision))
+        adapter = Adapter(stages, region.rows)
+        if self.goal not in ("minimize", "maximize"):
+            raise InputError(f'goal is {self.goal!r}, but must be "minimize" or "maximize"')
         spec = {
             "stages": adapter.describe(),
             "decision": decision,
             "deterministic_start": bool(self.deterministic_start),
-            "feasible": _describe_set(self.feasible, len(decision)),
+            "maximizes": self.goal == "maximize",
+            **region.describe(self.integer),
         }
         return _native.Problem.from_stages(adapter, json.dumps(spec))
-
-
-def _describe_set(feasible: object, dim: int) -> object:
-    def side(name: str, values: ArrayLike, open_end: float) -> list[float | None]:
-        numbers = np.full(dim, values) if np.ndim(values) == 0 else np.ravel(values)
-        return [None if x == open_end else finite_list(name, x)[0] for x in numbers]
-
-    match feasible:
-        case None:
-            return None
-        case Bounds(lower, upper):
-            return {"bounds": [side("lower", lower, -np.inf), side("upper", upper, np.inf)]}
-        case Ball(center, radius):
-            return {"ball": [finite_list("center", center), finite_list("radius", radius)[0]]}
-        case Simplex():
-            return "simplex"
-    raise InputError(f"feasible is {feasible!r}, but must be Bounds, Ball, Simplex or None")
 
 
 class ProblemFile:

@@ -10,7 +10,7 @@ from ._rule import Rule
 
 Table = list[dict[str, Any]]
 
-_ARRAYS = {"gradient", "std_error", "std_errors", "values", "x", "at"}
+_ARRAYS = {"gradient", "std_error", "std_errors", "values", "x", "x_std_error", "at"}
 
 
 def _show(value: object) -> str:
@@ -39,7 +39,7 @@ class Result:
         for name, value in fields.items():
             if name in _ARRAYS and isinstance(value, list):
                 value = np.array([np.inf if item is None else item for item in value], dtype=float)
-            if name == "interval":
+            if name == "interval" and value is not None:
                 value = (-np.inf, np.inf) if None in value else tuple(value)
             setattr(self, name, value)
 
@@ -203,7 +203,7 @@ class Action(_Sampled):
 
 
 class Optimum(_Sampled):
-    """A minimiser, with a fresh estimate of F there. Its table has a row for each coordinate.
+    """The best decision, and a fresh estimate of F there. Its table has a row for each entry.
 
     For a bandit from a log it is the policy instead, with a row for each group.
     """
@@ -211,14 +211,21 @@ class Optimum(_Sampled):
     columns: list[str] | None = None
     rows: list[list[Any]]
     x: Array
+    names: list[str]
+    x_std_error: Array | None
+    gap: float | None
+    constraints: list[dict[str, Any]]
+    interval: tuple[float, float] | None
     value: float | None
     std_error: float | None
     steps: int
-    _shown = ("x", "value", "std_error", "steps", "status", "scenarios")
+    _shown = ("x", "gap", "value", "std_error", "steps", "status", "scenarios")
 
     def table(self) -> Table:
         if self.columns is None:
-            return _rows(x=self.x)
+            errors = [None] * len(self.x) if self.x_std_error is None else self.x_std_error.tolist()
+            entries = zip(self.names, self.x.tolist(), errors, strict=True)
+            return [{"name": name, "x": x, "std_error": error} for name, x, error in entries]
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
 

@@ -68,8 +68,10 @@ def _axis(dim: int | None) -> Shape:
 class Adapter:
     """Between the engine's flat columns and the users' arrays."""
 
-    def __init__(self, stages: Sequence[Stage]) -> None:
-        self.stages = stages
+    def __init__(
+        self, stages: Sequence[Stage], constraints: Callable[[Array], Array] | None = None
+    ) -> None:
+        self.stages, self.constraints = stages, constraints
         self.states = [_axis(stage.state_dim) for stage in stages]
         self.values = [_axis(stage.value_dim) for stage in stages] + [()]
         self._independent: set[int] = set()

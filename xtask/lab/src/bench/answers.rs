@@ -160,20 +160,6 @@ fn log_row(contexts: usize) -> Result<String> {
     Ok(row)
 }
 
-fn best_strike() -> Result<String> {
-    let file = built_in("best-strike")?;
-    let runs = (0..3)
-        .map(|seed| {
-            Ok(commands::optimize(file.runnable()?, &Options::default(), &one_core().seed(seed))?)
-        })
-        .collect::<Result<Vec<_>>>()?;
-    Ok(format!(
-        "`optimize` on `best-strike` takes {:.1} s, and ends at {:.3?} over three seeds.\n\n",
-        mean(runs.iter().map(|run| run.seconds)),
-        Vec::from_iter(runs.iter().map(|run| run.x[0]))
-    ))
-}
-
 pub fn tables() -> Result<String> {
     let rows = [sensitivity_rows()?, vec![risk_row()?], table_rows()?].concat();
     let logs = [10, 1000, 20_000].into_iter().map(log_row).collect::<Result<Vec<_>>>()?;
@@ -181,6 +167,5 @@ pub fn tables() -> Result<String> {
         + &table(
             "Contexts in a log | Minimum by summation | Exact F where `optimize` ends | Its reported F | Seconds to sum | To `optimize` | Ratio",
             logs,
-        )
-        + &best_strike()?)
+        ))
 }

@@ -5,6 +5,7 @@ mod answers;
 mod bandit;
 mod basket;
 mod bounds;
+mod decisions;
 mod frontier;
 mod horizon;
 mod rate_search;
@@ -16,8 +17,8 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 
-use crate::markdown;
 use crate::shell::{cargo, run};
+use crate::{markdown, python};
 
 /// One generated section of the docs.
 struct Experiment {
@@ -48,10 +49,14 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "trap-accuracy", run: accuracy::run_traps, canary: accuracy::trap_canary },
     Experiment { name: "sweep", run: sweep::run, canary: sweep::canary },
     Experiment { name: "model-sweep", run: sweep::run_models, canary: sweep::model_canary },
+    Experiment { name: "decisions", run: decisions::run_samples, canary: decisions::canary },
+    Experiment { name: "decision-sweep", run: decisions::run_sweep, canary: decisions::canary },
 ];
 
 /// The part that runs the tests which are too slow for `cargo xtask check`.
 const TESTS: &str = "tests";
+/// The part that installs PyTorch and JAX, and tests `mcco.loss` with them.
+const FRAMEWORKS: &str = "frameworks";
 
 impl Experiment {
     fn stamp(&self) -> Result<String> {
@@ -62,7 +67,7 @@ impl Experiment {
 /// Runs the named parts, or else all.
 pub fn reproduce(parts: &[String]) -> Result<()> {
     let names: Vec<_> =
-        EXPERIMENTS.iter().map(|experiment| experiment.name).chain([TESTS]).collect();
+        EXPERIMENTS.iter().map(|experiment| experiment.name).chain([TESTS, FRAMEWORKS]).collect();
     for part in parts {
         ensure!(
             names.contains(&part.as_str()),
@@ -88,6 +93,11 @@ pub fn reproduce(parts: &[String]) -> Result<()> {
         run(&mut cargo(
             "test --release --package mcco-benches --package mcco-cli --tests --no-fail-fast -- --ignored",
         ))?;
+    }
+    if is_chosen(FRAMEWORKS) {
+        python::prepare(FRAMEWORKS)?;
+        python::install("--profile release")?;
+        run(&mut python::python("-m pytest -q crates/mcco-py/tests/test_loss.py"))?;
     }
     eprintln!("Done in {:.0} s. The results are under docs/.", started.elapsed().as_secs_f64());
     Ok(())

@@ -238,17 +238,28 @@ impl Runnable for LoggedBandit {
         } else {
             0.0
         };
-        let variable =
-            |start: &[f64], bounds| Variable { name: String::new(), start: start.to_vec(), bounds };
-        let groups = self.start.decision[1..]
-            .chunks(self.contexts.actions.len())
-            .map(|start| variable(start, None));
-        let lambda = variable(&self.start.decision[..1], Some(vec![[least, f64::INFINITY]]));
+        let variable = |name, start: &[f64], bounds| Variable {
+            name,
+            start: start.to_vec(),
+            bounds,
+            is_whole: false,
+        };
+        let groups = self.start.decision[1..].chunks(self.contexts.actions.len()).enumerate();
+        let groups = groups.map(|(group, start)| variable(format!("policy[{group}]"), start, None));
+        let lambda = variable(
+            "lambda".into(),
+            &self.start.decision[..1],
+            Some(vec![[least, f64::INFINITY]]),
+        );
         Ok(Box::new(Decision([lambda].into_iter().chain(groups).collect())))
     }
 }
 
 impl Decide for LoggedBandit {
+    fn knows_its_jumps(&self) -> bool {
+        true
+    }
+
     fn adapt<'a>(&self, search: Search<'a>) -> Search<'a> {
         let contexts = self.contexts.len() as f64;
         let dim = self.start.decision.len();
