@@ -95,7 +95,7 @@ def test_torch_differentiates_the_same_forest():
 
 def test_the_example_finds_the_true_slope_and_the_plug_in_loss_half_of_it(capsys):
     pytest.importorskip("torch")
-    runpy.run_path(Path(__file__).parents[1] / "examples/instruments.py", run_name="__main__")
+    runpy.run_path(str(Path(__file__).parents[1] / "examples/instruments.py"), run_name="__main__")
     slopes = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
     assert slopes == pytest.approx([1, 2], abs=0.15)
 
