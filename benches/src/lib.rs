@@ -8,6 +8,7 @@
 
 pub mod answers;
 pub mod baseline;
+pub mod choices;
 pub mod decisions;
 mod dice;
 pub mod exact;
@@ -79,6 +80,8 @@ mod snippets {
     struct Risk;
     #[doc = include_str!("../../docs/optimization.md")]
     struct Optimization;
+    #[doc = include_str!("../../docs/choices.md")]
+    struct Choices;
     #[doc = include_str!("../../docs/gradients.md")]
     struct Gradients;
 }

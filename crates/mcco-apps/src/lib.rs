@@ -28,6 +28,8 @@ pub mod files;
 mod keys;
 mod lqr;
 mod nested_risk;
+#[cfg(feature = "files")]
+mod rule;
 mod sine_chain;
 mod stopping;
 

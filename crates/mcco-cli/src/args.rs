@@ -50,10 +50,10 @@ pub enum Command {
     Action {
         #[command(flatten)]
         run: RunArgs,
-        /// An option's prices, a model's state, a regulator's state, or a control problem's outcome
-        #[arg(long, value_name = "S[,S…]", value_delimiter = ',', allow_hyphen_values = true, required = true, num_args = 0..=1)]
-        state: Vec<f64>,
-        /// The stage, from 1 [default: 1]
+        /// An option's prices, a regulator's state, or a control problem's outcome. For a model, NAME=V after the stage's draws; may be repeated
+        #[arg(long, value_name = "[NAME=]S[,S…]", value_delimiter = ',', allow_hyphen_values = true, num_args = 0..=1, value_parser = parse_entry)]
+        state: Vec<(Option<String>, f64)>,
+        /// The stage, from 1 [default: the first that chooses]
         #[arg(long, value_name = "K")]
         stage: Option<usize>,
     },
@@ -61,6 +61,20 @@ pub enum Command {
     Policy {
         #[command(flatten)]
         run: RunArgs,
+        /// Write the table to this file
+        #[arg(long, value_name = "FILE")]
+        csv: Option<PathBuf>,
+        /// For a model with choices: save the policy, for Python and Rust to load
+        #[arg(long, value_name = "FILE")]
+        save: Option<PathBuf>,
+    },
+    /// Follow the policy of a model with choices on fresh paths
+    Simulate {
+        #[command(flatten)]
+        run: RunArgs,
+        /// The number of paths [default: 10]
+        #[arg(long, value_name = "N", value_parser = parse_count)]
+        paths: Option<u64>,
         /// Write the table to this file
         #[arg(long, value_name = "FILE")]
         csv: Option<PathBuf>,
@@ -216,4 +230,18 @@ fn parse_share(text: &str) -> Result<f64, &'static str> {
     text.trim()
         .parse()
         .map_err(|_| "it must be a number strictly between 0 and 1: for 99%, give 0.99")
+}
+
+/// A number, which may start a name's list.
+fn parse_entry(text: &str) -> Result<(Option<String>, f64), &'static str> {
+    let (name, number) = text
+        .split_once('=')
+        .map_or((None, text), |(name, number)| (Some(name.trim().into()), number));
+    let number = number.trim().trim_matches(['[', ']']).parse();
+    Ok((
+        name,
+        number.map_err(
+            |_| "it must be numbers, or a name with its numbers, such as stock=4 or due=5,5,5",
+        )?,
+    ))
 }

@@ -9,13 +9,15 @@ mod text;
 mod watch;
 
 use std::io::Write;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
-use mcco_apps::commands::{self, Merged, Options, Quantity, Runnable};
+use mcco_apps::commands::{self, DecisionRule, Merged, Options, PolicyTable, Quantity, Runnable};
 use mcco_apps::files::{self, ProblemFile};
 use mcco_cli::chart::Chart;
 use mcco_estimate::{Error, FORMAT, InvalidInput, Settings, Status};
+use mcco_guided::GuidedEstimate;
 use serde::Serialize;
 use serde_json::json;
 
@@ -37,7 +39,8 @@ fn main() -> ExitCode {
         Command::Sensitivity { run, wrt } => sensitivity(&run, wrt),
         Command::Risk { run, level, threshold } => risk(&run, level, threshold),
         Command::Action { run, state, stage } => action(&run, &state, stage),
-        Command::Policy { run, csv } => policy(&run, csv.as_deref()),
+        Command::Policy { run, csv, save } => policy(&run, csv.as_deref(), save.as_deref()),
+        Command::Simulate { run, paths, csv } => simulate(&run, paths, csv.as_deref()),
         Command::Diagnose(args) => diagnose(&args),
         Command::Bounds { file, epsilon, beta, json } => bounds(&file, epsilon, beta, json),
         Command::Merge { parts, json } => merge(&parts, json),
@@ -53,7 +56,7 @@ fn estimate(args: &RunArgs) -> Result<u8, Failure> {
     let fields =
         ["value", "std_error", "bias", "bracket", "interval", "expected_scenarios_per_tree"];
     let result = run(args, &args.options(), commands::estimate, &fields)?;
-    show(args.json, &result, |result| text::estimate(&result.estimate, result.guide.as_ref()))?;
+    show(args.json, &result, text::guided)?;
     let result = result.estimate;
     finish(args, result.run.status, |title| plots::estimate(title, &result))
 }
@@ -94,30 +97,80 @@ fn risk(args: &RunArgs, level: Option<f64>, threshold: Option<f64>) -> Result<u8
     finish(args, result.run.status, |title| plots::risk(title, &result))
 }
 
-fn policy(args: &RunArgs, csv: Option<&std::path::Path>) -> Result<u8, Failure> {
-    if let Some(path) = csv {
-        plots::check_path("csv", path)?;
+fn policy(args: &RunArgs, csv: Option<&Path>, save: Option<&Path>) -> Result<u8, Failure> {
+    for (name, path) in [("csv", csv), ("save", save)] {
+        path.map(|path| plots::check_path(name, path)).transpose()?;
     }
-    let result = run(args, &args.options(), commands::policy, &["columns", "rows", "value"])?;
-    let shown = |result: &commands::Policy| {
-        csv.map_or_else(|| policy::text(&result.table), |_| String::new())
-            + &text::estimate(&result.value.estimate, result.value.guide.as_ref())
+    let command = |file: &ProblemFile, options: &Options, settings: &Settings| {
+        if save.is_some() && file.runnable()?.abilities().choose.is_none() {
+            return Err(InvalidInput::because(
+                "save",
+                "is for a model with `maximize` or `minimize` in a stage",
+            )
+            .into());
+        }
+        let result = commands::policy(file.runnable()?, options, settings)?;
+        Ok((save.map(|_| DecisionRule::new(file, &result)).transpose()?, result))
     };
-    show(args.json, &result, shown)?;
-    if let Some(path) = csv {
-        plots::write(path, policy::csv(&result.table))?;
-    }
+    let (rule, result) =
+        run_on_file(args, &args.options(), command, &["columns", "rows", "value"])?;
+    show_table(args, &result, (&result.table, csv), &result.value)?;
+    rule.zip(save).map(|(rule, path)| rule.save(path)).transpose()?;
     finish(args, result.value.estimate.run.status, |title| policy::charts(title, &result.table))
 }
 
-fn action(args: &RunArgs, state: &[f64], stage: Option<usize>) -> Result<u8, Failure> {
+fn simulate(args: &RunArgs, paths: Option<u64>, csv: Option<&Path>) -> Result<u8, Failure> {
+    csv.map(|path| plots::check_path("csv", path)).transpose()?;
+    let mut options = args.options();
+    options.paths = paths;
+    let result = run(args, &options, commands::simulate, &["columns", "rows", "value"])?;
+    show_table(args, &result, (&result.table, csv), &result.value)?;
+    finish(args, result.value.estimate.run.status, |title| policy::charts(title, &result.table))
+}
+
+/// Shows a result that has a table and a value. The table goes to its file if there is one.
+fn show_table(
+    args: &RunArgs,
+    result: &impl Serialize,
+    (table, csv): (&PolicyTable, Option<&Path>),
+    value: &GuidedEstimate,
+) -> Result<(), Failure> {
+    show(args.json, result, |_| {
+        csv.map_or_else(|| policy::text(table), |_| String::new()) + &text::guided(value)
+    })?;
+    csv.map_or(Ok(()), |path| plots::write(path, policy::csv(table)))
+}
+
+fn action(
+    args: &RunArgs,
+    state: &[(Option<String>, f64)],
+    stage: Option<usize>,
+) -> Result<u8, Failure> {
     let mut options = args.options();
     options.stage = stage;
     let command = |subject: &dyn Runnable, options: &Options, settings: &Settings| {
-        commands::action(subject, state, options, settings)
+        let mut named = Vec::<(String, Vec<f64>)>::new();
+        let mut listed = Vec::new();
+        for (name, number) in state {
+            named.extend(name.iter().map(|name| (name.clone(), Vec::new())));
+            named.last_mut().map_or(&mut listed, |own| &mut own.1).push(*number);
+        }
+        match (&named[..], &listed[..]) {
+            ([], _) => commands::action(subject, &listed, options, settings),
+            (_, []) => commands::action_by_name(subject, &named, options, settings),
+            _ => Err(InvalidInput::because(
+                "state",
+                "has numbers with names and without. Give one kind",
+            )
+            .into()),
+        }
     };
-    let result =
-        run(args, &options, command, &["values", "std_errors", "bias", "best_action", "rivals"])?;
+    let result = run(
+        args,
+        &options,
+        command,
+        &["values", "std_errors", "bias", "best_action", "rivals", "choice"],
+    )?;
     show(args.json, &result, text::action)?;
     let estimate = &result.estimate;
     finish(args, estimate.run.status, |title| {
@@ -138,6 +191,20 @@ fn run<T>(
     command: impl FnOnce(&dyn Runnable, &Options, &Settings) -> Result<T, Error>,
     fields: &[&str],
 ) -> Result<T, Failure> {
+    run_on_file(
+        args,
+        options,
+        |file, options, settings| command(file.runnable()?, options, settings),
+        fields,
+    )
+}
+
+fn run_on_file<T>(
+    args: &RunArgs,
+    options: &Options,
+    command: impl FnOnce(&ProblemFile, &Options, &Settings) -> Result<T, Error>,
+    fields: &[&str],
+) -> Result<T, Failure> {
     if args.shard.is_some() {
         let complaint = "would be ignored: only estimate and gradient run in parts";
         return Err(InvalidInput::because("shard", complaint).into());
@@ -148,7 +215,7 @@ fn run<T>(
     watched(|settings| {
         let file = or_empty_result(read(args, &settings), args, fields)??;
         let settings = settings.label(file.label()).trace(args.plot.is_some());
-        or_empty_result(command(file.runnable()?, options, &settings), args, fields)
+        or_empty_result(command(&file, options, &settings), args, fields)
     })
 }
 
@@ -198,13 +265,13 @@ fn merge(paths: &[std::path::PathBuf], json: bool) -> Result<u8, Failure> {
     let merged = commands::merge(&paths.iter().map(read).collect::<Result<Vec<_>, Failure>>()?)
         .map_err(Failure::verbatim)?;
     let as_text = |merged: &Merged| match merged {
-        Merged::Value(estimate) => text::estimate(estimate, None),
+        Merged::Value(estimate) => text::estimate(estimate),
         Merged::Gradient(gradient) => text::gradient(gradient),
     };
     show(json, &merged, as_text).map(|()| 0)
 }
 
-fn bounds(file: &std::path::Path, epsilon: f64, beta: f64, json: bool) -> Result<u8, Failure> {
+fn bounds(file: &Path, epsilon: f64, beta: f64, json: bool) -> Result<u8, Failure> {
     let report = mcco_bounds::report(ProblemFile::read(file)?.constants()?, epsilon, beta)?;
     show(json, &report, bounds_text::report).map(|()| 0)
 }

@@ -14,7 +14,11 @@ pub const MOST_SHOWN: usize = 6;
 
 /// Refuses before the run a path that would fail after it, or would overwrite another kind of file.
 pub fn check_path(option: &str, path: &Path) -> Result<(), InvalidInput> {
-    let ending = if option == "plot" { "svg" } else { option };
+    let ending = match option {
+        "plot" => "svg",
+        "save" => "json",
+        other => other,
+    };
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(ending)) {
         let allowed = format!("a file name that ends in .{ending}");
         return Err(InvalidInput::new(option, path.display(), allowed));

@@ -9,6 +9,7 @@ use crate::text::significant;
 /// A longer table is shown by this many rows, evenly picked.
 const MOST_ROWS: usize = 120;
 const PANELS: usize = 4;
+const MOST_SPREADS: usize = 8;
 
 pub fn text(table: &PolicyTable) -> String {
     let stride = table.rows.len().div_ceil(MOST_ROWS).max(1);
@@ -120,6 +121,8 @@ pub fn charts(title: &str, table: &PolicyTable) -> Vec<Chart> {
             let first_stage = table.rows.iter().take_while(|row| at(row, 0) == 1.0);
             first_stage.take(PANELS).map(|row| chart(at(row, 1))).collect()
         }
+        PolicyKind::Choices(first) => panels(&|title, rows| choices(title, table, rows, first)),
+        PolicyKind::Paths => spreads(title, table),
         PolicyKind::InnerValues => panels(&|title, rows| {
             let first_inner =
                 table.columns.iter().position(|name| name.starts_with("inner")).unwrap_or(last);
@@ -155,4 +158,83 @@ fn boundaries(title: &str, table: &PolicyTable) -> Chart {
         Series::line("boundary", ends).markers_only().colored(1),
     ];
     Chart::new(title, Axis::linear("date"), Axis::linear("price"), series)
+}
+
+/// The first choice of a stage against the two entries of the state that it follows most closely: one along the
+/// axis, and the other in thirds by colour.
+fn choices(title: String, table: &PolicyTable, rows: &[Vec<Cell>], first: usize) -> Chart {
+    let chosen = (first..table.columns.len())
+        .find(|&column| rows[0][column] != Cell::Missing)
+        .unwrap_or(first);
+    let centered = |column: usize| {
+        let mean = rows.iter().map(|row| at(row, column)).sum::<f64>() / rows.len() as f64;
+        Vec::from_iter(rows.iter().map(|row| at(row, column) - mean))
+    };
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let closeness = |column: usize| {
+        dot(&centered(column), &centered(chosen)).powi(2)
+            / dot(&centered(column), &centered(column))
+    };
+    let mut states = Vec::from_iter(
+        (1..first).filter(|&column| rows.iter().any(|row| row[column] != rows[0][column])),
+    );
+    states.sort_by(|a, b| closeness(*b).total_cmp(&closeness(*a)));
+    let x = states.first().copied().unwrap_or(0);
+    let mut sorted = Vec::from_iter(rows);
+    let series = match states.get(1) {
+        None => vec![Series::line("", points(rows, [x, chosen])).markers_only()],
+        Some(&other) => {
+            sorted.sort_by(|a, b| at(a, other).total_cmp(&at(b, other)));
+            let third = |rows: &[&Vec<Cell>]| {
+                let [low, high] =
+                    [rows[0], rows[rows.len() - 1]].map(|row| significant(at(row, other), 3));
+                Series::line(
+                    format!("{} {low} to {high}", table.columns[other]),
+                    points(rows.iter().copied(), [x, chosen]),
+                )
+                .markers_only()
+            };
+            sorted.chunks(rows.len().div_ceil(3)).map(third).collect()
+        }
+    };
+    Chart::new(title, Axis::linear(&table.columns[x]), Axis::linear(&table.columns[chosen]), series)
+}
+
+/// For each of the first names, its median over the paths at each stage, their middle 80%, and the first path.
+fn spreads(title: &str, table: &PolicyTable) -> Vec<Chart> {
+    let stages = table.rows.iter().take_while(|row| at(row, 0) == 1.0).count();
+    let chart = |column: usize| {
+        let quantiles = Vec::from_iter((0..stages).filter_map(|stage| {
+            let mut values = Vec::from_iter(
+                table.rows[stage..].iter().step_by(stages).filter_map(|row| row[column].number()),
+            );
+            values.sort_by(f64::total_cmp);
+            let last = values.len().checked_sub(1)? as f64;
+            Some((
+                stage as f64 + 1.0,
+                [0.1, 0.5, 0.9].map(|share| values[(share * last).round() as usize]),
+            ))
+        }));
+        let series = [
+            Series::shaded(
+                "10% to 90%",
+                quantiles.iter().map(|&(stage, [low, _, high])| {
+                    (stage, (low + high) / 2.0, (high - low) / 2.0)
+                }),
+            ),
+            Series::line(
+                "median",
+                quantiles.iter().map(|&(stage, [_, median, _])| (stage, median)),
+            )
+            .colored(0),
+            Series::line("path 1", points(&table.rows[..stages], [1, column])).colored(1),
+        ];
+        Chart::new(
+            format!("{title}, {}", table.columns[column]),
+            Axis::whole("stage"),
+            Axis::linear(&table.columns[column]),
+            series,
+        )
+    };
+    (2..table.columns.len()).take(MOST_SPREADS).map(chart).collect()
 }

@@ -1,9 +1,9 @@
 //! Results as text for people.
 
-use mcco_apps::commands::Action;
+use mcco_apps::commands::{Action, Chosen};
 use mcco_estimate::{Diagnosis, Estimate, Plan, Run, Rung};
 use mcco_gradient::{Gradient, Optimizer, Optimum};
-use mcco_guided::{Answer, Guide, Risk, Sensitivities};
+use mcco_guided::{Answer, Guide, GuidedEstimate, Risk, Sensitivities};
 
 /// Of a long decision, so many entries and constraints get a line. The JSON has them all.
 const MOST_ENTRIES: usize = 20;
@@ -106,7 +106,12 @@ impl Lines {
                 if rung.chosen { "  chosen" } else { "" },
             ]
             .concat();
-            let (basis, paths) = (basis(rung.degree, rung.units), count(rung.training_paths));
+            let basis = if rung.knots > 0 {
+                format!("{} knots", rung.knots)
+            } else {
+                basis(rung.degree, rung.units)
+            };
+            let paths = count(rung.training_paths);
             self.0 += &format!("{:>7}{basis:>14}{paths:>11}{cells}{notes}\n", rung.fan);
         }
     }
@@ -125,8 +130,18 @@ fn basis(degree: u32, units: u32) -> String {
     if units > 0 { format!("{units} units") } else { format!("degree {degree}") }
 }
 
-pub fn estimate(estimate: &Estimate, guide: Option<&Guide>) -> String {
-    let mut lines = value(estimate, guide);
+pub fn estimate(estimate: &Estimate) -> String {
+    let mut lines = value(estimate, None);
+    lines.run(&estimate.run);
+    lines.0
+}
+
+pub fn guided(GuidedEstimate { estimate, guide, policy_value, .. }: &GuidedEstimate) -> String {
+    let mut lines = value(estimate, guide.as_ref());
+    if let Some(Answer { value, std_error, .. }) = *policy_value {
+        let shown = rounded(value, std_error.max(estimate.bias.unwrap_or(0.0)));
+        lines.add("policy", format!("earns {shown} (std error {})", significant(std_error, 2)));
+    }
     lines.run(&estimate.run);
     lines.0
 }
@@ -137,9 +152,15 @@ fn value(estimate: &Estimate, guide: Option<&Guide>) -> Lines {
     let mut lines = Lines::default();
     lines.add("value", round(estimate.value) + doubt(estimate.bias, &estimate.run));
     lines.add("std error", significant(estimate.std_error, 2));
-    lines.bias_or_bound(estimate.bias, estimate.bracket.is_some());
+    lines.bias_or_bound(estimate.bias, estimate.bracket.is_some_and(|own| own.proven));
     if let Some(bracket) = estimate.bracket {
-        lines.add("bracket", format!("{} to {}", round(bracket.lower), round(bracket.upper)));
+        let basis = if bracket.proven {
+            ""
+        } else {
+            " (not proven: the dual end rests on a grid or a search)"
+        };
+        lines
+            .add("bracket", format!("{} to {}{basis}", round(bracket.lower), round(bracket.upper)));
     }
     let [low, high] = estimate.interval.map(round);
     let is_bounded = estimate.interval[0].is_finite();
@@ -266,7 +287,7 @@ pub fn gradient(Gradient { gradient, std_error, bias, run, .. }: &Gradient) -> S
     lines.0
 }
 
-pub fn action(Action { best_action, rivals, labels, estimate, .. }: &Action) -> String {
+pub fn action(Action { best_action, choice, rivals, labels, estimate, .. }: &Action) -> String {
     let label = if best_action.is_some() {
         "Q-values"
     } else {
@@ -278,7 +299,22 @@ pub fn action(Action { best_action, rivals, labels, estimate, .. }: &Action) -> 
         bracket.map_or(0.0, |bracket| (bracket.upper - bracket.lower) / 2.0)
     };
     let error = |i: usize| estimate.std_errors[i].max(width(i));
-    let mut lines = vector(label, &estimate.values, &estimate.std_errors, error, note);
+    let mut lines = Lines::default();
+    for (i, (name, chosen)) in choice.iter().enumerate() {
+        let numbers = match chosen {
+            Chosen::Number(number) => std::slice::from_ref(number),
+            Chosen::Vector(numbers) => numbers,
+            _ => &[],
+        };
+        let shown = numbers
+            .iter()
+            .map(|&own| if own.fract() == 0.0 { own.to_string() } else { significant(own, 4) });
+        lines.add(
+            if i == 0 { "choice" } else { "" },
+            format!("{name} = {}", Vec::from_iter(shown).join(",")),
+        );
+    }
+    lines.0 += &vector(label, &estimate.values, &estimate.std_errors, error, note).0;
     let name = |action: usize| {
         labels.get(action).map_or(action.to_string(), |label| format!("{action} ({label})"))
     };
@@ -287,7 +323,10 @@ pub fn action(Action { best_action, rivals, labels, estimate, .. }: &Action) -> 
     if let Some(action) = *best_action {
         lines.add("action", format!("{}{others}{note}", name(action)));
     }
-    lines.bias_or_bound(estimate.bias, estimate.brackets.is_some());
+    lines.bias_or_bound(
+        estimate.bias,
+        estimate.brackets.as_ref().is_some_and(|all| all.iter().all(|own| own.proven)),
+    );
     lines.run(&estimate.run);
     lines.0
 }

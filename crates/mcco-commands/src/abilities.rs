@@ -1,6 +1,8 @@
 //! What the commands may ask of a problem: one trait for each ability.
 
+use mcco_choice::Staged;
 use mcco_engine::{Batch, Columns, Error, InvalidInput, Problem};
+use mcco_estimate::Parameter;
 use mcco_estimate::internal::Warning;
 use mcco_gradient::{Differentiable, Search, Sloped};
 use mcco_guided::{Features, Guide, Sensitive, StoredPaths};
@@ -70,6 +72,8 @@ pub struct Abilities<'a> {
     pub describe: Option<&'a dyn Describe>,
     /// Set if the paths are the rows of a table, so that no fresh ones can be drawn.
     pub stored_paths: Option<&'a dyn StoredPaths>,
+    /// Set if its stages choose, so that it is no plain nest.
+    pub choose: Option<&'a dyn Choose>,
 }
 
 /// Knows more of its decision than its slopes and its feasible set.
@@ -114,6 +118,17 @@ pub trait Act {
     fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput>;
 }
 
+/// Has stages whose choices move the state.
+pub trait Choose {
+    fn staged(&self) -> &Staged;
+
+    /// The same with the `wanted` parameters left movable, or all that can be.
+    fn nudged(
+        &self,
+        wanted: Option<&[String]>,
+    ) -> Result<((Staged, Vec<Parameter>), Omissions), InvalidInput>;
+}
+
 /// Has parameters in which F can be differentiated.
 pub trait Vary {
     /// The derivatives in the `wanted` parameters, or in all that have any.
@@ -140,6 +155,13 @@ pub trait Describe {
     /// What was worked out that its user did not state, a line each.
     fn inferences(&self) -> Vec<String>;
 
+    /// All names that its stages give values to.
+    fn names(&self) -> Vec<String>;
+
+    /// How many numbers a name has after a stage's draws, if it has any by then.
+    fn length_of(&self, name: &str, stage: usize) -> Option<usize>;
+
+    /// The entries that a stage needs.
     fn state_names(&self, stage: usize) -> Vec<String>;
 }
 
@@ -162,48 +184,60 @@ impl<'a> Situation<'a> {
 /// The derivatives that a problem can give.
 pub struct Derivatives<'a> {
     pub(crate) source: Box<dyn Sensitive + 'a>,
-    /// Each of the others, and why it was left out.
-    pub(crate) omissions: Vec<(String, String)>,
+    pub(crate) omissions: Omissions,
 }
 
+/// A warning for each parameter that was left out.
+pub type Omissions = Vec<Warning>;
+
 impl<'a> Derivatives<'a> {
-    /// `build` gives the derivatives in some of the `known` parameters, or why it cannot. Those that are
-    /// `wanted` by name must all have them.
+    /// See [`with_derivatives`].
     pub fn among(
         known: &[&str],
         wanted: Option<&[String]>,
         build: impl Fn(&[&str]) -> Result<Box<dyn Sensitive + 'a>, String>,
     ) -> Result<Self, InvalidInput> {
-        if let Some(name) =
-            wanted.unwrap_or_default().iter().find(|name| !known.contains(&name.trim()))
-        {
-            return Err(InvalidInput::because("the parameter", unknown_name(name, known)));
-        }
-        let is_wanted =
-            |name: &&str| wanted.is_none_or(|all| all.iter().any(|own| own.trim() == *name));
-        let mut names = Vec::from_iter(known.iter().copied().filter(is_wanted));
-        let mut omissions = Vec::new();
-        let source = build(&names).or_else(|_| {
-            names.retain(|name| {
-                build(&[name]).map_err(|why| omissions.push((name.to_string(), why))).is_ok()
-            });
-            build(&names)
+        with_derivatives(known, wanted, build).map(|(source, omissions)| Self { source, omissions })
+    }
+}
+
+/// `build` gives the derivatives in some of the `known` parameters, or why it cannot. Those that are
+/// `wanted` by name must all have them.
+pub fn with_derivatives<T>(
+    known: &[&str],
+    wanted: Option<&[String]>,
+    build: impl Fn(&[&str]) -> Result<T, String>,
+) -> Result<(T, Omissions), InvalidInput> {
+    if let Some(name) = wanted.unwrap_or_default().iter().find(|name| !known.contains(&name.trim()))
+    {
+        return Err(InvalidInput::because("the parameter", unknown_name(name, known)));
+    }
+    let is_wanted =
+        |name: &&str| wanted.is_none_or(|all| all.iter().any(|own| own.trim() == *name));
+    let mut names = Vec::from_iter(known.iter().copied().filter(is_wanted));
+    let mut omissions = Vec::new();
+    let source = build(&names).or_else(|_| {
+        names.retain(|name| {
+            build(&[name]).map_err(|why| omissions.push((name.to_string(), why))).is_ok()
         });
-        match source {
-            _ if !omissions.is_empty() && (wanted.is_some() || names.is_empty()) => {
-                let each = omissions
-                    .iter()
-                    .map(|(name, why)| format!("`{name}` has no sensitivity: {why}"));
-                Err(InvalidInput::because("the parameter", Vec::from_iter(each).join(". ")))
-            }
-            _ if names.is_empty() => {
-                Err(InvalidInput::because("the list of parameters", "is empty"))
-            }
-            Ok(source) => Ok(Self { source, omissions }),
-            Err(why) => Err(InvalidInput::because(
-                "the parameters",
-                format!("are too many together: {why}"),
-            )),
+        build(&names)
+    });
+    match source {
+        _ if !omissions.is_empty() && (wanted.is_some() || names.is_empty()) => {
+            let each =
+                omissions.iter().map(|(name, why)| format!("`{name}` has no sensitivity: {why}"));
+            Err(InvalidInput::because("the parameter", Vec::from_iter(each).join(". ")))
+        }
+        _ if names.is_empty() => Err(InvalidInput::because("the list of parameters", "is empty")),
+        Ok(source) => Ok((
+            source,
+            omissions
+                .into_iter()
+                .map(|(parameter, why)| Warning::NoSensitivity { parameter, why })
+                .collect(),
+        )),
+        Err(why) => {
+            Err(InvalidInput::because("the parameters", format!("are too many together: {why}")))
         }
     }
 }

@@ -1,11 +1,16 @@
 //! The choice at one state.
 
-use mcco_engine::{Error, check};
+use std::collections::BTreeMap;
+
+use mcco_choice::{Entry, Staged};
+use mcco_engine::{Error, InvalidInput, check};
 use mcco_estimate::internal::{Session, Warning, estimate_by, interval_about};
 use mcco_estimate::{Settings, VectorEstimate};
+use mcco_oracle::unknown_name;
 
+use crate::choices::solve;
 use crate::estimator::with_strategy;
-use crate::{Options, Quantity, Runnable, Situation};
+use crate::{Choose, Options, Quantity, Runnable, Situation};
 
 /// What to do in one state.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -13,17 +18,137 @@ use crate::{Options, Quantity, Runnable, Situation};
 pub struct Action {
     /// For finite control, the allowed action with the least Q-value. For an option, 0 to exercise and 1 to wait.
     pub best_action: Option<usize>,
+    /// For a model with choices, each chosen name with its value.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub choice: BTreeMap<String, Chosen>,
     /// The other allowed actions that cannot be told apart from it.
     pub rivals: Vec<usize>,
     /// What the values stand for, if they have names.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub labels: Vec<String>,
-    /// A regulator's action, the value of each action, or a model's inner values.
+    /// A regulator's action, the value of each action, a model's inner values, or with choices the stage's value.
     #[serde(flatten)]
     pub estimate: VectorEstimate,
 }
 
-/// Estimates the best action in `state`, at the stage that the options name or else the first.
+/// What is chosen for one name.
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Chosen {
+    /// For a name without a `size`.
+    Number(f64),
+    /// For a name with one.
+    Vector(Vec<f64>),
+}
+
+/// The index of the stage that the options name, or else of the first that has something to decide.
+fn stage_of(subject: &dyn Runnable, options: &Options) -> Result<usize, InvalidInput> {
+    let staged = subject.abilities().choose.map(Choose::staged);
+    let first = staged
+        .and_then(|own| own.stages.iter().position(|stage| !stage.choice.variables.is_empty()));
+    let stage = options.stage.unwrap_or(first.unwrap_or(0) + 1);
+    Ok(check::count("stage", stage, 1, subject.problem().stages())? - 1)
+}
+
+/// [`action`] for a model, whose `state` gives names their values after the stage's draws. Names that the stage does
+/// not need may be left out.
+///
+/// # Errors
+/// As [`action`], and if a name is unknown, missing, repeated or of the wrong length.
+pub fn action_by_name(
+    subject: &dyn Runnable,
+    state: &[(String, Vec<f64>)],
+    options: &Options,
+    settings: &Settings,
+) -> Result<Action, Error> {
+    let refuse = |complaint: String| InvalidInput::because("state", complaint);
+    let model = subject.abilities().describe.ok_or_else(|| {
+        refuse("has names, which only a model has. Give a list of numbers".into())
+    })?;
+    let stage = stage_of(subject, options)?;
+    let (names, needed) = (model.names(), model.state_names(stage));
+    let mut given = BTreeMap::new();
+    for (name, numbers) in state {
+        if !names.contains(name) {
+            return Err(refuse(unknown_name(
+                name,
+                &Vec::from_iter(names.iter().map(String::as_str)),
+            ))
+            .into());
+        }
+        if given.insert(&name[..], numbers).is_some() {
+            return Err(refuse(format!("gives `{name}` twice")).into());
+        }
+        if let Some(len) = model.length_of(name, stage).filter(|len| *len != numbers.len()) {
+            return Err(refuse(format!(
+                "gives `{name}` {} numbers, but it has {len}",
+                numbers.len()
+            ))
+            .into());
+        }
+    }
+    let value = |entry: &String| {
+        let (name, place) = entry.trim_end_matches(']').split_once('[').unwrap_or((entry, "0"));
+        let number = given.get(name).and_then(|numbers| numbers.get(place.parse::<usize>().ok()?));
+        number.copied().ok_or_else(|| {
+            refuse(format!(
+                "lacks `{entry}`. Stage {} needs these: {}",
+                stage + 1,
+                needed.join(",")
+            ))
+        })
+    };
+    action(subject, &needed.iter().map(value).collect::<Result<Vec<_>, _>>()?, options, settings)
+}
+
+/// The best choice of a stage, from a policy for the stages from there on.
+fn choose(
+    staged: &Staged,
+    stage: usize,
+    state: &[f64],
+    options: &Options,
+    settings: &Settings,
+) -> Result<Action, Error> {
+    let own = &staged.stages[stage].choice;
+    if own.variables.is_empty() {
+        return Err(
+            InvalidInput::new("stage", stage + 1, "one that has `maximize` or `minimize`").into()
+        );
+    }
+    check::all_finite("state", state)?;
+    let is_drawn =
+        state.is_empty() && stage == 0 && staged.stages[0].draws.whole.outcomes() == Some(1);
+    if state.len() != own.known.len() && !is_drawn {
+        let names = Vec::from_iter(own.known.iter().map(Entry::to_string)).join(",");
+        let names = if names.is_empty() { "none" } else { &names };
+        let complaint =
+            format!("has {} numbers, but stage {} needs these: {names}", state.len(), stage + 1);
+        return Err(InvalidInput::because("state", complaint).into());
+    }
+    let later = if is_drawn { staged.clone() } else { staged.starting_at(stage, state) };
+    let solution = solve(&later, options, &["stage"], "action", settings)?;
+    let estimate = VectorEstimate::from(solution.estimate.estimate);
+    let chosen = solution.policy.first_choice(later.at(&estimate.run.at))?;
+    let mut choice = BTreeMap::new();
+    for (Entry { name, place }, number) in own.variables.iter().map(|own| &own.entry).zip(chosen) {
+        let empty =
+            if place.is_some() { Chosen::Vector(Vec::new()) } else { Chosen::Number(number + 0.0) };
+        if let Chosen::Vector(numbers) = choice.entry(name.clone()).or_insert(empty) {
+            numbers.push(number + 0.0);
+        }
+    }
+
+    Ok(Action {
+        best_action: None,
+        choice,
+        rivals: Vec::new(),
+        labels: vec!["value".into()],
+        estimate,
+    })
+}
+
+/// Estimates the best action in `state`, at the stage that the options name or else the first that chooses.
 ///
 /// # Errors
 /// If the problem has no actions, the stage or the state does not fit it, or the run fails.
@@ -33,10 +158,13 @@ pub fn action(
     options: &Options,
     settings: &Settings,
 ) -> Result<Action, Error> {
+    let stage = stage_of(subject, options)?;
+    if let Some(own) = subject.abilities().choose {
+        return choose(own.staged(), stage, state, options, settings);
+    }
     options.check(subject, &["stage"], "action")?;
-    let stage = check::count("stage", options.stage.unwrap_or(1), 1, subject.problem().stages())?;
     let act = subject.abilities().act.unwrap_or(&subject);
-    let Situation { problem, best, labels } = act.situation(stage - 1, state)?;
+    let Situation { problem, best, labels } = act.situation(stage, state)?;
     let (mut outcome, _) = with_strategy(&*problem, Quantity::Value, options, |strategy| {
         estimate_by(strategy, &mut Session::new(&options.apply(settings))?)
     })?;
@@ -62,7 +190,7 @@ pub fn action(
         outcome.warnings.push(Warning::Rivals { best, rivals: rivals.clone(), is_bias_known });
     }
     let labels = labels.iter().map(|&label| label.into()).collect();
-    Ok(Action { best_action, rivals, labels, estimate: outcome.into() })
+    Ok(Action { best_action, choice: BTreeMap::new(), rivals, labels, estimate: outcome.into() })
 }
 
 /// The 95% interval of one entry.

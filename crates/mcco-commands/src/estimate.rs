@@ -1,5 +1,6 @@
 //! Estimates of F and of its gradient, and what their tuning finds.
 
+use crate::choices::{solve, solver};
 use mcco_engine::{Error, Status};
 use mcco_estimate::internal::{Outcome, Session, Warning, estimate_by};
 use mcco_estimate::{Diagnosis, Settings, VectorEstimate};
@@ -21,6 +22,9 @@ pub fn estimate(
     options: &Options,
     settings: &Settings,
 ) -> Result<GuidedEstimate, Error> {
+    if let Some(own) = subject.abilities().choose {
+        return Ok(solve(own.staged(), options, &[], "estimate", settings)?.estimate);
+    }
     let settings = options.apply(settings);
     if let Some(paths) = subject.abilities().stored_paths {
         if options.method != Method::Auto {
@@ -80,16 +84,28 @@ pub fn diagnose(
     settings: &Settings,
 ) -> Result<Diagnosis, Error> {
     options.refuse(&["trees"], "diagnose")?;
-    options.check(subject, &[], "diagnose")?;
-    let problem = subject.problem();
     let settings = options.apply(settings);
-    let mut diagnosis = match Estimator::new(problem, Quantity::Value, options)? {
-        Estimator::Nested(goal) => mcco_estimate::diagnose(problem, goal, &settings),
-        Estimator::Guided(mode) => with_slopes(subject, |problem| {
-            let guided = configured(problem, subject.features(), options);
-            GuidedStrategy::new(&guided, mode)?.diagnose(&mut Session::new(&settings)?)
-        }),
+    let mut diagnosis = match subject.abilities().choose {
+        Some(own) => solver(own.staged(), &[], options, &[], "diagnose")?
+            .diagnose(&mut Session::new(&settings)?),
+        None => diagnose_nest(subject, options, &settings),
     }?;
     diagnosis.inferred = subject.abilities().describe.map_or(Vec::new(), Describe::inferences);
     Ok(diagnosis)
+}
+
+fn diagnose_nest(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Diagnosis, Error> {
+    options.check(subject, &[], "diagnose")?;
+    let problem = subject.problem();
+    match Estimator::new(problem, Quantity::Value, options)? {
+        Estimator::Nested(goal) => mcco_estimate::diagnose(problem, goal, settings),
+        Estimator::Guided(mode) => with_slopes(subject, |problem| {
+            let guided = configured(problem, subject.features(), options);
+            GuidedStrategy::new(&guided, mode)?.diagnose(&mut Session::new(settings)?)
+        }),
+    }
 }

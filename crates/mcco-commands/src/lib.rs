@@ -7,6 +7,7 @@
 mod abilities;
 mod action;
 mod adapters;
+mod choices;
 mod estimate;
 mod estimator;
 mod nesting;
@@ -17,13 +18,15 @@ mod policy;
 mod risk;
 mod sensitivity;
 mod setup;
+mod simulate;
 mod subproblem;
 mod table;
 
 pub use abilities::{
-    Abilities, Act, Decide, Derivatives, Describe, Runnable, Situation, Tabulate, Vary,
+    Abilities, Act, Choose, Decide, Derivatives, Describe, Omissions, Runnable, Situation,
+    Tabulate, Vary, with_derivatives,
 };
-pub use action::{Action, action};
+pub use action::{Action, Chosen, action, action_by_name};
 pub use adapters::Solvable;
 pub use estimate::{diagnose, estimate, gradient};
 pub use optimize::{Optimized, optimize, optimize_with_table};
@@ -33,5 +36,6 @@ pub use policy::{Policy, policy, rule_values, visited_states};
 pub use risk::risk;
 pub use sensitivity::sensitivity;
 pub use setup::set_up;
+pub use simulate::{Simulation, simulate};
 pub use subproblem::Subproblem;
 pub use table::{Cell, PolicyKind, PolicyTable};

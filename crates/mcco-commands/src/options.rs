@@ -107,6 +107,8 @@ pub struct Options {
     pub wrt: Option<Vec<String>>,
     /// The stage of `action`, from 1.
     pub stage: Option<usize>,
+    /// The number of paths of `simulate`.
+    pub paths: Option<u64>,
     /// The level of the value at risk and the expected shortfall.
     pub level: Option<f64>,
     /// The loss whose probability of being exceeded `risk` gives.
@@ -154,7 +156,7 @@ impl Options {
         set(settings, self.at.as_deref(), Settings::at)
     }
 
-    /// What every command that draws samples asks first: a problem that can draw them, and no option
+    /// What every command that draws samples asks first: a plain nest that can draw them, and no option
     /// that belongs to another command.
     pub(crate) fn check(
         &self,
@@ -168,13 +170,20 @@ impl Options {
                 "needs fresh draws, but a model with `data` has only its rows. It takes a plain `estimate`",
             ));
         }
+        if subject.abilities().choose.is_some() {
+            let takers = "estimate, sensitivity, action, policy, simulate and diagnose";
+            return Err(InvalidInput::because(
+                command,
+                format!("cannot take a model whose stages choose. These can: {takers}"),
+            ));
+        }
         self.refuse_others(own, command)
     }
 
     /// Refuses the options that belong to single commands, but for the `command`'s own.
     pub(crate) fn refuse_others(&self, own: &[&str], command: &str) -> Result<(), InvalidInput> {
-        const SPECIAL: [&str; 7] =
-            ["independent", "optimizer", "steps", "wrt", "stage", "level", "threshold"];
+        const SPECIAL: [&str; 8] =
+            ["paths", "independent", "optimizer", "steps", "wrt", "stage", "level", "threshold"];
         let others = SPECIAL.into_iter().filter(|name| !own.contains(name));
         self.refuse(&Vec::from_iter(others), command)
     }
@@ -193,6 +202,7 @@ impl Options {
             ("max_level", self.max_level.is_some()),
             ("branching", self.branching.is_some()),
             ("wrt", self.wrt.is_some()),
+            ("paths", self.paths.is_some()),
             ("stage", self.stage.is_some()),
             ("level", self.level.is_some()),
             ("threshold", self.threshold.is_some()),

@@ -1,5 +1,6 @@
 //! Runs in parts: shards of a fixed plan, and the tasks of an executor.
 
+use crate::choices::solver;
 use mcco_engine::Error;
 use mcco_estimate::internal::{run_task, shard_by};
 use mcco_estimate::{Estimate, Settings, Shard};
@@ -56,6 +57,13 @@ pub fn work(
     options: &Options,
     task: &str,
 ) -> Result<String, Error> {
+    if let Some(own) = subject.abilities().choose {
+        let nudged =
+            (command == "sensitivity").then(|| own.nudged(options.wrt.as_deref())).transpose()?;
+        let (staged, parameters) =
+            nudged.as_ref().map_or((own.staged(), &[][..]), |(own, _)| (&own.0, &own.1));
+        return run_task(&mut solver(staged, parameters, options, &["wrt"], command)?, task);
+    }
     let estimate = |quantity| with_strategy(subject, quantity, options, |own| run_task(own, task));
     match command {
         "sensitivity" => with_sweep(subject, options, |mut own, _| run_task(&mut own, task)),

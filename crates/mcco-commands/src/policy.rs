@@ -1,5 +1,7 @@
 //! The whole rule, as a table.
 
+use crate::choices::{Header, paths, solve};
+use mcco_choice::{Solution, Staged};
 use mcco_engine::{Batch, Calls, Columns, Error, InvalidInput, Problem, Purpose, check_scalar};
 use mcco_estimate::internal::{Session, estimate_by};
 use mcco_estimate::{Settings, Tolerance};
@@ -25,6 +27,10 @@ pub struct Policy {
     /// The value, and the fit behind the rule.
     #[serde(flatten)]
     pub value: GuidedEstimate,
+    /// For a model with choices, what a decision rule is made from.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub choices: Option<mcco_choice::Policy>,
 }
 
 /// Fits the rule that earns F. The tolerance is that of F, and 0.1% by default.
@@ -36,6 +42,18 @@ pub fn policy(
     options: &Options,
     settings: &Settings,
 ) -> Result<Policy, Error> {
+    if let Some(own) = subject.abilities().choose {
+        let tolerance = options.tolerance.or(options.trees.is_none().then_some(DEFAULT_TOLERANCE));
+        let solution = solve(
+            own.staged(),
+            &Options { tolerance, ..options.clone() },
+            &[],
+            "policy",
+            settings,
+        )?;
+        let table = of_choices(own.staged(), &solution)?;
+        return Ok(Policy { table, value: solution.estimate, choices: Some(solution.policy) });
+    }
     options.check(subject, &[], "policy")?;
     check_scalar(subject.problem())?;
     if subject.problem().stages() < 2 {
@@ -58,22 +76,67 @@ pub fn policy(
             Some(own) => own.policy(&guide, at)?,
             None => of_visited_states(subject, &guide, at)?,
         };
-        Ok(Policy { table, value: GuidedEstimate::new(outcome, Some(guide))? })
+        Ok(Policy { table, value: GuidedEstimate::new(outcome, Some(guide))?, choices: None })
     })
+}
+
+/// The distinct rows of these batches side by side, in lexical order.
+fn distinct(parts: &[&Batch]) -> Batch {
+    let mut rows = Vec::from_iter(
+        (0..VISITS).map(|row| Vec::from_iter(parts.iter().flat_map(|part| part.view().row(row)))),
+    );
+    rows.sort_by(|left, right| left.partial_cmp(right).unwrap_or(std::cmp::Ordering::Equal));
+    rows.dedup();
+    Batch::stacked(rows.iter().map(|row| Columns::single(row)))
+}
+
+/// The choices in the states that the policy visits.
+fn of_choices(staged: &Staged, solution: &Solution) -> Result<PolicyTable, Error> {
+    let [mut states, mut choices] = [(); 2].map(|()| Header::default());
+    let mut stages = Vec::new();
+    for (stage, [known, chosen, _]) in staged.stages.iter().zip(paths(staged, solution, VISITS)?) {
+        let choice = &stage.choice;
+        if !choice.variables.is_empty() {
+            let places = [
+                states.places(&choice.known),
+                choices.places(choice.variables.iter().map(|own| &own.entry)),
+            ];
+            stages.push((
+                Cell::Whole(stage.index as u64 + 1),
+                places,
+                distinct(&[&known, &chosen]),
+            ));
+        }
+    }
+    let mut rows = Vec::new();
+    for (stage, places, visits) in &stages {
+        let (known, chosen) = visits.view().split(places[0].len());
+        let row = |row| {
+            [
+                vec![stage.clone()],
+                states.cells(&places[0], known.row(row)),
+                choices.cells(&places[1], chosen.row(row)),
+            ]
+            .concat()
+        };
+        rows.extend((0..known.rows()).map(row));
+    }
+    let kind = PolicyKind::Choices(1 + states.names.len());
+    let known = states.names.iter().map(|name| {
+        if choices.names.contains(name) { format!("earlier {name}") } else { name.clone() }
+    });
+    Ok(PolicyTable::new(
+        kind,
+        ["stage".into()].into_iter().chain(known).chain(choices.names.clone()),
+        rows,
+    ))
 }
 
 /// The distinct states of some sample paths at each stage, in lexical order.
 pub fn visited_states(problem: &dyn Problem, at: &[f64]) -> Result<Vec<Batch>, Error> {
-    let distinct = |states: Batch| {
-        let mut rows: Vec<Vec<f64>> =
-            (0..VISITS).map(|row| states.view().row(row).collect()).collect();
-        rows.sort_by(|left, right| left.partial_cmp(right).unwrap_or(std::cmp::Ordering::Equal));
-        rows.dedup();
-        Batch::stacked(rows.iter().map(|row| Columns::single(row)))
-    };
     let noise = Purpose::Probe.noise(0, [3, 0], 0);
     let paths = Calls { problem, at }.probe_paths(problem.stages(), VISITS, noise)?;
-    Ok(paths.into_iter().map(distinct).collect())
+    Ok(paths.iter().map(|states| distinct(&[states])).collect())
 }
 
 /// The fitted inner values at the visited states. A stage leaves empty the columns that it lacks.

@@ -1,8 +1,9 @@
 //! Derivatives in a problem's parameters.
 
+use crate::choices::solver;
 use mcco_engine::{Error, InvalidInput};
 use mcco_estimate::Settings;
-use mcco_estimate::internal::Warning;
+use mcco_estimate::internal::{Session, Warning};
 use mcco_guided::{Sensitivities, SensitivityStrategy};
 
 use crate::estimator::{configured, guided_mode};
@@ -17,6 +18,11 @@ pub fn sensitivity(
     options: &Options,
     settings: &Settings,
 ) -> Result<Sensitivities, Error> {
+    if let Some(own) = subject.abilities().choose {
+        let ((staged, parameters), omissions) = own.nudged(options.wrt.as_deref())?;
+        let solver = solver(&staged, &parameters, options, &["wrt"], "sensitivity")?;
+        return solver.sensitivities(omissions, &mut Session::new(&options.apply(settings))?);
+    }
     with_sweep(subject, options, |strategy, omissions| {
         strategy.run(omissions, &options.apply(settings))
     })
@@ -36,6 +42,5 @@ pub(crate) fn with_sweep<T>(
     let guided = configured(source.problem(), source.features(), options);
     let strategy =
         SensitivityStrategy::new(&guided, &*source, guided_mode(options, "sensitivity")?)?;
-    let warning = |(parameter, why)| Warning::NoSensitivity { parameter, why };
-    work(strategy, omissions.into_iter().map(warning).collect())
+    work(strategy, omissions)
 }

@@ -37,6 +37,9 @@ pub enum PolicyKind {
     Actions,
     Gains,
     InnerValues,
+    /// States, and from this column on the choices in them.
+    Choices(usize),
+    Paths,
 }
 
 /// A rule as a table.

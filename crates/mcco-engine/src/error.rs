@@ -125,6 +125,16 @@ impl Error {
         Self::Stopped { status, scenarios, seconds }
     }
 
+    /// The same error in a problem that has so many more stages in front.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn later_by(mut self, stages: usize) -> Self {
+        if let Self::Call { stage, .. } | Self::NonFinite { stage, .. } = &mut self {
+            *stage += stages;
+        }
+        self
+    }
+
     /// Blames the stage with this index for a non-finite number.
     #[doc(hidden)]
     pub fn non_finite(

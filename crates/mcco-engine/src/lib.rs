@@ -31,5 +31,5 @@ pub use walk::calls::{
 pub use walk::fan::{Fan, FanSampler, MAX_FAN};
 pub use walk::listing::{is_certain, listed, rarest_outcome};
 pub use walk::picker::Member;
-pub use walk::spread::{Lattice, NORMAL_REACH, NoiseLayout, probe_draws};
+pub use walk::spread::{Lattice, NORMAL_REACH, NoiseLayout, Spread, probe_draws};
 pub use walk::walker::{Guidance, Tracks, Walker, batch_capacity, path_capacity};

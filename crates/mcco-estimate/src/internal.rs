@@ -13,6 +13,6 @@ pub use crate::sampling::{
 };
 pub use crate::session::Session;
 pub use crate::settings::Executor;
-pub use crate::storing::Checkpoint;
+pub use crate::storing::{Checkpoint, Envelope};
 pub use crate::tuning::{Pilot, PilotReport};
 pub use crate::warning::{Advice, Basis, Remedy, Warning};

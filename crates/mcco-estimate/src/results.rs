@@ -24,6 +24,13 @@ pub struct Bracket {
     /// The standard error of `upper`.
     #[serde(deserialize_with = "null_as_infinite")]
     pub upper_std_error: f64,
+    /// Whether that is proven. With choices it is not if the dual end rests on a grid or a search.
+    #[serde(default = "always")]
+    pub proven: bool,
+}
+
+fn always() -> bool {
+    true
 }
 
 /// The 97.5% quantile of the normal distribution.
@@ -36,6 +43,15 @@ pub fn interval_about(value: f64, std_error: f64, bias: f64) -> [f64; 2] {
 }
 
 impl Bracket {
+    /// From each end with its standard error.
+    #[doc(hidden)]
+    pub fn new(
+        [(lower, lower_std_error), (upper, upper_std_error)]: [(f64, f64); 2],
+        proven: bool,
+    ) -> Self {
+        Self { lower, upper, lower_std_error, upper_std_error, proven }
+    }
+
     /// The 95% interval: each end, moved outwards by 1.96 of its standard errors.
     pub fn interval(&self) -> [f64; 2] {
         [
@@ -137,6 +153,18 @@ pub struct VectorEstimate {
     /// Counts, plan and status.
     #[serde(flatten)]
     pub run: Run,
+}
+
+impl From<Estimate> for VectorEstimate {
+    fn from(Estimate { value, std_error, bias, bracket, run, .. }: Estimate) -> Self {
+        Self {
+            values: vec![value],
+            std_errors: vec![std_error],
+            bias,
+            brackets: bracket.map(|own| vec![own]),
+            run,
+        }
+    }
 }
 
 impl TryFrom<VectorEstimate> for Estimate {

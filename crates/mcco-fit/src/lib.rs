@@ -16,5 +16,5 @@ mod stepwise;
 
 pub use fit::{Fit, Rows, Workers};
 pub use lookup::{Lookup, lexical_order};
-pub use regression::{CHUNK, Design, Regression, count_terms, spread};
+pub use regression::{CHUNK, Design, Groups, Regression, count_terms, spread};
 pub use stepwise::{Richness, Stepwise};

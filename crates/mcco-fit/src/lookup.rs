@@ -22,6 +22,14 @@ pub fn lexical_order(left: &[f64], right: impl Iterator<Item = f64>) -> Ordering
     orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
 }
 
+impl Lookup {
+    /// The targets of a row that was seen.
+    pub fn get(&self, inputs: &[f64]) -> Option<&[f64]> {
+        let place = self.inputs.binary_search_by(|own| lexical_order(own, inputs.iter().copied()));
+        place.ok().map(|place| &self.values[place][..])
+    }
+}
+
 impl Fit for Lookup {
     type Options<'a> = ();
 

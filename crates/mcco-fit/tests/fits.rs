@@ -20,7 +20,7 @@ fn predict(fit: &dyn Fit, inputs: Columns<'_>) -> Vec<f64> {
 }
 
 fn design(degrees: &[u32], degree: u32, units: usize) -> Design<'_> {
-    Design { degrees, degree, units, in_logs: false, start: None, noise: Noise::new(0, 0) }
+    Design { units, ..Design::new(degrees, degree, Noise::new(0, 0)) }
 }
 
 #[test]

@@ -133,10 +133,14 @@ impl Law {
         }
     }
 
-    /// The probability of an outcome of a binomial or a categorical draw.
+    /// The probability of an outcome of a discrete draw.
     pub fn probability(self, outcome: usize, argument: impl Fn(usize) -> f64) -> f64 {
         if self == Self::Categorical {
             return argument(outcome + 1) / argument(0);
+        }
+        if self == Self::Poisson {
+            return (1..=outcome)
+                .fold(lane::exp(-argument(0)), |chance, k| chance * (argument(0) / k as f64));
         }
         let (trials, chance, successes) = (argument(0), argument(1), outcome as f64);
         let ways =

@@ -26,7 +26,7 @@ pub enum Input {
     Inner(usize),
     /// A decision variable, which all rows share.
     Decision(usize),
-    /// How far an entry of a parameter is moved. It is 0, and only its slopes matter.
+    /// How far an entry of a parameter is moved. It is 0 unless a program is told otherwise.
     Nudge(usize),
     /// The number of the stage, which all rows share.
     Stage,

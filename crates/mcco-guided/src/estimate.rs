@@ -5,7 +5,7 @@ use mcco_estimate::internal::{Outcome, Session, estimate_by};
 use mcco_estimate::{Estimate, Settings, Tolerance, VectorEstimate};
 use serde::{Deserialize, Serialize};
 
-use crate::{Guide, Guided, GuidedStrategy, Mode};
+use crate::{Answer, Guide, Guided, GuidedStrategy, Mode};
 
 /// An estimate, with the fit behind it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,12 +17,15 @@ pub struct GuidedEstimate {
     /// The fit, unless nested sampling was chosen.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guide: Option<Guide>,
+    /// For a model with choices, what its fitted policy earns.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policy_value: Option<Answer>,
 }
 
 impl GuidedEstimate {
     #[doc(hidden)]
     pub fn new(outcome: Outcome, guide: Option<Guide>) -> Result<Self, Error> {
-        Ok(Self { estimate: VectorEstimate::from(outcome).try_into()?, guide })
+        Ok(Self { estimate: VectorEstimate::from(outcome).try_into()?, guide, policy_value: None })
     }
 }
 

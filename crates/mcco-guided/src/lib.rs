@@ -45,7 +45,7 @@ pub use guided::Guided;
 #[doc(hidden)]
 pub use guided::Mode;
 #[doc(hidden)]
-pub use sensitivity::{Sensitive, SensitivityStrategy};
+pub use sensitivity::{Found, Sensitive, SensitivityStrategy};
 pub use sensitivity::{Sensitivities, Sensitivity};
 #[doc(hidden)]
 pub use stored::{StoredPaths, cross_fit};
@@ -54,3 +54,6 @@ pub use strategy::{Frozen, GuidedSource, GuidedStrategy, Sample};
 #[doc(hidden)]
 pub use tail::TailStrategy;
 pub use tail::{Answer, Risk, Tail};
+
+#[doc(hidden)]
+pub use {paths::self_guided, training::Threads};

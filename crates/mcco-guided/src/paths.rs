@@ -7,9 +7,9 @@ use mcco_engine::{
 use mcco_gradient::Sloped;
 use mcco_simd::{add_products, add_scaled, all_finite, vectorized};
 
-use crate::Guide;
-use crate::declared::proves_bracket;
+use crate::declared::{may_cancel, proves_bracket};
 use crate::features::Featured;
+use crate::{Features, Guide};
 
 /// What an error blames for a number that is not finite.
 pub(crate) const AT_THE_FIT: &str = "integrand or its slope, at the fitted value,";
@@ -32,6 +32,25 @@ pub(crate) struct Paths<'a> {
     pub sums_effects: bool,
     /// For a gradient, the decision of the fit less the present one, if they may differ.
     pub lag: Vec<f64>,
+}
+
+/// Guidance for a problem that has a fit of its own: its `features` are the fitted inner values.
+pub fn self_guided<'a>(
+    problem: &'a dyn Sloped,
+    features: &'a dyn Features,
+    draws: Vec<NoiseLayout>,
+    (fan, proposal): (u32, Proposal),
+) -> impl Guidance + 'a {
+    Paths {
+        featured: Featured { problem, features, is_lean: false },
+        guide: Guide { fan: Some(fan), proposal, ..Guide::empty() },
+        draws,
+        tracks: Tracks::Main,
+        bracketed: false,
+        keeps_leaves: false,
+        sums_effects: may_cancel(problem),
+        lag: Vec::new(),
+    }
 }
 
 /// The tracks in the order in which the Jacobian meets them: those with a sign, and then the sizes.
@@ -87,8 +106,10 @@ impl Guidance for Paths<'_> {
     }
 
     fn fitted(&self, stage: usize, states: Columns<'_>, mut fitted: ColumnsMut<'_>) {
-        let fit = &self.guide.stages[stage];
         let features = self.featured.features;
+        let Some(fit) = self.guide.stages.get(stage) else {
+            return features.write(stage, states, fitted);
+        };
         if self.lag.is_empty() {
             return fit.write(features, stage, states, fitted);
         }

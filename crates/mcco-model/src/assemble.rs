@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use mcco_engine::Summary;
-use mcco_formula::{Facts, Fault, Form, Graph, Id, Input, Program, Range, Script, Value};
+use mcco_formula::{Facts, Fault, Form, Graph, Id, Input, Program, Range, Scope, Script, Value};
 
-use crate::statement::{Part, Statement};
+use crate::statement::{Block, Part, Statement};
 
 /// All stages together may take this many times the work of one.
 const STAGES_OF_WORK: usize = 3;
@@ -21,6 +21,21 @@ pub(crate) type Outcome<T> = Result<T, (Part, Fault)>;
 
 /// Each name with its form. Their entries are numbered in this order.
 pub(crate) type Layout = Vec<(String, Form)>;
+
+pub(crate) type Names = BTreeMap<String, Value>;
+
+/// The names of a layout as the entries of the state.
+pub(crate) fn inputs(layout: &Layout, graph: &mut Graph) -> Names {
+    let mut first = 0;
+    let named = |(name, form): &(String, Form)| {
+        first += form.size();
+        (
+            name.clone(),
+            graph.inputs(Input::State, first - form.size()..first).with_form(form.clone()),
+        )
+    };
+    layout.iter().map(named).collect()
+}
 
 pub(crate) struct Drawn {
     pub graph: Graph,
@@ -82,7 +97,7 @@ pub(crate) struct Assembly<'a> {
     work: std::cell::Cell<usize>,
 }
 
-fn range_of(input: Input, states: &[Range], inner: &[Range]) -> Range {
+pub(crate) fn range_of(input: Input, states: &[Range], inner: &[Range]) -> Range {
     match input {
         Input::State(entry) => states[entry],
         Input::Inner(entry) => inner.get(entry).copied().unwrap_or(Range::ALL),
@@ -97,15 +112,21 @@ impl<'a> Assembly<'a> {
         Self { statement, nudged, work: 0.into() }
     }
 
-    fn script(&self, part: Part) -> &Script {
+    pub fn script(&self, part: Part) -> Option<&'a Script> {
+        let blocks = &self.statement.blocks;
         match part {
-            Part::Draw(block) => &self.statement.blocks[block].draw,
-            Part::Value(block) => &self.statement.blocks[block].value,
+            Part::Draw(block) => Some(&blocks[block].draw),
+            Part::Value(block) => Some(&blocks[block].value),
+            Part::Update(block) => blocks[block].update.as_ref(),
+            Part::Unknown(..) => None,
         }
     }
 
     pub fn fault<T>(&self, part: Part, message: impl Into<String>) -> Outcome<T> {
-        Err((part, Fault::new(&self.script(part).ending().0, message)))
+        Err((
+            part,
+            Fault::new(&self.script(part).map_or(0..0, |script| script.ending().0), message),
+        ))
     }
 
     pub fn spend(&self, part: Part, work: usize) -> Outcome<()> {
@@ -121,44 +142,89 @@ impl<'a> Assembly<'a> {
         let blocks = &self.statement.blocks;
         let assigns = |script: &Script| script.targets().any(|(target, _)| target == name);
         Some(match () {
-            () if name.eq_ignore_ascii_case("inner") => "`inner` cannot be used in `draw`: it is the mean of what is drawn later. Use it in `value`".into(),
-            () if blocks.iter().any(|block| assigns(&block.draw) || block.observed.iter().any(|(own, _)| own == name)) => format!("`{name}` is read before it is drawn. Give it a first value in an earlier line or stage"),
-            () if assigns(self.script(part)) => format!("`{name}` is read before it is assigned"),
-            () if blocks.iter().any(|block| assigns(&block.value)) => format!("`{name}` is local to the `value` that assigns it. To keep it, assign it in `draw`"),
+            () if name.eq_ignore_ascii_case("inner") => format!(
+                "`inner` cannot be used in {}: it is the mean of what is drawn later. Use it in `value`",
+                part.place()
+            ),
+            () if blocks.iter().flat_map(Block::unknowns).any(|own| own.name == name) => format!(
+                "`{name}` is read before it is chosen. The order in a stage is `draw`, the choice, `update` and `value`"
+            ),
+            () if blocks.iter().flat_map(Block::names).any(|own| own == name) => format!(
+                "`{name}` is read before it is drawn. Give it a first value in an earlier line or stage"
+            ),
+            () if self.script(part).is_some_and(assigns) => {
+                format!("`{name}` is read before it is assigned")
+            }
+            () if blocks.iter().any(|block| assigns(&block.value)) => format!(
+                "`{name}` is local to the `value` that assigns it. To keep it, assign it in `draw`"
+            ),
             () => return None,
         })
     }
 
-    /// Runs a script on the state of this layout. Returns the names after it, and its result.
+    /// Runs a script on the names that `state` gives. Returns the names after it, and its result.
     /// Without `inner`, a value gets the terminal one.
-    fn run(
+    pub fn run(
         &self,
         part: Part,
-        layout: &Layout,
+        state: impl FnOnce(&mut Graph) -> Names,
         inner: Option<Value>,
         graph: &mut Graph,
-    ) -> Outcome<(BTreeMap<String, Value>, Option<Value>)> {
+    ) -> Outcome<(Names, Option<Value>)> {
+        if let Some((name, span)) = self
+            .script(part)
+            .into_iter()
+            .flat_map(Script::targets)
+            .find(|(name, _)| self.is_decision(name))
+            && !matches!(part, Part::Value(_))
+        {
+            let verb = if let Part::Draw(_) = part { "drawn" } else { "updated" };
+            return Err((
+                part,
+                Fault::new(span, format!("`{name}` is a decision, so it cannot be {verb}")),
+            ));
+        }
+        let found = self.in_scope(part, state, inner, graph, |graph, scope| {
+            let result = self.script(part).map_or(Ok(None), |script| graph.run(script, scope))?;
+            Ok((std::mem::take(&mut scope.names), result))
+        })?;
+        self.spend(part, graph.work()).map(|()| found)
+    }
+
+    pub fn is_decision(&self, name: &str) -> bool {
+        self.statement.decision.0.iter().any(|variable| variable.name == name)
+    }
+
+    /// Lends `work` all that the formulas of a part may read.
+    pub fn in_scope<T>(
+        &self,
+        part: Part,
+        state: impl FnOnce(&mut Graph) -> Names,
+        inner: Option<Value>,
+        graph: &mut Graph,
+        work: impl FnOnce(&mut Graph, &mut Scope<'_>) -> Result<T, Fault>,
+    ) -> Outcome<T> {
         let excuse = |name: &str| self.excuse(part, name);
-        let mut first = 0;
         let scope = self.statement.scope(self.nudged, graph);
         let mut scope = scope.or_else(|fault| self.fault(part, fault.message))?;
         if let Part::Value(_) = part {
             let inner = inner
                 .map_or_else(|| self.statement.terminal.lower(graph, &mut scope), Ok)
                 .or_else(|fault| self.fault(part, fault.message))?;
-            scope.no_draws = Some("which belongs in `draw`, not in `value`");
             scope.built_in.insert("inner", inner);
         }
+        scope.no_draws = match part {
+            Part::Draw(_) => None,
+            Part::Value(_) => Some("which belongs in `draw`, not in `value`"),
+            Part::Update(_) => Some("which belongs in `draw`, not in `update`"),
+            Part::Unknown(..) => Some("which belongs in `draw`, not in a bound"),
+        };
         scope.excuse = &excuse;
         scope.symbols.extend(self.statement.decision.places().map(|(variable, place)| {
             (variable.name.clone(), graph.inputs(Input::Decision, place))
         }));
         scope.built_in.insert("stage", graph.inputs(|_| Input::Stage, 0..1));
-        for (name, form) in layout {
-            let entries = graph.inputs(Input::State, first..first + form.size());
-            scope.names.insert(name.clone(), entries.with_form(form.clone()));
-            first += form.size();
-        }
+        scope.names = state(graph);
         if let (Part::Draw(block), Some(_)) = (part, &self.statement.data) {
             scope.no_draws = Some("but with `data` all chance comes from the rows. Use `observe`");
             // A sampler has no inner values, so the observed columns take their place.
@@ -168,9 +234,7 @@ impl<'a> Assembly<'a> {
                 first += len;
             }
         }
-        let result = graph.run(self.script(part), &mut scope).map_err(|fault| (part, fault))?;
-        self.spend(part, graph.work())?;
-        Ok((scope.names, result))
+        work(graph, &mut scope).map_err(|fault| (part, fault))
     }
 
     pub fn forward(&self) -> Outcome<Vec<Forward>> {
@@ -194,17 +258,11 @@ impl<'a> Assembly<'a> {
         Ok(stages)
     }
 
-    fn draw(&self, block: usize, before: Layout) -> Outcome<Drawn> {
+    pub fn draw(&self, block: usize, before: Layout) -> Outcome<Drawn> {
         let part = Part::Draw(block);
         let mut graph = Graph::default();
-        let is_decision =
-            |name: &str| self.statement.decision.0.iter().any(|variable| variable.name == name);
-        if let Some((name, span)) = self.script(part).targets().find(|(name, _)| is_decision(name))
-        {
-            let complaint = format!("`{name}` is a decision, so it cannot be drawn");
-            return Err((part, Fault::new(span, complaint)));
-        }
-        let (names, None) = self.run(part, &before, None, &mut graph)? else {
+        let (names, None) = self.run(part, |graph| inputs(&before, graph), None, &mut graph)?
+        else {
             return self.fault(part, "each line of `draw` must be `name = formula`");
         };
         let after = names.iter().map(|(name, own)| (name.clone(), own.form.clone()));
@@ -261,6 +319,34 @@ impl<'a> Assembly<'a> {
         }
     }
 
+    /// Refuses a `result` that no stage can have as its value.
+    pub fn check_value(
+        &self,
+        part: Part,
+        graph: &Graph,
+        result: Option<Value>,
+        is_last: bool,
+    ) -> Outcome<Value> {
+        let Some(mut value) = result else {
+            return self.fault(part, "`value` must end with a formula alone, which is its result");
+        };
+        if let Some(bad) = value
+            .entries
+            .iter()
+            .find_map(|&id| graph.number(id).filter(|number| !number.is_finite()))
+        {
+            let place =
+                if is_last { " at the last stage, where `inner` is `terminal`" } else { "" };
+            return self.fault(part, format!("this is always {bad}{place}"));
+        }
+        if value.entries.is_empty() {
+            return self.fault(part, "the value is an empty vector");
+        }
+        // A mean of truths is a number.
+        value.form.is_mask = false;
+        Ok(value)
+    }
+
     fn value(&self, stage: &Forward, below: Option<Below>, stages: usize) -> Outcome<Valued> {
         let part = Part::Value(stage.block);
         let mut graph = Graph::default();
@@ -271,29 +357,18 @@ impl<'a> Assembly<'a> {
         let advise = |(part, mut fault): (Part, Fault)| {
             if is_last
                 && fault.message.contains("for a length of")
-                && self.script(part).canonical().contains("inner [")
+                && self.script(part).is_some_and(|script| script.canonical().contains("inner ["))
             {
                 fault.message += &format!(". At stage {stages}, the last, `inner` is `terminal`");
             }
             (part, fault)
         };
-        let Some(Value { entries: mut outputs, mut form, .. }) =
-            self.run(part, &stage.drawn.after, inner, &mut graph).map_err(advise)?.1
-        else {
-            return self.fault(part, "`value` must end with a formula alone, which is its result");
-        };
-        if let Some(bad) =
-            outputs.iter().find_map(|&id| graph.number(id).filter(|number| !number.is_finite()))
-        {
-            let place =
-                if is_last { " at the last stage, where `inner` is `terminal`" } else { "" };
-            return self.fault(part, format!("this is always {bad}{place}"));
-        }
-        if outputs.is_empty() {
-            return self.fault(part, "the value is an empty vector");
-        }
-        // A mean of truths is a number.
-        form.is_mask = false;
+        let result = self
+            .run(part, |graph| inputs(&stage.drawn.after, graph), inner, &mut graph)
+            .map_err(advise)?
+            .1;
+        let Value { entries: mut outputs, form, .. } =
+            self.check_value(part, &graph, result, is_last)?;
         let (mut bounds, offers_logs) =
             below.map(|own| (own.ranges, own.offers_logs)).unwrap_or_default();
         // Estimates of the inner values may lie anywhere, and only true ones within their bounds.

@@ -59,7 +59,9 @@ impl<'a> View<'a> {
         let first = MOST_MARGINS
             * match part {
                 Part::Draw(block) => 2 * block,
-                Part::Value(block) => 2 * block + 1,
+                Part::Value(block) | Part::Update(block) | Part::Unknown(block, ..) => {
+                    2 * block + 1
+                }
             };
         let names = (first..first + kept.len()).map(|name| name as u64).collect();
         Margins { program: self.compile(graph, &[leading, kept].concat()), names }
@@ -79,7 +81,7 @@ impl<'a> View<'a> {
     }
 }
 
-fn state_entries(graph: &Graph, outputs: &[Id]) -> impl Iterator<Item = usize> + use<> {
+pub(crate) fn state_entries(graph: &Graph, outputs: &[Id]) -> impl Iterator<Item = usize> + use<> {
     let entry = |input| if let Input::State(entry) = input { Some(entry) } else { None };
     graph.reads(outputs).into_iter().filter_map(entry)
 }
@@ -332,6 +334,7 @@ impl<'a> Assembled<'a> {
         let kept = names.enumerate().filter(|(entry, _)| view.kept.binary_search(entry).is_ok());
         Ok(Arc::new(Integrand {
             state: kept.map(|(_, (name, place))| (name.clone(), place)).collect(),
+            lengths: drawn.after.iter().map(|(name, form)| (name.clone(), form.size())).collect(),
             value_dim: outputs.len(),
             value: view.compile(&graph, outputs),
             in_inner: with_values(in_inner),

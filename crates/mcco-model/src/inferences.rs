@@ -1,6 +1,7 @@
 //! What the reader worked out about a model, in words.
 
 use mcco_engine::{Summary, can_pool};
+use mcco_formula::Program;
 
 use crate::nest::{FormulaNest, Integrand, Stage};
 
@@ -8,6 +9,11 @@ pub(crate) fn describe(model: &FormulaNest) -> Vec<String> {
     let last = model.stages.len() - 1;
     let each =
         Vec::from_iter((0..=last).map(|index| of_stage(&model.stages[index], index == last)));
+    by_stages(&each).into_iter().chain([of_bracket(model)]).collect()
+}
+
+/// A line for each run of stages of which the same is said.
+pub(crate) fn by_stages(each: &[String]) -> Vec<String> {
     let mut first = 1;
     let line = |alike: &[String]| {
         first += alike.len();
@@ -16,18 +22,22 @@ pub(crate) fn describe(model: &FormulaNest) -> Vec<String> {
             len => format!("stages {} to {}: {}", first - len, first - 1, alike[0]),
         }
     };
-    each.chunk_by(|a, b| a == b).map(line).chain([of_bracket(model)]).collect()
+    each.chunk_by(|a, b| a == b).map(line).collect()
+}
+
+pub(crate) fn of_draws(program: &Program) -> String {
+    match program.outcomes() {
+        Some(1) => "deterministic".into(),
+        Some(count) => format!("{count} listed outcomes"),
+        None => "sampled".into(),
+    }
 }
 
 fn of_stage(Stage { sampler, integrand }: &Stage, is_last: bool) -> String {
     let Integrand { state, facts, summary, .. } = &**integrand;
     let mut state_names: Vec<&str> = state.iter().map(|(name, _)| &name[..]).collect();
     state_names.dedup();
-    let draws = match sampler.program.outcomes() {
-        Some(1) => "deterministic".into(),
-        Some(count) => format!("{count} listed outcomes"),
-        None => "sampled".into(),
-    };
+    let draws = of_draws(&sampler.program);
     let state = if state_names.is_empty() {
         "no state".into()
     } else {

@@ -4,6 +4,7 @@
 #![allow(missing_docs, clippy::missing_errors_doc, clippy::missing_panics_doc)]
 
 mod assemble;
+mod choices;
 mod compile;
 mod constraints;
 mod decision;

@@ -69,6 +69,7 @@ impl Runnable for FormulaModel {
             tabulate: None,
             describe: Some(self),
             stored_paths: self.statement.data.is_some().then_some(self),
+            choose: None,
         }
     }
 }
@@ -94,6 +95,14 @@ impl Decide for FormulaModel {
 impl Describe for FormulaModel {
     fn inferences(&self) -> Vec<String> {
         describe(&self.nest)
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.statement.names()
+    }
+
+    fn length_of(&self, name: &str, stage: usize) -> Option<usize> {
+        self.nest.stages[stage].integrand.lengths.get(name).copied()
     }
 
     fn state_names(&self, stage: usize) -> Vec<String> {

@@ -1,5 +1,6 @@
 //! A model's compiled stages, as a problem.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use mcco_engine::{
@@ -39,6 +40,8 @@ pub(crate) struct Sampler {
 pub(crate) struct Integrand {
     /// The name of each entry of the state, and its index if that is a vector.
     pub state: Vec<(String, Option<usize>)>,
+    /// The length of every name, kept or not.
+    pub lengths: BTreeMap<String, usize>,
     pub value_dim: usize,
     pub value: Program,
     /// The programs of these two write the values first.

@@ -1,5 +1,6 @@
 //! Reads a file of the kind `model`.
 
+use crate::choices::{self, ChoiceModel};
 use mcco_commands::Runnable;
 use mcco_document::{Table, Value};
 
@@ -107,15 +108,34 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
     };
     let label = label(&statement, &terminal) + &table.source.attachments.meaning.borrow();
     let locate = |(part, fault): (Part, Fault)| {
-        let (block, key) = match part {
-            Part::Draw(block) => (block, "draw"),
-            Part::Value(block) => (block, "value"),
+        let value = match part {
+            Part::Draw(block) => tables[block].get("draw").filter(|own| own.is_text()).cloned(),
+            Part::Value(block) => tables[block].get("value").filter(|own| own.is_text()).cloned(),
+            Part::Update(block) => tables[block].get("update").cloned(),
+            Part::Unknown(block, place, key) => choices::stated(&tables[block], place, key),
         };
-        match tables[block].get(key).filter(|value| value.is_text()) {
-            Some(value) => functions.locate(value, fault),
-            None => listed.error(fault),
+        match value {
+            Some(value)
+                if matches!(part, Part::Unknown(..))
+                    && (!value.is_text() || fault.span.is_empty()) =>
+            {
+                value.error(fault.message)
+            }
+            Some(value) if value.is_text() => functions.locate(&value, fault),
+            _ => listed.error(fault),
         }
     };
+    if statement.blocks.iter().any(|block| block.choice.is_some()) {
+        if let Some(data) = table.get("data") {
+            return Err(
+                data.error("a model with choices needs fresh draws, so it cannot have `data`")
+            );
+        }
+        return Ok((Box::new(ChoiceModel::new(statement).map_err(locate)?), label));
+    }
+    if let Some(update) = tables.iter().find_map(|own| own.get("update")) {
+        return Err(update.error("`update` runs after a choice, but no stage has `maximize` or `minimize`. Move its lines into `draw`"));
+    }
     Ok((Box::new(FormulaModel::new(statement).map_err(locate)?), label))
 }
 
@@ -148,8 +168,14 @@ fn label(
     });
     let decision = decision.0.iter().map(|own| format!("decide {}/{};", own.name, own.start.len()));
     let blocks = order.chunk_by(|a, b| a == b).map(|alike| {
-        let Block { draw, value, .. } = &blocks[alike[0]];
-        format!("{{{}|{}|{}}}", alike.len(), draw.canonical(), value.canonical())
+        let block @ Block { draw, value, .. } = &blocks[alike[0]];
+        format!(
+            "{{{}|{}|{}{}}}",
+            alike.len(),
+            draw.canonical(),
+            value.canonical(),
+            block.canonical_choice()
+        )
     });
     let functions = functions.iter().map(|own| own.canonical());
     parameters

@@ -21,17 +21,14 @@ struct Nudged {
 impl Vary for FormulaModel {
     fn derivatives(&self, wanted: Option<&[String]>) -> Result<Derivatives<'_>, InvalidInput> {
         let statement = &self.statement;
-        let known: Vec<&str> = statement.definitions.iter().map(|(name, _)| &name[..]).collect();
-        Derivatives::among(&known, wanted, |names| {
+        Derivatives::among(&statement.parameter_names(), wanted, |names| {
             if statement.is_lengthened_by(names) {
                 return Err("it sets the number of stages".into());
             }
             let assembled = Assembled::new(statement, names).map_err(|(_, fault)| fault.message)?;
             assembled.moves_states(|input| matches!(input, Input::Nudge(_)))?;
-            let parameter =
-                |name: &&str| Parameter::new(*name, &statement.parameters[*name].entries);
             let nest = assembled.compile(false).map_err(|(_, fault)| fault.message)?;
-            Ok(Box::new(Nudged { nest, parameters: names.iter().map(parameter).collect() }))
+            Ok(Box::new(Nudged { nest, parameters: statement.parameters_of(names) }))
         })
     }
 }

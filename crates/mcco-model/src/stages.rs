@@ -7,15 +7,18 @@ use mcco_oracle::excerpt;
 use mcco_table::FileError;
 
 use crate::functions::script;
-use crate::observe;
 use crate::parameters::{Known, definition};
 use crate::statement::{Block, Definition};
+use crate::{choices, observe};
 
 /// The most blocks within each other.
 const MAX_DEPTH: usize = 8;
 
 /// The keys that must stand above the first table, since TOML puts a key into the table above it.
 const LEADING_KEYS: [&str; 3] = ["terminal", "goal", "subject_to"];
+
+/// The keys of a stage that is no block.
+const OWN_KEYS: [&str; 6] = ["draw", "observe", "maximize", "minimize", "update", "value"];
 
 pub(crate) fn misplaced(key: &str, value: &Value<'_>) -> FileError {
     value.error(format!(
@@ -55,18 +58,16 @@ impl<'a> Stages<'a> {
             {
                 return Err(misplaced(key, value));
             }
-            table.allow_only(&["draw", "observe", "value", "repeat", "stage"])?;
+            table.allow_only(&[&OWN_KEYS[..], &["repeat", "stage"]].concat())?;
             let (first, repeat) = (self.order.len(), table.get("repeat").cloned());
             let blamed = match table.get("stage") {
                 Some(inner) => {
-                    if let Some(own) =
-                        ["draw", "observe", "value"].into_iter().find_map(|key| table.get(key))
-                    {
+                    if let Some(own) = OWN_KEYS.into_iter().find_map(|key| table.get(key)) {
                         return Err(own.error("a block has only `repeat` and its own stages. Move this into one of those"));
                     }
                     self.add(inner, known, depth + 1).map(|()| inner.clone())?
                 }
-                None => self.add_one(table)?,
+                None => self.add_one(table, known)?,
             };
             self.repeat(first, repeat.as_ref(), &blamed, known)?;
         }
@@ -74,12 +75,20 @@ impl<'a> Stages<'a> {
     }
 
     /// Returns its `value`.
-    fn add_one(&mut self, table: Table<'a>) -> Result<Value<'a>, FileError> {
+    fn add_one(&mut self, table: Table<'a>, known: &mut Known<'_>) -> Result<Value<'a>, FileError> {
         let value = table.required("value")?.clone();
         let nothing = || Script::parse("").map_err(|fault| value.error(fault));
         let draw = table.get("draw").map_or_else(nothing, script)?;
         self.order.push(self.blocks.len());
-        self.blocks.push(Block { draw, value: script(&value)?, observed: observe::names(&table)? });
+        let choice = choices::read(&table, known, &mut self.repeats)?;
+        let update = table.optional("update", script)?;
+        self.blocks.push(Block {
+            draw,
+            value: script(&value)?,
+            observed: observe::names(&table)?,
+            choice,
+            update,
+        });
         self.tables.push(table);
         Ok(value)
     }

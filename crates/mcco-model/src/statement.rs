@@ -1,5 +1,6 @@
 //! A model as its file states it.
 
+use mcco_estimate::Parameter;
 use std::collections::BTreeMap;
 
 use mcco_formula::{Array, Fault, Function, Graph, Input, Scope, Script, Value};
@@ -22,6 +23,55 @@ pub(crate) struct Block {
     pub value: Script,
     /// The names that take their values from a table, each with its length.
     pub observed: Vec<(String, usize)>,
+    pub choice: Option<Choice>,
+    pub update: Option<Script>,
+}
+
+/// What a stage chooses.
+pub(crate) struct Choice {
+    pub maximizes: bool,
+    pub unknowns: Vec<Unknown>,
+}
+
+pub(crate) struct Unknown {
+    pub name: String,
+    /// The least and the most.
+    pub bounds: [Definition; 2],
+    pub is_whole: bool,
+    pub size: Option<usize>,
+}
+
+impl Block {
+    pub fn unknowns(&self) -> &[Unknown] {
+        self.choice.as_ref().map_or(&[], |choice| &choice.unknowns)
+    }
+
+    /// The names to which it gives a value that lasts.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let assigned = [&self.draw]
+            .into_iter()
+            .chain(&self.update)
+            .flat_map(|script| script.targets().map(|(name, _)| name));
+        assigned
+            .chain(self.observed.iter().map(|own| &own.0[..]))
+            .chain(self.unknowns().iter().map(|own| &own.name[..]))
+    }
+
+    /// What it says beyond `draw` and `value`, whatever its spelling.
+    pub fn canonical_choice(&self) -> String {
+        let unknown = |Unknown { name, bounds: [min, max], is_whole, size }: &Unknown| {
+            format!(
+                "{name}:{}:{}:{is_whole}:{};",
+                min.canonical(),
+                max.canonical(),
+                size.unwrap_or(0)
+            )
+        };
+        let choice = self.choice.iter().map(|own| {
+            format!("|{}|{}", own.maximizes, String::from_iter(own.unknowns.iter().map(unknown)))
+        });
+        choice.chain(self.update.iter().map(|own| format!("|{}", own.canonical()))).collect()
+    }
 }
 
 pub(crate) struct Statement {
@@ -34,7 +84,7 @@ pub(crate) struct Statement {
     pub terminal: Definition,
     pub functions: Vec<Function>,
     pub blocks: Vec<Block>,
-    /// Which of those each stage is, and every `repeat` that led to that.
+    /// Which of those each stage is, and every `repeat` and `size` that gave the model its shape.
     pub order: Vec<usize>,
     pub repeats: Vec<Definition>,
     /// If the paths are rows of a table, the columns that each stage observes.
@@ -46,21 +96,49 @@ pub(crate) struct Statement {
 pub(crate) enum Part {
     Draw(usize),
     Value(usize),
+    Update(usize),
+    /// One of its unknowns, or that one's key with this name.
+    Unknown(usize, usize, Option<&'static str>),
+}
+
+impl Part {
+    pub fn place(self) -> &'static str {
+        match self {
+            Self::Draw(_) => "`draw`",
+            Self::Value(_) => "`value`",
+            Self::Update(_) => "`update`",
+            Self::Unknown(..) => "a bound",
+        }
+    }
 }
 
 impl Definition {
+    fn canonical(&self) -> String {
+        match self {
+            Self::Numbers(array) => {
+                array.entries.iter().map(|number| format!("{number:e},")).collect()
+            }
+            Self::Formula(script) => script.canonical().into(),
+            Self::List(items) => {
+                items.iter().map(|item| format!("({})", item.canonical())).collect()
+            }
+        }
+    }
+
     pub fn lower(&self, graph: &mut Graph, scope: &mut Scope<'_>) -> Result<Value, Fault> {
         match self {
             Self::Numbers(array) => Ok(graph.import(array)),
             Self::Formula(script) => {
+                let names = scope.names.clone();
                 let value = graph.run(script, scope);
-                scope.names.clear();
+                scope.names = names;
                 Ok(value?.unwrap_or_else(|| Value::from_iter([])))
             }
             Self::List(items) => {
                 let rows = items.iter().map(|item| item.lower(graph, scope));
                 let rows = rows.collect::<Result<Vec<_>, _>>()?;
-                Ok(Value::stacked(rows).expect("the reader has checked the rows"))
+                Value::stacked(rows)
+                    .ok_or_else(|| Fault::new(&(0..0), "the rows of this list differ in length"))
             }
         }
     }
@@ -89,6 +167,22 @@ impl Statement {
             scope.symbols.insert(name.clone(), value);
         }
         Ok(scope)
+    }
+
+    /// The names that stages give values to.
+    pub(crate) fn names(&self) -> Vec<String> {
+        std::collections::BTreeSet::from_iter(self.blocks.iter().flat_map(Block::names))
+            .into_iter()
+            .map(String::from)
+            .collect()
+    }
+
+    pub(crate) fn parameter_names(&self) -> Vec<&str> {
+        self.definitions.iter().map(|(name, _)| &name[..]).collect()
+    }
+
+    pub(crate) fn parameters_of(&self, names: &[&str]) -> Vec<Parameter> {
+        names.iter().map(|name| Parameter::new(*name, &self.parameters[*name].entries)).collect()
     }
 
     /// Whether the number of stages depends on any of these parameters.

@@ -7,6 +7,7 @@ mod feasible;
 mod fit;
 mod hooks;
 mod problem;
+mod rule;
 
 #[pyo3::pymodule]
 mod _native {
@@ -20,6 +21,8 @@ mod _native {
     use crate::fit::Fit;
     #[pymodule_export]
     use crate::problem::Problem;
+    #[pymodule_export]
+    use crate::rule::Chooser;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mcco_apps::commands::{self, Options, Runnable};
+use mcco_apps::commands::{self, DecisionRule, Options, Policy, Runnable};
 use mcco_apps::files::{Frame, ProblemFile};
 use mcco_engine::Error;
 use mcco_gradient::FiniteDifferences;
@@ -30,6 +30,8 @@ pub struct Problem(Statement);
 #[derive(serde::Deserialize)]
 struct Context {
     state: Vec<f64>,
+    /// A model's state by name, in place of that.
+    named: Option<Vec<(String, Vec<f64>)>>,
     label: String,
     code: Option<String>,
     /// The time that setting up took.
@@ -57,6 +59,15 @@ impl Problem {
                 Err(input("the problem is a list of stages, but must be a problem file"))
             }
         }
+    }
+
+    /// A policy's JSON. For a model with choices it also holds the decision rule, as it would be saved.
+    fn with_rule(&self, policy: &Policy) -> Result<String, Error> {
+        let mut fields = serde_json::json!(policy);
+        if let (Statement::File(file), Some(_)) = (&self.0, &policy.choices) {
+            fields["rule"] = DecisionRule::new(file, policy)?.to_json().to_string().into();
+        }
+        Ok(to_json(fields))
     }
 
     fn with_runnable(
@@ -172,7 +183,7 @@ impl Problem {
     ) -> PyResult<(Option<String>, Option<Py<PyAny>>)> {
         let options = parse_options(options)?;
         let raised = Raised::default();
-        let Context { state, label, code, seconds } =
+        let Context { state, named, label, code, seconds } =
             serde_json::from_str(context).map_err(input)?;
         let started = Instant::now()
             .checked_sub(Duration::from_secs_f64(seconds))
@@ -196,8 +207,14 @@ impl Problem {
                 }
                 "sensitivity" => commands::sensitivity(subject, &options, &settings).map(to_json),
                 "risk" => commands::risk(subject, &options, &settings).map(to_json),
-                "policy" => commands::policy(subject, &options, &settings).map(to_json),
-                "action" => commands::action(subject, &state, &options, &settings).map(to_json),
+                "policy" => commands::policy(subject, &options, &settings)
+                    .and_then(|own| self.with_rule(&own)),
+                "simulate" => commands::simulate(subject, &options, &settings).map(to_json),
+                "action" => match &named {
+                    Some(named) => commands::action_by_name(subject, named, &options, &settings),
+                    None => commands::action(subject, &state, &options, &settings),
+                }
+                .map(to_json),
                 _ => commands::diagnose(subject, &options, &settings).map(to_json),
             })
         });

@@ -36,7 +36,9 @@
 mod files;
 
 pub use files::{example, load, model};
-pub use mcco_apps::commands::{self, Action, Method, Options, Policy, Solvable};
+pub use mcco_apps::commands::{
+    self, Action, DecisionRule, Method, Options, Policy, Simulation, Solvable,
+};
 pub use mcco_apps::files::{FileError, ProblemFile};
 pub use mcco_estimate::{
     Bracket, Error, Estimate, Interrupt, Nest, Noise, Settings, Status, Tolerance,
@@ -115,10 +117,19 @@ pub fn action(
     })
 }
 
-/// Fits the rule that earns F, and gives it as a table.
+/// Fits the rule that earns F, and gives it as a table. For a model with choices, [`DecisionRule::new`] makes an
+/// object of it.
 ///
 /// # Errors
 /// As [`estimate`], and if the problem has only one stage.
 pub fn policy(problem: &impl Solvable, options: impl Into<Options>) -> Result<Policy, Error> {
     run(problem, options, commands::policy)
+}
+
+/// Fits the policy of a model with choices, and follows it on [`Options::paths`] fresh paths.
+///
+/// # Errors
+/// As [`estimate`], and if the problem has no choices.
+pub fn simulate(problem: &impl Solvable, options: impl Into<Options>) -> Result<Simulation, Error> {
+    run(problem, options, commands::simulate)
 }

@@ -1,6 +1,7 @@
 //! `cargo xtask bench`: every speed and memory figure, as a ratio from one run.
 
 mod answers;
+mod choices;
 mod decisions;
 mod formulas;
 mod tolerances;
@@ -297,6 +298,7 @@ pub enum Part {
     /// Sensitivities, tails and tables
     Answers,
     Decisions,
+    Choices,
     Formulas,
 }
 
@@ -305,6 +307,7 @@ pub fn print(part: Part) -> Result<()> {
         Part::Engine => engine_rows().map(drop),
         Part::Answers => answers::tables().map(|tables| eprintln!("{tables}")),
         Part::Decisions => install_package().and_then(|()| decisions::tables()).map(drop),
+        Part::Choices => python::prepare("bench").and_then(|()| choices::tables()).map(drop),
         Part::Formulas => formulas::rows().map(drop),
     }
 }
@@ -323,6 +326,8 @@ pub fn run() -> Result<()> {
             + &answers::tables()?
             + "### Decisions\n\n"
             + &decisions::tables()?
+            + "### Choices\n\n"
+            + &choices::tables()?
             + "### The engine\n\n"
             + &table("Measure | Ratio | From", rows)
             + "### The overhead of a shard\n\n"

@@ -33,6 +33,7 @@ const EXAMPLES: &[(&str, &str)] = examples![
     "callable-bond",
     "best-strike",
     "budget",
+    "battery",
     "energy-storage",
     "partial-information",
     "information-gain",

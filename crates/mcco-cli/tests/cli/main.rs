@@ -3,6 +3,7 @@
 mod answers;
 mod bounds;
 mod brackets;
+mod choices;
 mod fixed_plans;
 mod fixtures;
 mod long_runs;

@@ -35,6 +35,11 @@ pub struct NoiseLayout {
 }
 
 impl NoiseLayout {
+    /// That of an oracle which reads so many normals and uniforms, coordinate by coordinate.
+    pub fn by_coordinate(counts: [usize; 2], outcomes: Option<u32>) -> Self {
+        Self { counts, order: Order::ByCoordinate, outcomes }
+    }
+
     /// The normals and the uniforms of one node together.
     pub fn len(self) -> usize {
         self.counts[0] + self.counts[1]

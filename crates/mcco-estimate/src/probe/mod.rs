@@ -80,6 +80,27 @@ impl Probe {
         round: u64,
         session: &mut Session,
     ) -> Result<Self, Error> {
+        Self::look(calls, layouts, (tolerance, false), round, session)
+    }
+
+    /// The same where the value is known well, and is linear in all stages. Whatever is small beside this `error` is let go.
+    pub fn within(
+        calls: Calls<'_>,
+        layouts: &[NoiseLayout],
+        error: f64,
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Self, Error> {
+        Self::look(calls, layouts, (Some(Tolerance::Absolute(error)), true), round, session)
+    }
+
+    fn look(
+        calls: Calls<'_>,
+        layouts: &[NoiseLayout],
+        (tolerance, is_linear): (Option<Tolerance>, bool),
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Self, Error> {
         let layouts = &Vec::from_iter(layouts.iter().map(|layout| layout.steerable()));
         let numbers =
             |(stage, layout): (usize, &NoiseLayout)| layout.len() + calls.state_dim(stage);
@@ -94,7 +115,9 @@ impl Probe {
         let probe = |session: &mut Session| {
             session.guarded(|guard| {
                 let draw = Draw { noise: Purpose::Probe.noise(seed, [3, round], 0), guard };
-                Prober::new(Survey::new(calls, layouts, draw), rows, tolerance).run()
+                let mut survey = Survey::new(calls, layouts, draw);
+                survey.is_linear = is_linear;
+                Prober::new(survey, rows, tolerance).run()
             })
         };
         session.begin("probing", None);
@@ -195,7 +218,9 @@ impl<'a, 'd> Prober<'a, 'd> {
         let wanted = THRESHOLDS.negligible * tolerance.for_size(size + worth * unit) / unit;
         let [least, most] = THRESHOLDS.negligible_sizes.map(|share| share * (1.0 + worth));
         // Where the result has no scale, this is not a number, and the largest share holds.
-        wanted.min(most).max(least)
+        wanted
+            .min(if self.survey.is_linear && wanted.is_finite() { wanted } else { most })
+            .max(least)
     }
 
     fn search(&mut self) -> Search<'_, 'a, 'd> {

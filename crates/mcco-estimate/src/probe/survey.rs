@@ -48,6 +48,8 @@ pub(super) struct Survey<'a, 'd> {
     pub coordinates: Coordinates<'a>,
     pub draw: Draw<'d>,
     pub scale: Scale,
+    /// Whether the value is known well, and is linear in all stages. Only the outermost values are then judged.
+    pub is_linear: bool,
     /// The first stage whose values are averaged.
     top: usize,
     /// For each stage. The first batch sets them.
@@ -61,6 +63,7 @@ impl<'a, 'd> Survey<'a, 'd> {
             coordinates: Coordinates::new(layouts),
             draw,
             scale: Scale::default(),
+            is_linear: false,
             top: usize::from(can_pool(calls.problem)),
             bands: vec![Vec::new(); layouts.len()],
         }
@@ -176,6 +179,9 @@ impl<'a, 'd> Survey<'a, 'd> {
             if is_first {
                 let band = |column| Band::of(column, THRESHOLDS.value_band);
                 self.bands[stage] = inner.view().iter().map(band).collect();
+            }
+            if self.is_linear && stage > self.top {
+                continue;
             }
             seen.has_value = inner.view().as_slice().iter().any(|&value| value != 0.0);
             let bands = self.bands[stage].iter().enumerate();

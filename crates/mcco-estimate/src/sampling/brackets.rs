@@ -55,7 +55,7 @@ impl Readout<'_> {
                 let [(lower, lower_std_error), (upper, upper_std_error)] = ends;
                 let lower = lower - rounding * lower.abs();
                 let upper = upper + rounding * upper.abs();
-                Bracket { lower, upper, lower_std_error, upper_std_error }
+                Bracket { lower, upper, lower_std_error, upper_std_error, proven: true }
             };
             let brackets: Vec<Bracket> = (0..reading.values.len()).map(bracket).collect();
             let farther_end = |(bracket, value): (&Bracket, &f64)| {

@@ -131,7 +131,13 @@ impl Forest {
 
     /// The same with trees of this size.
     pub fn with_tree_size(self, size: TreeSize) -> Self {
-        Self { block_level: size.per_block.ilog2(), unit_level: 0, tree_size: Some(size), ..self }
+        let unit_level = if size.is_even { size.per_block.ilog2() } else { 0 };
+        Self {
+            block_level: size.per_block.ilog2() - unit_level,
+            unit_level,
+            tree_size: Some(size),
+            ..self
+        }
     }
 
     /// The same in blocks of one size. A forest that is of no use until it is whole needs no small ones.

@@ -12,6 +12,9 @@ pub struct TreeSize {
     pub nodes: f64,
     pub scenarios: f64,
     pub per_block: u64,
+    /// Whether even the first blocks have that many.
+    #[serde(default)]
+    pub is_even: bool,
 }
 
 /// Turns walks into numbers whose means give the answers. Those are summed, stored and shared out as

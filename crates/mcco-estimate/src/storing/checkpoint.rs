@@ -122,7 +122,7 @@ impl File {
         let (identity, seconds) = (self.identity.clone(), self.clock.seconds());
         let envelope =
             Envelope::seal(KIND, &Saved { identity, sampling, spent: self.spent, seconds });
-        self.failure = write(&target(&self.path), &envelope).err().map(|error| error.to_string());
+        self.failure = envelope.write(&self.path).err().map(|error| error.to_string());
         // A slow disk must not take over the run.
         let after = self.clock.elapsed();
         self.next_save = after + SECONDS_BETWEEN_SAVES.max(20.0 * (after - before));
@@ -147,13 +147,16 @@ fn read(path: &Path) -> Result<Option<Saved<Value>>, Error> {
     envelope.open(KIND).map(Some).map_err(|complaint| refusal(path, complaint))
 }
 
-/// Writes a temporary file and renames it, so that a crash leaves the old state or the new.
-fn write(target: &Path, envelope: &Envelope) -> std::io::Result<()> {
-    let mut file = beside(target)?;
-    file.write_all(&serde_json::to_vec(envelope)?)?;
-    file.as_file().sync_all()?;
-    file.persist(target)?;
-    Ok(())
+impl Envelope {
+    /// Writes a temporary file and renames it, so that a crash leaves the old content or the new.
+    pub fn write(&self, path: &Path) -> std::io::Result<()> {
+        let target = target(path);
+        let mut file = beside(&target)?;
+        file.write_all(&serde_json::to_vec(self)?)?;
+        file.as_file().sync_all()?;
+        file.persist(target)?;
+        Ok(())
+    }
 }
 
 /// The file behind any symbolic links, which need not exist yet.

@@ -4,4 +4,5 @@ mod checkpoint;
 mod stored;
 
 pub use checkpoint::Checkpoint;
-pub(crate) use stored::{Envelope, Identity};
+pub use stored::Envelope;
+pub(crate) use stored::Identity;

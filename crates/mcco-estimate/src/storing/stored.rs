@@ -1,4 +1,4 @@
-//! What checkpoints and shards share: a versioned, checksummed envelope, and the identity of a run.
+//! What checkpoints, shards and policies share: a versioned, checksummed envelope, and the identity of a run.
 
 use mcco_engine::{Batch, Calls, Purpose, batch_capacity};
 use serde::de::DeserializeOwned;
@@ -10,7 +10,7 @@ use crate::{Columns, Error, InvalidInput, Settings};
 
 /// The version of the stored form. Every later release must keep opening this one and those before.
 /// Format 2 adds fans and learned fits, in fields that format 1 leaves at their defaults.
-/// Format 3 likewise adds the proposal that paths follow, and what the probe left in doubt.
+/// Format 3 likewise adds the proposal that paths follow, and what the probe left in doubt. It is the first to have policies.
 const STORED_FORMAT: u32 = 3;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

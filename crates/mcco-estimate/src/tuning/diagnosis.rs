@@ -60,6 +60,9 @@ pub struct Rung {
     pub degree: u32,
     /// The learned units beside them.
     pub units: u32,
+    /// With choices, the knots along each controlled entry, or 0 if there is no grid.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub knots: u32,
     /// The paths of the fit.
     pub training_paths: u64,
     /// The variance of one path.
@@ -70,6 +73,10 @@ pub struct Rung {
     pub proven: bool,
     /// Whether a guided main run would use this fit.
     pub chosen: bool,
+}
+
+fn is_zero(count: &u32) -> bool {
+    *count == 0
 }
 
 impl Diagnosis {

@@ -8,7 +8,7 @@ use mcco_oracle::{Batch, Columns, ColumnsMut, Noise, with_scratch};
 use serde::{Deserialize, Serialize};
 
 use crate::{Fit, Rows, Workers};
-use polynomial::Basis;
+use polynomial::{Basis, MOST_TERMS};
 pub use polynomial::{count_terms, spread};
 pub use training::CHUNK;
 use training::Training;
@@ -20,6 +20,12 @@ pub struct Design<'a> {
     pub degrees: &'a [u32],
     /// The degree of the polynomial, where there is room for it.
     pub degree: u32,
+    /// The most terms that a degree above 1 may take.
+    pub room: usize,
+    /// The share by which each term's square is raised. More of it keeps the weights small where rows are few.
+    pub ridge: f64,
+    /// Set if the rows come in groups whose differences matter most.
+    pub groups: Option<Groups>,
     /// The number of learned units.
     pub units: usize,
     /// Whether inputs that are never negative enter as logarithms.
@@ -28,6 +34,32 @@ pub struct Design<'a> {
     pub start: Option<&'a Regression>,
     /// Otherwise their first directions are drawn from this.
     pub noise: Noise,
+}
+
+impl<'a> Design<'a> {
+    /// A polynomial alone.
+    pub fn new(degrees: &'a [u32], degree: u32, noise: Noise) -> Self {
+        Self {
+            degrees,
+            degree,
+            room: MOST_TERMS,
+            ridge: training::RIDGE,
+            groups: None,
+            units: 0,
+            in_logs: false,
+            start: None,
+            noise,
+        }
+    }
+}
+
+/// Runs of rows that share most of their noise.
+#[derive(Clone, Copy, Debug)]
+pub struct Groups {
+    /// The rows of each, which is a power of two up to [`CHUNK`].
+    pub size: usize,
+    /// The share that is kept of an error which a group has in common.
+    pub common: f64,
 }
 
 /// A polynomial plus learned units, for each target.
@@ -44,13 +76,39 @@ pub struct Regression {
 impl Regression {
     /// One that has the inputs of a `row` and so many targets, but is never asked to predict.
     pub fn unused(row: Columns<'_>, degrees: &[u32], targets: usize) -> Self {
-        let basis = Basis::new(row, &[1.0], degrees, 0, false);
+        let basis = Basis::new(row, &[1.0], &Design::new(degrees, 0, Noise::new(0, 0)));
         Self { basis, coefficients: Vec::new(), spreads: vec![0.0; targets], layer: None }
     }
 
     /// The number of inputs.
     pub fn inputs(&self) -> usize {
         self.basis.inputs.len()
+    }
+
+    /// Predicts in double precision throughout, for a search that compares points close together. If `slopes`
+    /// has columns, there must be one target, and they get its slope in each input.
+    pub fn predict_finely(
+        &self,
+        inputs: Columns<'_>,
+        mut targets: ColumnsMut<'_>,
+        mut slopes: ColumnsMut<'_>,
+    ) {
+        with_scratch(inputs.rows(), inputs.width(), |mut scaled| {
+            self.basis.scale(inputs, scaled.view_mut());
+            match slopes.width() {
+                0 => self.basis.evaluate(scaled.view(), &self.coefficients, targets.view_mut()),
+                _ => self.basis.differentiate(
+                    scaled.view(),
+                    &self.coefficients,
+                    targets.view_mut(),
+                    slopes.view_mut(),
+                ),
+            }
+            if let Some(layer) = &self.layer {
+                layer.add_finely(scaled.view(), targets, slopes.view_mut());
+            }
+            self.basis.unscale(inputs, slopes);
+        });
     }
 }
 
@@ -69,9 +127,8 @@ impl Fit for Regression {
             let rows = Rows { inputs: inputs.view(), targets: targets.view(), weights: &weights };
             return Self::train(&[rows], design, workers);
         };
-        let Design { degrees, degree, in_logs, .. } = design;
-        let basis = Basis::new(rows.inputs, rows.weights, degrees, degree, in_logs);
-        Training::new(basis, rows).run(design, workers)
+        let basis = Basis::new(rows.inputs, rows.weights, &design);
+        Training::new(basis, rows, &design).run(design, workers)
     }
 
     fn predict(&self, inputs: Columns<'_>, mut targets: ColumnsMut<'_>) {

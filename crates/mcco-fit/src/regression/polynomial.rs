@@ -4,10 +4,11 @@ use mcco_oracle::{Columns, ColumnsMut, with_scratch};
 use mcco_simd::{dot, lane, sum, vectorized};
 use serde::{Deserialize, Serialize};
 
+use super::Design;
 use crate::ranges::{clamp, range_of};
 
-/// A degree is used only if it has at most this many terms. Degree 1 always is.
-const MOST_TERMS: usize = 160;
+/// The usual room for terms.
+pub const MOST_TERMS: usize = 160;
 
 /// One input is clamped to `low..=high`, and then has `center` taken off and is divided by `scale`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -79,7 +80,7 @@ pub(super) struct Basis {
 }
 
 /// The terms up to this degree, unless they are too many.
-fn terms(degrees: &[u32], degree: u32) -> Option<Vec<(usize, usize)>> {
+fn terms(degrees: &[u32], degree: u32, room: usize) -> Option<Vec<(usize, usize)>> {
     let (mut terms, mut totals) = (vec![(0, 0)], vec![0]);
     let mut parent = 0;
     while parent < terms.len() {
@@ -90,7 +91,7 @@ fn terms(degrees: &[u32], degree: u32) -> Option<Vec<(usize, usize)>> {
                 totals.push(totals[parent] + own);
             }
         }
-        if terms.len() > MOST_TERMS && degree > 1 {
+        if terms.len() > room && degree > 1 {
             return None;
         }
         parent += 1;
@@ -102,7 +103,7 @@ fn terms(degrees: &[u32], degree: u32) -> Option<Vec<(usize, usize)>> {
 
 /// The linear terms and the square of each input.
 fn with_squares(degrees: &[u32]) -> Option<Vec<(usize, usize)>> {
-    let mut terms = terms(degrees, 1)?;
+    let mut terms = terms(degrees, 1, 0)?;
     let squares = (1..terms.len()).map(|term| (term, terms[term].1));
     let squares = Vec::from_iter(squares.filter(|&(_, input)| degrees[input] == 1));
     terms.extend(squares);
@@ -110,26 +111,22 @@ fn with_squares(degrees: &[u32]) -> Option<Vec<(usize, usize)>> {
 }
 
 /// The terms of the highest degree, up to this one, that has room. A quadratic may leave out its cross terms.
-fn terms_within(degrees: &[u32], degree: u32) -> Vec<(usize, usize)> {
-    let within =
-        |degree| terms(degrees, degree).or_else(|| with_squares(degrees).filter(|_| degree == 2));
+fn terms_within(degrees: &[u32], degree: u32, room: usize) -> Vec<(usize, usize)> {
+    let within = |degree| {
+        terms(degrees, degree, room).or_else(|| with_squares(degrees).filter(|_| degree == 2))
+    };
     (0..=degree).rev().find_map(within).unwrap_or_default()
 }
 
 /// The number of terms that a polynomial of this degree gets.
 pub fn count_terms(degrees: &[u32], degree: u32) -> usize {
-    terms_within(degrees, degree).len()
+    terms_within(degrees, degree, MOST_TERMS).len()
 }
 
 impl Basis {
     /// Scales to a sample of the inputs. An input that is constant there gets no terms.
-    pub fn new(
-        sample: Columns<'_>,
-        weights: &[f64],
-        degrees: &[u32],
-        degree: u32,
-        in_logs: bool,
-    ) -> Self {
+    pub fn new(sample: Columns<'_>, weights: &[f64], design: &Design<'_>) -> Self {
+        let &Design { degrees, degree, room, in_logs, .. } = design;
         // Higher powers run wild far from the data, so their inputs stop a little beyond it.
         let margin = if degree > 1 { 0.1 } else { 100.0 };
         let scaling = if in_logs { Scaling::of_logarithm } else { Scaling::of };
@@ -138,7 +135,7 @@ impl Basis {
         let counted =
             |(&own, input): (&u32, &Scaling)| if input.varies() { own.min(highest) } else { 1000 };
         let degrees = Vec::from_iter(degrees.iter().zip(&inputs).map(counted));
-        Self { terms: terms_within(&degrees, degree), inputs }
+        Self { terms: terms_within(&degrees, degree, room), inputs }
     }
 
     pub fn len(&self) -> usize {
@@ -162,17 +159,17 @@ impl Basis {
         }
     }
 
-    /// Writes the terms of scaled inputs, each multiplied by what the first column holds.
+    /// Writes the first terms of scaled inputs, each multiplied by what the first column holds.
     pub fn expand(&self, scaled: Columns<'_>, mut terms: ColumnsMut<'_>) {
         vectorized! {
-            for (k, &(parent, input)) in self.terms.iter().enumerate().skip(1) {
-                let (earlier, mut rest) = terms.view_mut().split(k);
-                let pairs = earlier.view().column(parent).iter().zip(scaled.column(input));
-                for (term, (parent, input)) in rest.column(0).iter_mut().zip(pairs) {
-                    *term = parent * input;
+                    for (k, &(parent, input)) in self.terms.iter().enumerate().take(terms.width()).skip(1) {
+        let (earlier, mut rest) = terms.view_mut().split(k);
+                        let pairs = earlier.view().column(parent).iter().zip(scaled.column(input));
+                        for (term, (parent, input)) in rest.column(0).iter_mut().zip(pairs) {
+                            *term = parent * input;
+                        }
+                    }
                 }
-            }
-        }
     }
 
     /// Writes the polynomials with these coefficients, one list for each column of `out`.
@@ -190,6 +187,53 @@ impl Basis {
             self.expand(scaled, terms.view_mut());
             combine(|k| terms.view().column(k), coefficients, out.view_mut());
         });
+    }
+
+    /// Writes one polynomial, and its `slopes` in the scaled inputs.
+    pub fn differentiate(
+        &self,
+        scaled: Columns<'_>,
+        coefficients: &[Vec<f64>],
+        out: ColumnsMut<'_>,
+        mut slopes: ColumnsMut<'_>,
+    ) {
+        slopes.as_mut_slice().fill(0.0);
+        // By Horner's rule, each term takes in all that are its multiples. Only terms with multiples need a column.
+        let parents = self.terms.iter().map(|&(parent, _)| parent + 1).max().unwrap_or(1);
+        with_scratch(scaled.rows(), 2 * parents, |scratch| {
+            let (mut terms, mut sums) = scratch.split(parents);
+            terms.column(0).fill(1.0);
+            self.expand(scaled, terms.view_mut());
+            let coefficients = &coefficients[0];
+            sums.iter_mut().zip(coefficients).for_each(|(sum, own)| sum.fill(*own));
+            vectorized! {
+                for (k, &(parent, input)) in self.terms.iter().enumerate().skip(1).rev() {
+                    let (mut earlier, later) = sums.view_mut().split(k.min(parents));
+                    let targets = earlier.column(parent).iter_mut().zip(slopes.column(input));
+                    let factors = scaled.column(input).iter().zip(terms.view().column(parent));
+                    let add = |((sum, slope), (x, term)): ((&mut f64, &mut f64), (&f64, &f64)), own: f64| {
+                        *sum = x.mul_add(own, *sum);
+                        *slope = term.mul_add(own, *slope);
+                    };
+                    if k < parents {
+                        targets.zip(factors).zip(later.view().column(0)).for_each(|(row, own)| add(row, *own));
+                    } else {
+                        targets.zip(factors).for_each(|row| add(row, coefficients[k]));
+                    }
+                }
+            }
+            { out }.column(0).copy_from_slice(sums.column(0));
+        });
+    }
+
+    /// Turns slopes in the scaled inputs into slopes in the `inputs`, which must not be in logarithms.
+    pub fn unscale(&self, inputs: Columns<'_>, mut slopes: ColumnsMut<'_>) {
+        for ((slopes, inputs), own) in slopes.iter_mut().zip(inputs.iter()).zip(&self.inputs) {
+            let inverse = 1.0 / own.scale;
+            for (slope, x) in slopes.iter_mut().zip(inputs) {
+                *slope *= if (own.low..=own.high).contains(x) { inverse } else { 0.0 };
+            }
+        }
     }
 }
 

@@ -8,13 +8,12 @@ use mcco_simd::{add_gram, add_scaled, dot};
 
 use super::polynomial::{Basis, center_and_scale};
 use super::units::Layer;
-use super::{Design, Regression};
+use super::{Design, Groups, Regression};
 use crate::equations::Equations;
 use crate::{Rows, Workers};
 
 /// Every threshold of the training.
 struct Thresholds {
-    ridge: f64,
     /// The most steps from fresh directions, and from those of a similar fit.
     cold_steps: usize,
     warm_steps: usize,
@@ -26,13 +25,14 @@ struct Thresholds {
 }
 
 const THRESHOLDS: Thresholds = Thresholds {
-    ridge: 1e-10,
     cold_steps: 40,
     warm_steps: 8,
     least_gain: 0.02,
     first_damping: 0.01,
     shared_damping: 0.3,
 };
+
+pub(super) const RIDGE: f64 = 1e-10;
 
 /// Rows are taken this many at a time, so that their terms stay in the cache.
 pub const CHUNK: usize = 256;
@@ -49,6 +49,8 @@ struct Chunk {
 pub(super) struct Training {
     basis: Basis,
     chunks: Vec<Chunk>,
+    groups: Option<Groups>,
+    ridge: f64,
     /// The sum of the weights.
     weight: f64,
     /// The centre and the scale of each target.
@@ -66,6 +68,21 @@ struct Solved {
     losses: Vec<f64>,
 }
 
+impl Groups {
+    /// Takes most of each group's weighted mean off a column, whose rows are multiplied by these factors.
+    fn contrast(self, column: &mut [f64], factors: &[f64]) {
+        for (group, factors) in column.chunks_mut(self.size).zip(factors.chunks(self.size)) {
+            let products =
+                |others: &[f64]| factors.iter().zip(others).map(|(a, b)| a * b).sum::<f64>();
+            let mean = products(group) / products(factors).max(f64::MIN_POSITIVE);
+            group
+                .iter_mut()
+                .zip(factors)
+                .for_each(|(own, factor)| *own -= (1.0 - self.common) * mean * factor);
+        }
+    }
+}
+
 impl Solved {
     fn loss(&self) -> f64 {
         self.losses.iter().sum()
@@ -73,7 +90,11 @@ impl Solved {
 }
 
 impl Training {
-    pub fn new(basis: Basis, Rows { inputs, targets, weights }: Rows<'_>) -> Self {
+    pub fn new(
+        basis: Basis,
+        Rows { inputs, targets, weights }: Rows<'_>,
+        &Design { groups, ridge, .. }: &Design<'_>,
+    ) -> Self {
         let standards: Vec<(f64, f64)> =
             targets.iter().map(|column| center_and_scale(column, weights)).collect();
         let mut squares = vec![0.0; targets.width()];
@@ -97,12 +118,13 @@ impl Training {
                 for (target, factor) in column.iter_mut().zip(&factors) {
                     *target = (*target - center) / scale * factor;
                 }
+                groups.inspect(|groups| groups.contrast(column, &factors));
                 *square += dot(column, column);
             }
             Chunk { scaled, targets, factors }
         };
         let chunks = (0..inputs.rows()).step_by(CHUNK).map(chunk).collect();
-        Self { basis, chunks, weight: mcco_simd::sum(weights), standards, squares }
+        Self { basis, chunks, groups, ridge, weight: mcco_simd::sum(weights), standards, squares }
     }
 
     pub fn run<W: Workers>(
@@ -225,12 +247,17 @@ impl Training {
             let mut part = Equations::new(unknowns, targets);
             with_scratch(CHUNK, unknowns + targets, |mut all| {
                 for chunk in tasks[task] {
-                    let (columns, mut last) = all.view_mut().split(unknowns);
-                    let (mut polynomial, learned) = columns.split(terms);
+                    let (mut columns, mut last) = all.view_mut().split(unknowns);
+                    let (mut polynomial, learned) = columns.view_mut().split(terms);
                     polynomial.column(0).copy_from_slice(&chunk.factors);
                     self.basis.expand(chunk.scaled.view(), polynomial);
                     if let Some(layer) = &layer {
                         layer.expand(chunk.scaled.view(), &chunk.factors, learned);
+                    }
+                    if let Some(groups) = self.groups {
+                        columns
+                            .iter_mut()
+                            .for_each(|column| groups.contrast(column, &chunk.factors));
                     }
                     last.as_mut_slice().copy_from_slice(chunk.targets.view().as_slice());
                     add_gram(all.view().as_slice(), all.width(), unknowns, &mut part.entries);
@@ -241,7 +268,7 @@ impl Training {
         workers.add_up(tasks.len(), &task, &mut equations.entries)?;
         // Units that overflow must lose to any others.
         let is_sound = (0..linear).all(|k| equations.row(k)[k].is_finite());
-        let explained = equations.eliminate(linear, THRESHOLDS.ridge);
+        let explained = equations.eliminate(linear, self.ridge);
         let loss = |(square, explained): (&f64, f64)| {
             if is_sound { (square - explained).abs() } else { f64::INFINITY }
         };
@@ -311,7 +338,7 @@ fn stepped(layer: &Layer, system: &Equations, damping: f64) -> Layer {
     for entry in system.entries[..size * size].iter_mut().step_by(size + 1) {
         *entry += damping * (entry.abs() + THRESHOLDS.shared_damping * mean);
     }
-    system.eliminate(size, THRESHOLDS.ridge);
+    system.eliminate(size, RIDGE);
     for (entry, step) in layer.directions.iter_mut().flatten().zip(system.solution(size, 0)) {
         *entry += step as f32;
     }

@@ -6,8 +6,8 @@
 
 use std::cell::RefCell;
 
-use mcco_oracle::{Columns, ColumnsMut};
-use mcco_simd::vectorized;
+use mcco_oracle::{Columns, ColumnsMut, with_scratch};
+use mcco_simd::{add_scaled, vectorized};
 use serde::{Deserialize, Serialize};
 
 /// So many rows fill a few registers.
@@ -57,6 +57,40 @@ impl Layer {
                         for (total, &sum) in column[start..].iter_mut().zip(&weigh(0.0, weights, units)) {
                             *total = f64::from(sum).mul_add(*scale, *total);
                         }
+                    }
+                }
+            }
+        });
+    }
+
+    /// The same in double precision. The first output's slopes are added too, if there is room for them.
+    pub fn add_finely(
+        &self,
+        scaled: Columns<'_>,
+        mut out: ColumnsMut<'_>,
+        mut slopes: ColumnsMut<'_>,
+    ) {
+        with_scratch(scaled.rows(), 2, |scratch| {
+            let (mut arguments, mut corners) = scratch.split(1);
+            let (arguments, corners) = (arguments.column(0), corners.column(0));
+            for (unit, direction) in self.directions.iter().enumerate() {
+                arguments.fill(direction[0].into());
+                for (&input, &weight) in self.inputs.iter().zip(&direction[1..]) {
+                    add_scaled(arguments, weight.into(), scaled.column(input));
+                }
+                vectorized! { corners.iter_mut().zip(&*arguments).for_each(|(own, a)| *own = a.mul_add(*a, 1.0).sqrt()) }
+                let weight = |(scale, weights): &(f64, Vec<f32>)| scale * f64::from(weights[unit]);
+                for (column, output) in out.iter_mut().zip(&self.outputs) {
+                    add_scaled(column, weight(output), corners);
+                }
+                if slopes.width() > 0 {
+                    vectorized! { arguments.iter_mut().zip(&*corners).for_each(|(a, own)| *a /= own) }
+                    for (&input, &own) in self.inputs.iter().zip(&direction[1..]) {
+                        add_scaled(
+                            slopes.column(input),
+                            weight(&self.outputs[0]) * f64::from(own),
+                            arguments,
+                        );
                     }
                 }
             }

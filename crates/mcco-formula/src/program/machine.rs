@@ -7,7 +7,7 @@ use mcco_oracle::{Batch, Columns, ColumnsMut, Noise};
 use mcco_simd::{lane, vectorized};
 
 use super::{Instruction, Operand, Operation, Program, Shared};
-use crate::ops::{Binary, Op, Unary, choose};
+use crate::ops::{Binary, Law, Op, Unary, choose};
 use crate::special::{fractional_power, mended_power};
 
 /// So many rows of a few registers stay in the nearest cache.
@@ -28,6 +28,8 @@ pub struct Arguments<'a> {
     pub inner: Columns<'a>,
     /// The decision.
     pub decision: &'a [f64],
+    /// How far the parameters are moved. Those past its end stay put.
+    pub nudges: &'a [f64],
     /// The number of the stage.
     pub stage: f64,
 }
@@ -35,7 +37,13 @@ pub struct Arguments<'a> {
 impl<'a> Arguments<'a> {
     /// These states, and nothing else.
     pub fn of(states: Columns<'a>) -> Self {
-        Self { states, inner: Columns::empty(states.rows()), decision: &[], stage: 0.0 }
+        Self {
+            states,
+            inner: Columns::empty(states.rows()),
+            decision: &[],
+            nudges: &[],
+            stage: 0.0,
+        }
     }
 }
 
@@ -131,6 +139,7 @@ impl Program {
             numbers.push(match shared {
                 Shared::Constant(number) => *number,
                 Shared::Decision(entry) => arguments.decision[*entry],
+                Shared::Nudge(entry) => arguments.nudges.get(*entry).copied().unwrap_or(0.0),
                 Shared::Stage => arguments.stage,
                 Shared::Apply(op, operands) => {
                     let operand = |k: usize| {
@@ -167,9 +176,11 @@ impl Machine<'_> {
         let stride = rows.len().next_multiple_of(8);
         let mut registers = registers.reshape(stride, program.registers + 1);
         let mut outcome = 0;
+        let mut count = 0;
         if let Chance::Outcome(index, probabilities) = chance {
             probabilities[rows.clone()].fill(1.0);
             outcome = *index;
+            count = outcome / program.finite_outcomes.unwrap_or(1);
         }
         vectorized! {
             for run in &program.runs { for round in 0..run.rounds { for instruction in &run.body {
@@ -219,9 +230,10 @@ impl Machine<'_> {
                         }
                     }
                     (Op::Draw(law, _), Chance::Outcome(_, probabilities)) => {
+                        let drawn = if law == Law::Poisson { count } else { outcome % outcomes };
                         for (row, (own, probability)) in own.iter_mut().zip(&mut probabilities[rows.clone()]).enumerate() {
-                            let factor = law.probability(outcome % outcomes, |k| operand(k).at(row));
-                            (*own, *probability) = (if factor.is_nan() { factor } else { (outcome % outcomes) as f64 }, *probability * factor);
+                            let factor = law.probability(drawn, |k| operand(k).at(row));
+                            (*own, *probability) = (if factor.is_nan() { factor } else { drawn as f64 }, *probability * factor);
                         }
                         outcome /= outcomes;
                     }

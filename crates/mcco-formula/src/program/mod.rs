@@ -32,6 +32,7 @@ enum Operand {
 enum Shared {
     Constant(f64),
     Decision(usize),
+    Nudge(usize),
     Stage,
     Apply(Op, Box<[Operand]>),
 }
@@ -67,8 +68,10 @@ pub struct Program {
     normals: usize,
     uniforms: usize,
     further_uniforms: usize,
-    outcomes: Option<usize>,
     sites: Vec<String>,
+    /// The outcomes of all its draws but the Poisson ones, if these are few, and how many Poisson ones it has.
+    finite_outcomes: Option<usize>,
+    poissons: usize,
 }
 
 impl Program {
@@ -86,14 +89,14 @@ impl Program {
             is_needed && matches!(node, Node::Apply(Op::Require(..) | Op::Pick(_), _))
         });
         let sites = if has_checks { graph.sites.clone() } else { Vec::new() };
-        let mut program = Self { outcomes: Some(1), sites, ..Self::default() };
+        let mut program = Self { finite_outcomes: Some(1), sites, ..Self::default() };
         let mut places = vec![Operand::Shared(0); needed.len()];
         let mut free = BTreeSet::new();
         for (index, node) in graph.nodes.iter().enumerate().filter(|(index, _)| needed[*index]) {
             places[index] = match node {
                 Node::Constant(bits) => program.share(Shared::Constant(f64::from_bits(*bits))),
                 Node::Input(Input::Decision(entry)) => program.share(Shared::Decision(*entry)),
-                Node::Input(Input::Nudge(_)) => program.share(Shared::Constant(0.0)),
+                Node::Input(Input::Nudge(entry)) => program.share(Shared::Nudge(*entry)),
                 Node::Input(Input::Stage) => program.share(Shared::Stage),
                 Node::Input(Input::State(entry)) => Operand::State(column(*entry)),
                 Node::Input(Input::Inner(entry)) => Operand::Inner(*entry),
@@ -132,8 +135,9 @@ impl Program {
         free: &mut BTreeSet<usize>,
     ) -> Operand {
         let next = |count: &mut usize| std::mem::replace(count, *count + 1);
-        let all = self.outcomes.zip(outcomes).map(|(so_far, own)| so_far * own);
-        self.outcomes = all.filter(|&all| all <= MOST_OUTCOMES);
+        self.poissons += usize::from(matches!(op, Op::Draw(Law::Poisson, _)));
+        let all = self.finite_outcomes.zip(outcomes).map(|(so_far, own)| so_far * own);
+        self.finite_outcomes = all.filter(|&all| all <= MOST_OUTCOMES);
         match op {
             Op::Draw(Law::Normal, _) => return Operand::Normal(next(&mut self.normals)),
             Op::Draw(Law::Uniform, _) => return Operand::Uniform(next(&mut self.uniforms)),
@@ -167,9 +171,20 @@ impl Program {
         self.runs.iter().map(|run| run.body.len()).sum()
     }
 
+    /// The normals and the uniforms that it reads for each row.
+    pub fn noise(&self) -> [usize; 2] {
+        [self.normals, self.uniforms + self.further_uniforms]
+    }
+
     /// The number of outcomes of all its draws together, if these are few. Without draws it is 1.
     pub fn outcomes(&self) -> Option<usize> {
-        self.outcomes
+        self.finite_outcomes.filter(|_| self.poissons == 0)
+    }
+
+    /// If it has one Poisson draw and few other outcomes, their number. Its outcomes can then be listed without end:
+    /// so many for each count in turn.
+    pub fn outcomes_per_count(&self) -> Option<usize> {
+        self.finite_outcomes.filter(|_| self.poissons == 1)
     }
 }
 
@@ -180,6 +195,7 @@ fn outcomes(graph: &Graph, op: Op, arguments: &[Id]) -> Option<usize> {
             .number(arguments[0])
             .filter(|&trials| trials < MOST_OUTCOMES as f64)
             .map(|trials| trials as usize + 1),
+        Op::Draw(Law::Poisson, _) => Some(1),
         Op::Draw(..) => None,
         _ => Some(1),
     }

@@ -4,6 +4,7 @@ pub(crate) mod backward;
 mod source;
 #[doc(hidden)]
 mod strategy;
+#[doc(hidden)]
 mod sweep;
 
 use std::collections::BTreeMap;
@@ -17,6 +18,7 @@ use crate::{Guided, Mode};
 pub use source::Sensitive;
 use source::ThroughOracle;
 pub use strategy::SensitivityStrategy;
+pub use sweep::Found;
 
 /// The derivatives of F in the entries of one parameter.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -2,13 +2,13 @@
 
 use mcco_engine::{Calls, Error, can_pool, check, check_scalar};
 use mcco_estimate::internal::{
-    Prepared, Readout, Session, Strategy, Subject, Warning, estimate_by,
+    Outcome, Prepared, Readout, Session, Strategy, Subject, Warning, estimate_by,
 };
 use mcco_estimate::{Settings, Tolerance, VectorEstimate};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::sweep::Sweep;
+use super::sweep::{Found, Sweep};
 use super::{Sensitive, Sensitivities};
 use crate::paths::Paths;
 use crate::strategy::damaged;
@@ -40,26 +40,13 @@ impl<'a> SensitivityStrategy<'a> {
         omissions: Vec<Warning>,
         settings: &Settings,
     ) -> Result<Sensitivities, Error> {
-        let mut outcome = estimate_by(&mut self, &mut Session::new(settings)?)?;
+        let outcome = estimate_by(&mut self, &mut Session::new(settings)?)?;
         let run = &outcome.estimate.run;
         let calls = Calls { problem: self.source.problem(), at: &run.at };
         let root = can_pool(calls.problem).then(|| calls.first_state()).transpose()?;
         let sweep = self.sweep.expect("a run that has trees has a fit");
         let found = sweep.read(Readout { calls, root: root.as_deref() }, &outcome.totals)?;
-        let is_relative = matches!(run.tolerance, Some(Tolerance::Relative(_)));
-        let lost = found.iter().filter(|own| own.is_lost_in_noise && is_relative);
-        outcome
-            .warnings
-            .extend(lost.map(|own| Warning::LostInNoise { parameter: own.name.clone() }));
-        let same = found.iter().filter(|own| own.accuracy.all_equal);
-        outcome
-            .warnings
-            .extend(same.map(|own| Warning::SameSensitivity { parameter: own.name.clone() }));
-        outcome.warnings.extend(omissions);
-        Ok(Sensitivities {
-            estimate: VectorEstimate::from(outcome).try_into()?,
-            sensitivities: found.into_iter().map(|found| (found.name, found.answer)).collect(),
-        })
+        Sensitivities::new(outcome, found, omissions)
     }
 
     /// Takes over the two fits that the value's strategy holds.
@@ -71,6 +58,31 @@ impl<'a> SensitivityStrategy<'a> {
                 source: self.source,
                 parameters: self.source.parameters(),
             });
+    }
+}
+
+impl Sensitivities {
+    /// The `omissions` are added to the warnings.
+    #[doc(hidden)]
+    pub fn new(
+        mut outcome: Outcome,
+        found: Vec<Found>,
+        omissions: Vec<Warning>,
+    ) -> Result<Self, Error> {
+        let is_relative = matches!(outcome.estimate.run.tolerance, Some(Tolerance::Relative(_)));
+        let lost = found.iter().filter(|own| own.is_lost_in_noise && is_relative);
+        outcome
+            .warnings
+            .extend(lost.map(|own| Warning::LostInNoise { parameter: own.name.clone() }));
+        let same = found.iter().filter(|own| own.accuracy.all_equal);
+        outcome
+            .warnings
+            .extend(same.map(|own| Warning::SameSensitivity { parameter: own.name.clone() }));
+        outcome.warnings.extend(omissions);
+        Ok(Self {
+            estimate: VectorEstimate::from(outcome).try_into()?,
+            sensitivities: found.into_iter().map(|found| (found.name, found.answer)).collect(),
+        })
     }
 }
 

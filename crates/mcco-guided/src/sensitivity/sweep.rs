@@ -29,7 +29,8 @@ pub(super) struct Sweep<'a> {
     pub parameters: Vec<Parameter>,
 }
 
-pub(super) struct Found {
+/// What the trees say of one parameter.
+pub struct Found {
     pub name: String,
     pub answer: Sensitivity,
     pub accuracy: Accuracy,
@@ -39,7 +40,13 @@ pub(super) struct Found {
 impl Found {
     /// From the paths' derivatives, and the `gaps` to the rival's. The problem reports `value`, which
     /// has this `slope` in the mean of the paths.
-    fn new(parameter: &Parameter, own: &Moments, gaps: &Moments, slope: f64, value: f64) -> Self {
+    pub fn new(
+        parameter: &Parameter,
+        own: &Moments,
+        gaps: &Moments,
+        slope: f64,
+        value: f64,
+    ) -> Self {
         let scaled = |numbers: Vec<f64>| Vec::from_iter(numbers.into_iter().map(|x| slope * x));
         let sizes = |numbers: Vec<f64>| Vec::from_iter(scaled(numbers).into_iter().map(f64::abs));
         let derivatives = scaled(own.mean());

@@ -186,6 +186,7 @@ impl TailPilot<'_> {
         let inner = refined.scenarios / count;
         let focus = self.focus(&sample);
         let size = TreeSize {
+            is_even: false,
             nodes: 4.0 * states + inner * calls.last_stage() as f64,
             scenarios: if calls.last_stage() > 0 { inner.max(1.0) } else { states },
             per_block: THRESHOLDS.block_trees as u64,

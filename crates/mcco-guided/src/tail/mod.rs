@@ -70,7 +70,8 @@ pub struct Answer {
 }
 
 impl Answer {
-    fn new(value: f64, std_error: f64, bias: f64) -> Self {
+    #[doc(hidden)]
+    pub fn new(value: f64, std_error: f64, bias: f64) -> Self {
         Self { value, std_error, bias, interval: interval_about(value, std_error, bias) }
     }
 }

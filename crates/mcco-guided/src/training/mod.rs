@@ -51,7 +51,7 @@ impl Recipe {
 }
 
 /// Lends the threads and the budgets of a run to a fit.
-struct Threads<'s>(&'s mut Session);
+pub struct Threads<'s>(pub &'s mut Session);
 
 impl Workers for Threads<'_> {
     type Error = Error;

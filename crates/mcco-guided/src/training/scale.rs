@@ -116,15 +116,14 @@ impl Training<'_> {
         start: Option<&StageFit>,
         session: &mut Session,
     ) -> Result<StageFit, Error> {
+        let degrees = self.featured.inputs(stage, self.recipe.units > 0).0;
         let design = Design {
-            degrees: &self.featured.inputs(stage, self.recipe.units > 0).0,
-            degree: recipe.degree,
             units: recipe.units as usize,
             in_logs,
             start: start
                 .filter(|fit| fit.largest_log.is_some() == in_logs)
                 .map(|fit| &fit.regression),
-            noise: self.noise(Stream::Units, [0, stage]),
+            ..Design::new(&degrees, recipe.degree, self.noise(Stream::Units, [0, stage]))
         };
         let regression = Regression::train(&[rows], design, &mut Threads(session))?;
         Ok(StageFit::new(self.calls().state_dim(stage), regression))

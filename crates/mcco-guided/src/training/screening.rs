@@ -65,7 +65,7 @@ impl Half<'_> {
         let inputs = self.inputs.view().split(degrees.len()).0;
         let rows = Rows { inputs, targets: self.missed.view(), weights: self.weights };
         let noise = Noise::new(0, 0);
-        let design = Design { degrees, degree: 2, units: 0, in_logs: false, start: None, noise };
+        let design = Design::new(degrees, 2, noise);
         let quadratic = Regression::train(&[rows], design, &mut Threads(session))?;
         let mut errors = other.missed.clone();
         quadratic.predict(other.inputs.view().split(degrees.len()).0, errors.view_mut());

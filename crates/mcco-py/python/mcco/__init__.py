@@ -1,8 +1,8 @@
 """Estimate and minimise nests of conditional expectations.
 
 State a problem as a `model` of formulas or a list of `Stage`, or `load` a problem file. Then call
-`estimate`, `gradient`, `optimize`, `sensitivity`, `risk`, `action`, `policy`, `diagnose` or
-`bounds`. For a training loop in PyTorch or JAX there is `loss`.
+`estimate`, `gradient`, `optimize`, `sensitivity`, `risk`, `action`, `policy`, `simulate`,
+`diagnose` or `bounds`. For a training loop in PyTorch or JAX there is `loss`.
 """
 
 from ._commands import (
@@ -16,7 +16,9 @@ from ._commands import (
     policy,
     risk,
     sensitivity,
+    simulate,
 )
+from ._decision_rule import DecisionRule
 from ._feasible import Ball, Bounds, Simplex
 from ._loss import loss
 from ._model import model
@@ -34,6 +36,7 @@ from ._results import (
     Result,
     Risk,
     Sensitivities,
+    Simulation,
 )
 from ._rng import Rng
 from ._rule import Rule
@@ -79,4 +82,7 @@ __all__ = [
     "Risk",
     "Rule",
     "Sensitivities",
+    "DecisionRule",
+    "Simulation",
+    "simulate",
 ]

@@ -26,6 +26,7 @@ from ._results import (
     Result,
     Risk,
     Sensitivities,
+    Simulation,
 )
 from ._rule import Rule
 from ._watch import Watch
@@ -53,7 +54,10 @@ def _call(
     """The result's JSON and what ended the run. The problem goes on `read` once it is known."""
     started, problem = time.perf_counter(), arguments.pop("problem")
     executor, label = arguments.pop("executor", None), arguments.pop("label", None)
-    state = _options.finite_list("state", arguments.pop("state", ()))
+    state, named = arguments.pop("state", ()), None
+    if isinstance(state, Mapping):
+        state, named = (), [(name, _options.finite_list(name, own)) for name, own in state.items()]
+    state = _options.finite_list("state", state)
     changes = arguments.pop("set")
     if isinstance(problem, str | PathLike):
         pairs, options = _toml.changes(changes), _options.to_json(arguments)
@@ -73,8 +77,8 @@ def _call(
     options = _options.to_json(arguments)
     tasks = None if executor is None else Tasks(executor, problem, command, options)
     seconds, label = time.perf_counter() - started, "" if label is None else f"label {label}"
-    context = json.dumps({"state": state, "label": label, "code": code, "seconds": seconds})
-    return native.run(command, options, context, watch, tasks)
+    context = {"state": state, "named": named, "label": label, "code": code, "seconds": seconds}
+    return native.run(command, options, json.dumps(context), watch, tasks)
 
 
 def _run(command: str, result_type: type[R], arguments: Mapping[str, Any]) -> R:
@@ -245,7 +249,7 @@ def diagnose(
 
 def action(
     problem: ProblemFile | Path,
-    state: ArrayLike,
+    state: ArrayLike | Mapping[str, ArrayLike] = (),
     tolerance: float | str | None = None,
     *,
     stage: int | None = None,
@@ -266,7 +270,10 @@ def action(
     label: str | None = None,
     progress: bool | None = None,
 ) -> Action:
-    """The best action in a state, at a `stage` counted from 1. See `mcco action`."""
+    """The best action in a state, at a `stage` counted from 1. See `mcco action`.
+
+    For a model, `state` may give names their values after the stage's draws.
+    """
     return _run("action", Action, locals())
 
 
@@ -345,6 +352,27 @@ def policy(
 ) -> Policy:
     """Fits the whole rule. The tolerance is that of its value, and "0.1%" by default."""
     return _run("policy", Policy, locals())
+
+
+def simulate(
+    problem: ProblemFile | Path,
+    tolerance: float | str | None = None,
+    *,
+    paths: int | None = None,
+    trees: float | None = None,
+    fan: int | None = None,
+    at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    max_seconds: float | None = None,
+    max_scenarios: float | None = None,
+    checkpoint: Path | None = None,
+    label: str | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Fits the policy of a model with choices, and follows it on fresh `paths`, 10 by default."""
+    return _run("simulate", Simulation, locals())
 
 
 def bounds(

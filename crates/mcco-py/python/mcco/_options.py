@@ -62,6 +62,7 @@ _CONVERTERS: dict[str, Callable[[str, Any], object]] = {
     "level": _number,
     "threshold": _number,
     "independent": lambda _, flag: bool(flag),
+    "paths": _count,
     **dict.fromkeys(("trees", "steps", "stage", "seed", "threads", "max_scenarios"), _count),
 }
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from . import _native
+from ._decision_rule import DecisionRule
 from ._rng import Array
 from ._rule import Rule
 
@@ -75,8 +77,8 @@ class _Sampled(Result):
 class Estimate(_Sampled):
     """An estimate of F(x). Check `status`: it is "budget" when a tolerance was not met.
 
-    If there is a `bracket`, the bias is a proven bound. Otherwise it is an estimate. After a
-    guided run, `rule` is its fit.
+    If there is a `bracket` that is "proven", the bias is a bound. Otherwise it is an estimate.
+    After a guided run, `rule` is its fit. With choices, `policy_value` is what the policy earns.
     """
 
     value: float
@@ -88,6 +90,7 @@ class Estimate(_Sampled):
     expected_scenarios_per_tree: float | None
     guide: dict[str, Any] | None = None
     rule: Rule | None = None
+    policy_value: "Answer | None" = None
     _shown: tuple[str, ...] = (
         "value",
         "std_error",
@@ -98,6 +101,11 @@ class Estimate(_Sampled):
         "method",
         "scenarios",
     )
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        super().__init__(fields)
+        if "policy_value" in fields:
+            self.policy_value = Answer(fields["policy_value"])
 
 
 class Answer(Result):
@@ -166,15 +174,32 @@ class Risk(_Sampled):
         return [{"name": name, **answer.table()[0]} for name, answer in answers if answer]
 
 
-class Policy(Estimate):
-    """A whole rule as `columns` and `rows`, which make its table, with the value that it earns."""
-
+class _Tabulated(Estimate):
     columns: list[str]
     rows: list[list[Any]]
     _shown = ("columns", "value", "std_error", "status")
 
     def table(self) -> Table:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+
+
+class Policy(_Tabulated):
+    """A whole rule as `columns` and `rows`, which make its table, with the value that it earns.
+
+    For a model with choices, `decision_rule` gives the choice in any state.
+    """
+
+    decision_rule: DecisionRule | None = None
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        rule = fields.pop("rule", None)
+        super().__init__(fields)
+        if rule is not None:
+            self.decision_rule = DecisionRule(_native.Chooser(rule))
+
+
+class Simulation(_Tabulated):
+    """Paths of a policy. Its table has a row for each path and stage."""
 
 
 class Gradient(_Sampled):
@@ -190,13 +215,22 @@ class Gradient(_Sampled):
 
 
 class Action(_Sampled):
-    """The actions' values and the best action, a regulator's action, or a model's inner values."""
+    """The actions' values and the best action, a regulator's action, or a model's inner values.
+
+    For a model with choices, `choice` has each chosen name with its value.
+    """
 
     values: Array
     std_errors: Array
     best_action: int | None
     rivals: list[int]
-    _shown = ("values", "std_errors", "bias", "best_action", "rivals", "status")
+    choice: dict[str, Any] | None = None
+    _shown: tuple[str, ...] = ("values", "std_errors", "bias", "best_action", "rivals", "status")
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        super().__init__(fields)
+        if self.choice is not None:
+            self._shown = ("choice", "values", "std_errors", "bias", "status")
 
     def table(self) -> Table:
         return _rows(value=self.values, std_error=self.std_errors)

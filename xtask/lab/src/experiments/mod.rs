@@ -5,6 +5,7 @@ mod answers;
 mod bandit;
 mod basket;
 mod bounds;
+mod choices;
 mod decisions;
 mod frontier;
 mod horizon;
@@ -51,6 +52,8 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "model-sweep", run: sweep::run_models, canary: sweep::model_canary },
     Experiment { name: "decisions", run: decisions::run_samples, canary: decisions::canary },
     Experiment { name: "decision-sweep", run: decisions::run_sweep, canary: decisions::canary },
+    Experiment { name: "choices", run: choices::run_samples, canary: choices::canary },
+    Experiment { name: "choice-sweep", run: choices::run_sweep, canary: choices::canary },
 ];
 
 /// The part that runs the tests which are too slow for `cargo xtask check`.

@@ -1,0 +1,144 @@
+//! The fit for one or two controlled entries: a table on a grid, whose values are regressed on the outer entries.
+
+use mcco_engine::{Batch, Error};
+use mcco_estimate::internal::Session;
+use mcco_fit::{Design, count_terms};
+
+use super::explore::ROWS;
+use super::refine::{Traffic, additions, refined};
+use super::{Recipe, Training, Weighted, allowance, fill_gaps, places};
+use crate::cloud::{Cloud, gathered, is_constant};
+use crate::fitted::{Continuation, Fitted, Form};
+use crate::grid::Grid;
+
+/// Half of a grid comes from the visits alone. The rest follows from its values, in so many rounds.
+const REFINEMENTS: usize = 2;
+/// Where the outer entries are the same on all paths, so many copies of them share out a large fan.
+const COPIES: usize = 4;
+/// A polynomial in the outer entries has at most this degree, and at least so many samples for each term.
+const DEGREE: u32 = 4;
+const SAMPLES_PER_TERM: usize = 4;
+
+impl Training<'_> {
+    pub(super) fn on_grid(
+        &self,
+        stage: usize,
+        weighted: &Weighted,
+        fitted: &Fitted,
+        session: &mut Session,
+    ) -> Result<Continuation, Error> {
+        let Recipe { samples, fan, units, .. } = self.recipe;
+        let outer = weighted.visits.kept.view().split(self.model.stages[stage].choice.outer).0;
+        let is_constant = is_constant(outer);
+        let picked =
+            if is_constant { vec![(0, 1.0); COPIES] } else { places::spread_rows(outer, samples) };
+        let fan = if is_constant {
+            fan * (samples / (4 * COPIES)).next_power_of_two() as u32
+        } else {
+            fan
+        };
+        let inputs = gathered(outer, picked.iter().map(|own| own.0));
+        let (mut grid, mut means) =
+            self.tabulate(stage, (&inputs, fan), weighted, fitted, session)?;
+
+        grid.find_poles(means.view().column(0), -self.model.side() as i8);
+        let mut weights = Vec::from_iter(picked.iter().map(|own| own.1));
+        for column in means.view_mut().iter_mut() {
+            for (table, weight) in column.chunks_mut(grid.len()).zip(&mut weights) {
+                *weight *= f64::from(fill_gaps(table, self.model.side()));
+            }
+        }
+        let degrees = vec![1; outer.width()];
+        let degree = (2..=DEGREE)
+            .rfind(|&degree| SAMPLES_PER_TERM * count_terms(&degrees, degree) <= samples)
+            .unwrap_or(1);
+        let design = Design {
+            units,
+            ..Design::new(&degrees, degree, self.noise(session.seed(), 1 + stage, usize::MAX))
+        };
+        let regression = self.regress(
+            stage,
+            [inputs.view(), grid.tables(means.view()).view()],
+            &weights,
+            design,
+            fitted,
+            session,
+        )?;
+        Ok(self.continuation(
+            stage,
+            Form::Tables { grid, is_constant },
+            regression,
+            means.view(),
+            weighted,
+        ))
+    }
+
+    /// A grid, and the means on its knots for each sample of the `outer` entries.
+    fn tabulate(
+        &self,
+        stage: usize,
+        (outer, fan): (&Batch, u32),
+        Weighted { visits, weights, .. }: &Weighted,
+        fitted: &Fitted,
+        session: &mut Session,
+    ) -> Result<(Grid, Batch), Error> {
+        let states = visits.kept.view().split(outer.view().width()).1;
+        let traffic = Traffic {
+            states,
+            weights,
+            regrets: &visits.regrets,
+            negligible: self.earlier.map_or(f64::INFINITY, allowance),
+        };
+        let first = self.recipe.knots.div_ceil(2);
+        let mut grid = Grid(
+            states
+                .iter()
+                .map(|column| places::axis(column, weights, first, self.earlier.is_some()))
+                .collect(),
+        );
+        let start = grid.len();
+        let total = grid
+            .0
+            .iter()
+            .filter(|axis| axis.len() > 1)
+            .fold(start, |total, _| total * self.recipe.knots / first);
+        // Each sample meets the same noise at all its knots, whenever they come.
+        let (samples, in_task) = (outer.view().rows(), (2 * ROWS / total).max(1));
+        let mut means_at = |knots: &Batch| {
+            let own = Batch::stacked(std::iter::repeat_n(knots.view(), samples));
+            self.means(
+                stage + 1,
+                &Cloud { outer: outer.clone(), own },
+                (fan, in_task),
+                fitted,
+                session,
+            )
+        };
+        let mut means = means_at(&grid.knots(1))?;
+        for round in 1.. {
+            let planned = start + (total - start) * round.min(REFINEMENTS) / REFINEMENTS;
+            let finer = refined(&grid, means.view(), traffic, [planned, 2 * total]);
+            let (added, places) = additions(&grid, &finer);
+            let (old, new) = (grid.len(), added.view().rows());
+            if new > 0 {
+                let both = Batch::stacked([means.view(), means_at(&added)?.view()].into_iter());
+                let row = |sample: usize, place: usize| {
+                    if place < old {
+                        sample * old + place
+                    } else {
+                        samples * old + sample * new + place - old
+                    }
+                };
+                means = gathered(
+                    both.view(),
+                    (0..samples * finer.len())
+                        .map(|at| row(at / finer.len(), places[at % finer.len()])),
+                );
+                grid = finer;
+            } else if round >= REFINEMENTS {
+                break;
+            }
+        }
+        Ok((grid, means))
+    }
+}
