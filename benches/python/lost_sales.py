@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 # Stock beyond the last level is thrown away, which a good policy never needs.
 LEVELS, ORDERS, DAYS, RATE, LOST = 40, 16, 20, 5, 9
-DELAYS = (1, 2, 3, 4)
+DELAYS = (2, 3, 4, 5)
 
 
 def solve(delay: int) -> float:
@@ -18,7 +18,7 @@ def solve(delay: int) -> float:
     demands = np.arange(20)
     chances = stats.poisson.pmf(demands, RATE)
     chances /= chances.sum()
-    pipelines = ORDERS ** (delay - 1)
+    pipelines = ORDERS ** (delay - 2)
     states, orders = np.divmod(np.arange(LEVELS * pipelines * ORDERS, dtype=np.int32), ORDERS)
     pipeline, offered = np.divmod(states, LEVELS)
     later, arriving = np.divmod(pipeline + orders * pipelines, ORDERS)
@@ -29,8 +29,11 @@ def solve(delay: int) -> float:
     starts = np.arange(len(states) + 1) * len(demands)
     moves = sparse.csr_matrix((np.tile(chances, len(states)), targets, starts))
     problem = DiscreteDP(-costs[offered], moves, 1, states, orders)
-    start = RATE + LEVELS * sum(RATE * ORDERS**place for place in range(delay - 1))
-    return float(-backward_induction(problem, DAYS)[0][0, start])
+    start = RATE + LEVELS * sum(RATE * ORDERS**place for place in range(delay - 2))
+    # What arrives on the first days was ordered before the start.
+    first = start * ORDERS + RATE
+    later_days = backward_induction(problem, DAYS - 1)[0][0]
+    return float(costs[offered[first]] - (moves[first] @ later_days)[0])
 
 
 def timed(delay: int) -> tuple[int, float, float]:
@@ -40,5 +43,5 @@ def timed(delay: int) -> tuple[int, float, float]:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "infinite horizon")
-    solve(1)
+    solve(2)
     print(json.dumps([timed(delay) for delay in DELAYS]))

@@ -31,6 +31,8 @@ mod nested_risk;
 #[cfg(feature = "files")]
 mod rule;
 mod sine_chain;
+#[cfg(feature = "files")]
+mod solved;
 mod stopping;
 
 pub use bermudan::{Basket, BasketPayoff, Bermudan, BermudanBuilder, Right};

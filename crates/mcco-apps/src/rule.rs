@@ -68,9 +68,15 @@ impl DecisionRule {
         Ok(self.file.runnable()?.abilities().choose.ok_or_else(no_choices)?.staged())
     }
 
+    /// Among the model's stages. All rounds of an endless part have one rule.
+    fn place(&self, stage: usize) -> Result<usize, InvalidInput> {
+        let model = self.staged()?.at(&[]);
+        let last = if model.cycle.is_some() { u32::MAX as usize } else { model.len };
+        Ok(model.place(check::count("stage", stage, 1, last)? - 1))
+    }
+
     fn choice(&self, stage: usize) -> Result<&mcco_choice::Choice, InvalidInput> {
-        let stages = &self.staged()?.stages;
-        let choice = &stages[check::count("stage", stage, 1, stages.len())? - 1].choice;
+        let choice = &self.staged()?.stages[self.place(stage)?].choice;
         if choice.variables.is_empty() {
             return Err(InvalidInput::new("stage", stage, "one that has `maximize` or `minimize`"));
         }
@@ -113,7 +119,7 @@ impl DecisionRule {
                 check::all_finite("state", state)?;
                 known.view_mut().set_row(row, state.iter().copied());
             }
-            let chosen = self.stored.policy.choose(model, stage - 1, known.view())?;
+            let chosen = self.stored.policy.choose(model, self.place(stage)?, known.view())?;
             choices.extend(
                 (0..states.len())
                     .map(|row| Vec::from_iter(chosen.view().row(row).map(|own| own + 0.0))),

@@ -1,6 +1,9 @@
 //! Many controlled states that meet the same noise.
 
-use mcco_engine::{Batch, Columns, Error, Guard, Noise, NoiseLayout, Proposal, Spread, Strata};
+use mcco_engine::{
+    Batch, Columns, Coverage, Error, Guard, Nodes, Noise, NoiseLayout, Proposal, Shift, Spread,
+    Strata, WholeFan,
+};
 use mcco_formula::Chance;
 use mcco_oracle::Tape;
 
@@ -17,6 +20,8 @@ const MOST_COUNTS: usize = 256;
 const WIDENING: f64 = 0.6;
 /// That takes so many members for each pattern of signs, or the sum of the weights would bias the mean.
 const MEMBERS_PER_ORTHANT: u32 = 4;
+/// A path that seeks the risk goes on with one of so many members, and this share of those is picked evenly.
+const SEEKING: (usize, f64) = (24, 0.02);
 
 /// What a stage keeps: a row of outer entries for each group, and equally many rows of controlled ones.
 pub(crate) struct Cloud {
@@ -73,6 +78,21 @@ impl Cloud {
     }
 }
 
+/// The inner values that fans give.
+#[derive(Clone)]
+pub(crate) struct Inner {
+    pub values: Batch,
+    pub shift: Shift,
+}
+
+/// One child of each state of a cloud.
+pub(crate) struct Descent {
+    pub known: Batch,
+    /// If it was picked from a fan: each group's noise, and how the parents' inner values follow their children's.
+    pub normals: Option<Batch>,
+    pub shift: Shift,
+}
+
 /// The children of a cloud at one stage. What is out of range in a state comes out as NaN, since a cloud holds
 /// states that no policy may reach.
 pub(crate) struct Fan<'a, 'c> {
@@ -86,7 +106,7 @@ pub(crate) struct Fan<'a, 'c> {
 impl<'a, 'c> Fan<'a, 'c> {
     /// The same `noise` gives the same children.
     pub fn new(model: Model<'a>, stage: usize, cloud: &'c Cloud, mut noise: Noise) -> Self {
-        let draws = &model.stages[stage].draws;
+        let draws = &model.stage(stage).draws;
         let [normals, uniforms] = draws.shared.0.noise();
         let layout = NoiseLayout::by_coordinate([normals, uniforms + draws.own.noise()[1]], None);
         let mut spread = Spread::default();
@@ -100,10 +120,57 @@ impl<'a, 'c> Fan<'a, 'c> {
         self.draw()
     }
 
+    /// The same, but where the parents' summaries put their weight. `aims` are the slopes of the parents' values in those.
+    pub fn descend(
+        mut self,
+        policy: &Fitted,
+        aims: Columns<'_>,
+        guard: &mut dyn Guard,
+    ) -> Result<Descent, Error> {
+        if aims.width() == 0 {
+            return Ok(Descent { known: self.child(1.0), normals: None, shift: Shift::default() });
+        }
+        let (mut whole, mut members, first_noise) =
+            (WholeFan::default(), Vec::new(), self.noise.clone());
+        self.widely(policy, SEEKING.0, guard, |normals, values, chances| {
+            whole.add(values, chances);
+            members.push(Batch::from(normals));
+        })?;
+        let kept = self.cloud.kept();
+        let link = whole.link(
+            whole.summarize(&self.model, self.parents(&kept), Coverage::Sampled),
+            aims,
+            SEEKING.1,
+            &mut self.noise,
+        );
+        let per = self.cloud.per();
+        let members = Vec::from_iter(members.iter().map(|own| stretched(own.view(), per)));
+        let normals = gathered(
+            link.rows_of(|member| members[member].view()).view(),
+            (0..self.cloud.rows()).step_by(per),
+        );
+        // A draw may need further noise, which must be the same when this child is drawn again.
+        self.noise = first_noise;
+        Ok(Descent {
+            known: self.child_from(normals.view()),
+            normals: Some(normals),
+            shift: link.into_shift(),
+        })
+    }
+
+    /// The same with normals that lean by these `drifts`, a row for each group.
+    pub fn drifting_child(mut self, drifts: Columns<'_>) -> Batch {
+        let mut normals =
+            Batch::zeros(drifts.rows(), self.model.stage(self.stage).draws.layout().len());
+        self.noise.normals(normals.view_mut().as_mut_slice());
+        mcco_simd::add_scaled(normals.view_mut().as_mut_slice(), 1.0, drifts.as_slice());
+        self.child_from(normals.view())
+    }
+
     /// The same from a proposal, for groups with these `odds`.
     pub fn steered_child(mut self, proposal: &Proposal, odds: &mut Batch) -> Batch {
         let mut normals =
-            Batch::zeros(odds.view().rows(), self.model.stages[self.stage].draws.layout().len());
+            Batch::zeros(odds.view().rows(), self.model.stage(self.stage).draws.layout().len());
         self.noise.normals(normals.view_mut().as_mut_slice());
         proposal.steer(self.stage, normals.view_mut(), odds.view_mut(), &mut self.noise);
         self.draw_from(normals.view())
@@ -112,6 +179,7 @@ impl<'a, 'c> Fan<'a, 'c> {
     /// Each group's row of `normals` stands for all its noise.
     fn draw_from(&mut self, normals: Columns<'_>) -> Batch {
         let site = self.model.site(self.stage);
+
         let (kept, rows) = (self.cloud.kept(), self.cloud.rows());
         let mut known = Batch::zeros(rows, site.choice.known.len());
         site.stage.draws.layout().read_from(
@@ -129,6 +197,12 @@ impl<'a, 'c> Fan<'a, 'c> {
         known
     }
 
+    /// The same in two steps, so that a group draws once what its states share. Numbers may then be read in another order.
+    pub fn child_from(&mut self, normals: Columns<'_>) -> Batch {
+        self.spread.tape = self.model.stage(self.stage).draws.layout().tape_of(normals);
+        self.draw()
+    }
+
     /// Hands on `size` plain members and some from each turn, with their weights.
     fn stratify(
         &mut self,
@@ -137,18 +211,14 @@ impl<'a, 'c> Fan<'a, 'c> {
         mut add: impl FnMut(&Batch, &[f64]) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let (groups, width) =
-            (self.cloud.outer.view().rows(), self.model.stages[self.stage].draws.layout().len());
+            (self.cloud.outer.view().rows(), self.model.stage(self.stage).draws.layout().len());
         let each = (size / strata.0.len()).max(2).next_multiple_of(2);
         let counts = [size, each * strata.0.len()];
-        let mut normals = Batch::zeros(groups, width);
+        let (mut spread, mut normals) = (Spread::default(), Batch::zeros(groups, width));
         for (count, is_bent) in counts.into_iter().zip([false, true]) {
-            self.spread.begin(
-                NoiseLayout::by_coordinate([width, 0], None),
-                groups,
-                &mut self.noise,
-            );
+            spread.begin(NoiseLayout::by_coordinate([width, 0], None), groups, &mut self.noise);
             for member in 0..count {
-                self.spread.write(member as u32, normals.view_mut());
+                spread.write(member as u32, normals.view_mut());
                 if is_bent {
                     strata.apply(normals.view_mut(), |_| member / each);
                 }
@@ -203,13 +273,76 @@ impl<'a, 'c> Fan<'a, 'c> {
         known
     }
 
-    /// The mean of the values that `policy` expects in about `size` members.
-    pub fn mean(
+    fn parents<'k>(&self, kept: &'k Batch) -> Nodes<'k> {
+        Nodes::new(self.stage - 1, kept.view(), Columns::empty(self.cloud.rows()), &[])
+    }
+
+    /// Hands on the noise of each member of a wide fan, with the values that `policy` expects and their chances.
+    fn widely(
+        &mut self,
+        policy: &Fitted,
+        size: usize,
+        guard: &mut dyn Guard,
+        mut take: impl FnMut(Columns<'_>, Columns<'_>, &[f64]),
+    ) -> Result<(), Error> {
+        let Self { model, stage, cloud, .. } = *self;
+        let shape = [cloud.outer.view().rows(), model.stage(stage).draws.layout().len()];
+        let size = if shape[1] == 0 { 1 } else { size };
+        Spread::default().widely(
+            shape,
+            (size, 1.0),
+            &policy.proposal.strata(stage),
+            &mut crate::gap::streams(&mut self.noise)(0),
+            |normals, chances, _| {
+                guard.count(cloud.rows(), model.site(stage).is_last)?;
+                let values = policy
+                    .choose(model, stage, self.child_from(normals).view(), cloud.per())
+                    .outcome
+                    .values;
+                take(
+                    normals,
+                    values.view(),
+                    stretched(Columns::new(chances, chances.len(), 1), cloud.per())
+                        .view()
+                        .as_slice(),
+                );
+                Ok(())
+            },
+        )
+    }
+
+    /// The parents' inner values, from the values that `policy` expects in about `size` members.
+    pub fn inner(
         mut self,
         policy: &Fitted,
         size: u32,
         guard: &mut dyn Guard,
-    ) -> Result<Batch, Error> {
+    ) -> Result<Inner, Error> {
+        let Self { model, stage, cloud, .. } = self;
+        if stage == 0 || model.stage(stage - 1).choice.formulas.is_empty() {
+            return Ok(Inner { values: self.mean(policy, size, guard)?, shift: Shift::default() });
+        }
+        let mut whole = WholeFan::default();
+        let outcomes = self.outcomes(LISTED_PER_MEMBER * size as usize, UNLISTED[1]);
+        for (known, chances) in outcomes.iter().flatten() {
+            guard.count(cloud.rows(), model.site(stage).is_last)?;
+            whole.add(
+                policy.choose(model, stage, known.view(), cloud.per()).outcome.values.view(),
+                chances,
+            );
+        }
+        if outcomes.is_none() {
+            self.widely(policy, size as usize, guard, |_, values, chances| {
+                whole.add(values, chances)
+            })?;
+        }
+        let coverage = if outcomes.is_some() { Coverage::Listed } else { Coverage::Sampled };
+        let (values, shift) =
+            whole.summarize(&model, self.parents(&cloud.kept()), coverage).into_parts();
+        Ok(Inner { values, shift })
+    }
+
+    fn mean(mut self, policy: &Fitted, size: u32, guard: &mut dyn Guard) -> Result<Batch, Error> {
         let Self { model, stage, cloud, .. } = self;
         let site = model.site(stage);
         let mut means = Batch::zeros(cloud.rows(), site.choice.values);

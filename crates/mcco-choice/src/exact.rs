@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use mcco_engine::{Batch, Columns, Error, Guard};
+use mcco_engine::{Batch, Columns, Coverage, Error, Guard, Nodes, WholeFan};
 use mcco_fit::{Fit, Lookup, Rows};
 use mcco_formula::Chance;
 use serde::{Deserialize, Serialize};
@@ -16,7 +16,7 @@ const MOST_STATES: usize = 500_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Exact {
-    /// The best choice in each state that can be reached.
+    /// The best choice in each state that can be reached, or in a model without choices the inner values.
     pub(crate) choices: Vec<Lookup>,
     pub(crate) value: f64,
 }
@@ -54,6 +54,7 @@ impl States {
 struct Layer<'a> {
     /// For each outcome and each state kept before: its chance, and the known state that it leads to.
     outcomes: Vec<Vec<(f64, u32)>>,
+    parents: Batch,
     known: Batch,
     objective: Objective<'a>,
     /// For each combination of choices and each known state, the state that is kept.
@@ -62,10 +63,11 @@ struct Layer<'a> {
 
 impl Exact {
     pub(crate) fn is_finite(model: Model<'_>) -> bool {
-        model.stages.iter().all(|stage| {
-            stage.draws.whole.outcomes().is_some()
-                && stage.choice.variables.iter().all(|own| own.is_whole)
-        })
+        model.cycle.is_none()
+            && model.stages.iter().all(|stage| {
+                stage.draws.whole.outcomes().is_some()
+                    && stage.choice.variables.iter().all(|own| own.is_whole)
+            })
     }
 
     /// Solves a [finite](Exact::is_finite) model from its start, or from `given` states that are known at its first
@@ -105,6 +107,7 @@ impl Exact {
             if states > MOST_STATES || !affords(combinations * objective.rows() as f64) {
                 return Ok(None);
             }
+            let parents = kept.clone();
             let mut reached = States::default();
             let mut moves = Vec::new();
             for index in 0..combinations as usize {
@@ -116,12 +119,13 @@ impl Exact {
                 );
             }
             kept = reached.into_batch(site.choice.kept.len());
-            layers.push(Layer { outcomes, known, objective, moves });
+            layers.push(Layer { outcomes, parents, known, objective, moves });
         }
-        Self::backwards(layers, kept.view().rows(), guard).map(Some)
+        Self::backwards(model, layers, kept.view().rows(), guard).map(Some)
     }
 
     fn backwards(
+        model: Model<'_>,
         layers: Vec<Layer<'_>>,
         last_states: usize,
         guard: &mut dyn Guard,
@@ -129,21 +133,42 @@ impl Exact {
         let mut inner = Batch::zeros(last_states, 0);
         let mut choices = Vec::new();
         let mut fault = None;
-        for mut layer in layers.into_iter().rev() {
+        for (stage, mut layer) in layers.into_iter().enumerate().rev() {
             let values = layer.choose(inner.view(), guard)?;
-            let Layer { outcomes, known, objective, .. } = layer;
+            let Layer { outcomes, parents, known, objective, moves } = layer;
             fault = fault.or_else(|| {
                 objective
                     .check_values(known.view(), values.view())
                     .err()
                     .map(|own| objective.site.fault(own))
             });
+            let mut reached = Batch::default();
             let rows = Rows {
                 inputs: known.view(),
-                targets: objective.choice(),
+                targets: if model.has_choices() {
+                    objective.choice()
+                } else {
+                    reached.gather(inner.view(), &moves[0])
+                },
                 weights: &vec![1.0; objective.rows()],
             };
             choices.push(Lookup::train(&[rows], (), &mut || Ok::<_, Error>(()))?);
+            if stage > 0 && !model.stages[stage - 1].choice.formulas.is_empty() {
+                let mut whole = WholeFan::default();
+                for outcome in &outcomes {
+                    let (chances, states): (Vec<f64>, Vec<u32>) = outcome.iter().copied().unzip();
+                    whole.add(reached.gather(values.view(), &states), &chances);
+                }
+                let parents = Nodes::new(
+                    stage - 1,
+                    parents.view(),
+                    Columns::empty(parents.view().rows()),
+                    &[],
+                );
+                let mut summed = whole.summarize(&model, parents, Coverage::Listed);
+                (fault, inner) = (fault.or(summed.fault.take()), summed.inner);
+                continue;
+            }
             inner = Batch::zeros(outcomes.first().map_or(1, Vec::len), values.view().width());
             for (means, values) in inner.view_mut().iter_mut().zip(values.view().iter()) {
                 for outcome in &outcomes {

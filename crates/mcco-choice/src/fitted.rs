@@ -1,5 +1,6 @@
 //! A policy that rests on fitted inner values.
 
+use crate::horizon::Horizon;
 use mcco_engine::{Batch, Columns, ColumnsMut, Proposal};
 use mcco_fit::{Fit, Regression};
 use serde::{Deserialize, Serialize};
@@ -10,7 +11,7 @@ use crate::stage::{Model, Site};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Fitted {
-    /// One for each stage, but none for the last.
+    /// One for each stage, but none for the last of a model that ends.
     pub(crate) stages: Vec<Option<Continuation>>,
     pub(crate) effort: Effort,
     /// What it expects of the first stage, and the largest typical size of any stage's value.
@@ -18,6 +19,7 @@ pub struct Fitted {
     pub(crate) size: f64,
     /// The law under which the rare events that matter are common.
     pub(crate) proposal: Proposal,
+    pub(crate) horizon: Horizon,
 }
 
 /// The inner values of one stage, as a function of what it keeps.
@@ -66,6 +68,14 @@ impl Continuation {
         Prospect::Tables(Tables::new(grid, tables))
     }
 
+    /// The inner values where a `site` has `kept` these entries.
+    pub fn at(&self, site: Site<'_>, kept: Columns<'_>) -> Batch {
+        let mut inner = Batch::zeros(kept.rows(), site.choice.inner);
+        let groups = Vec::from_iter(0..kept.rows() as u32);
+        self.prospect(kept.split(site.choice.outer).0).write(site, kept, &groups, inner.view_mut());
+        inner
+    }
+
     fn restrict(&self, mut values: ColumnsMut<'_>) {
         let len = values.as_mut_slice().len() / self.limits.len().max(1);
         for (own, &[low, high]) in values.as_mut_slice().chunks_mut(len.max(1)).zip(&self.limits) {
@@ -109,7 +119,27 @@ pub(crate) struct Chosen<'a> {
     pub outcome: Outcome,
 }
 
+impl Chosen<'_> {
+    pub fn aims(&self) -> Batch {
+        self.objective.aims(self.outcome.inner.view())
+    }
+}
+
 impl Fitted {
+    /// The `model` with paths that go as far as this policy's must.
+    pub(crate) fn reach<'a>(&self, model: Model<'a>) -> Model<'a> {
+        Model { len: self.horizon.stages, ..model }
+    }
+
+    pub(crate) fn of(&self, model: Model<'_>, stage: usize) -> Option<&Continuation> {
+        self.stages[model.place(stage)].as_ref()
+    }
+
+    /// What its searches may leave over all stages, which is about half the tolerance.
+    pub(crate) fn allowance(&self, model: Model<'_>) -> f64 {
+        self.effort.precision * self.size * model.length()
+    }
+
     /// Chooses in these `known` states. Runs of `per` rows have the same outer entries.
     pub(crate) fn choose<'a>(
         &'a self,
@@ -119,7 +149,7 @@ impl Fitted {
         per: usize,
     ) -> Chosen<'a> {
         let mut objective = Objective::new(model.site(stage), known, per);
-        let prospect = match &self.stages[stage] {
+        let prospect = match self.of(model, stage) {
             Some(fit) => fit.prospect(objective.outer(per).view()),
             None => Prospect::Terminal,
         };

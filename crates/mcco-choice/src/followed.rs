@@ -1,8 +1,8 @@
-//! A model that follows a policy is a plain nest, which guided paths estimate as they do any other.
+//! A model that follows a policy is a nest, which guided paths estimate as they do any other.
 
 use mcco_engine::{
-    Batch, CallError, Calls, Columns, ColumnsMut, Draw, Error, Integrands, Nodes, Noise,
-    NoiseLayout, Oracle, Problem, Shape, Walker, with_scratch,
+    Batch, CallError, Calls, Columns, ColumnsMut, Coverage, Draw, Error, Integrands, Nodes, Noise,
+    NoiseLayout, Oracle, Problem, Shape, Summary, Walker, WholeFan, with_scratch,
 };
 use mcco_formula::Chance;
 use mcco_gradient::Slopes;
@@ -17,24 +17,31 @@ use crate::stage::Model;
 pub(crate) struct Followed<'a> {
     pub model: Model<'a>,
     pub policy: &'a Fitted,
+    pub fan: u32,
+    /// Whether the dual track is to be a bound through the summaries.
+    pub is_bound: bool,
 }
 
 impl Followed<'_> {
     pub fn layouts(&self) -> Vec<NoiseLayout> {
-        self.model.stages.iter().map(|stage| stage.draws.layout()).collect()
+        (0..self.model.len).map(|stage| self.model.stage(stage).draws.layout()).collect()
     }
 
     /// The main tracks of guided paths, averaged over runs of `per` paths.
-    pub fn walk(
-        &self,
-        runs: usize,
-        per: usize,
-        fan: u32,
-        draw: &mut Draw<'_>,
-    ) -> Result<Batch, Error> {
-        let guidance = self_guided(self, self, self.layouts(), (fan, self.policy.proposal.clone()));
+    pub fn walk(&self, runs: usize, per: usize, draw: &mut Draw<'_>) -> Result<Batch, Error> {
+        let has_formulas = self.model.has_formulas();
+        let guidance = self_guided(
+            self,
+            self,
+            self.layouts(),
+            (self.fan, self.policy.proposal.clone()),
+            has_formulas,
+        );
         let mut walker = Walker::new(Calls { problem: self, at: self.model.decision }, &[])
             .with_guidance(&guidance);
+        if has_formulas {
+            walker = walker.with_summaries(&self.model, self.is_bound);
+        }
         let mut means = Batch::zeros(runs, 4);
         for first in (0..runs * per).step_by(walker.capacity()) {
             let rows = walker.capacity().min(runs * per - first);
@@ -49,6 +56,27 @@ impl Followed<'_> {
             }
         }
         Ok(means)
+    }
+
+    /// All inner values of `nodes` that have only the first. Where a path ends they are the fit's. A single path takes its one child for
+    /// all outcomes, but no rare child moves a quantile.
+    fn completed(&self, nodes: Nodes<'_>) -> Batch {
+        let choice = &self.model.stage(nodes.stage).choice;
+        let mut inner = Batch::from(nodes.states.split(choice.kept.len()).1.split(choice.inner).0);
+        if nodes.inner.width() > 0 {
+            let mut alone = WholeFan::default();
+            alone.add(nodes.inner, &vec![1.0; nodes.rows()]);
+            let (found, _) = alone.summarize(&self.model, nodes, Coverage::Listed).into_parts();
+            let is_moved = |column: usize| {
+                column
+                    .checked_sub(nodes.inner.width())
+                    .is_none_or(|own| choice.formulas[own].summary != Summary::Quantile)
+            };
+            for column in (0..choice.inner).filter(|&column| is_moved(column)) {
+                inner.view_mut().column(column).copy_from_slice(found.view().column(column));
+            }
+        }
+        inner
     }
 
     fn step(
@@ -84,7 +112,7 @@ impl Followed<'_> {
 
 impl Oracle for Followed<'_> {
     fn state_dim(&self, stage: usize) -> usize {
-        let choice = &self.model.stages[stage].choice;
+        let choice = &self.model.stage(stage).choice;
         choice.kept.len() + choice.inner + choice.known.len() + choice.variables.len()
     }
 
@@ -101,7 +129,7 @@ impl Oracle for Followed<'_> {
     }
 
     fn outcomes(&self, stage: usize) -> Option<usize> {
-        self.model.stages[stage].draws.whole.outcomes()
+        self.model.stage(stage).draws.whole.outcomes()
     }
 
     fn outcome(
@@ -128,30 +156,40 @@ impl Oracle for Followed<'_> {
 
 impl Integrands for Followed<'_> {
     fn stages(&self) -> usize {
-        self.model.stages.len()
+        self.model.len
     }
 
     fn evaluate(&self, nodes: Nodes<'_>, values: ColumnsMut<'_>) -> Result<(), CallError> {
         let site = self.model.site(nodes.stage);
-        Ok(site.run(&site.choice.integrand, [nodes.states, nodes.inner], Chance::None, values)?)
+        let completed = (nodes.inner.width() < site.choice.inner).then(|| self.completed(nodes));
+        let inner = completed.as_ref().map_or(nodes.inner, Batch::view);
+        Ok(site.run(&site.choice.integrand, [nodes.states, inner], Chance::None, values)?)
     }
 
     fn value_dim(&self, stage: usize) -> usize {
-        self.model.stages[stage].choice.values
+        self.model.stage(stage).choice.values
     }
 
     fn decision(&self) -> Vec<f64> {
         self.model.decision.to_vec()
     }
 
+    /// A whole fan keeps all its members.
+    fn node_work(&self) -> usize {
+        let whole = (1..self.model.stages.len() + 1).filter(|&stage| {
+            stage < self.model.len && !self.model.stage(stage - 1).choice.formulas.is_empty()
+        });
+        whole.map(|stage| self.fan as usize * self.state_dim(stage) / 2).max().unwrap_or(1)
+    }
+
     fn needs_plain_mean(&self, stage: usize) -> bool {
-        !self.model.stages[stage].is_total
+        !self.model.stage(stage).is_total
     }
 
     fn inner_shape(&self, stage: usize) -> Shape {
         let mut shape = Shape::default();
         [shape.convex, shape.concave, shape.nondecreasing] =
-            [self.model.stages[stage].is_affine; 3];
+            [self.model.stage(stage).is_affine(); 3];
         shape
     }
 }
@@ -188,12 +226,12 @@ impl Slopes for Followed<'_> {
 /// The features are the fitted inner values, which the states carry.
 impl Features for Followed<'_> {
     fn degrees(&self, stage: usize, _state_dim: usize) -> Vec<u32> {
-        vec![1; self.model.stages[stage].choice.inner]
+        vec![1; self.model.stage(stage).choice.inner]
     }
 
     fn write(&self, stage: usize, states: Columns<'_>, mut inputs: ColumnsMut<'_>) {
         let fitted =
-            states.split(self.model.stages[stage].choice.kept.len()).1.split(inputs.width()).0;
+            states.split(self.model.stage(stage).choice.kept.len()).1.split(inputs.width()).0;
         inputs.as_mut_slice().copy_from_slice(fitted.as_slice());
     }
 }

@@ -1,6 +1,6 @@
 //! Tightens the fit and the fan, a step at a time, until a trial shows the gap to be small enough.
 
-use crate::followed::Followed;
+use crate::horizon::Horizon;
 use mcco_guided::Answer;
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::fitted::Fitted;
 use crate::search::Effort;
 use crate::training::{Recipe, Training};
 use crate::trees::{Design, Trees};
-use crate::{Outline, Policy, Staged};
+use crate::{Outline, Policy, Stage, Staged};
 
 /// Every threshold of the tuning.
 struct Thresholds {
@@ -23,6 +23,8 @@ struct Thresholds {
     /// The trees of a trial, with a grid and without, and the policy's paths in each.
     trial_trees: [u64; 2],
     trial_paths: usize,
+/// From this fan on, a tree has half as many.
+wide_fan: u32,
     /// A trial passes if its bias takes at most this share of the tolerance.
     accepted: f64,
 
@@ -38,8 +40,10 @@ struct Thresholds {
     /// Rollouts are dear, so the first levels of a fit with units get no trial while its value moves by so many tolerances.
     moving: f64,
     most_untried: u32,
-    first_fan: u32,
-    most_fan: u32,
+    /// For means with choices, and for other models. The fan of other summaries than means grows fourfold while the bias is so many tolerances.
+    first_fans: [u32; 2],
+    most_fans: [u32; 2],
+    far: f64,
     most_level: u32,
     /// All searches of a path may leave this share of the tolerance, or this much less where derivatives are taken.
     search_share: f64,
@@ -53,12 +57,14 @@ struct Thresholds {
     many_paths: f64,
     /// Rare events that so many plain paths meet need no proposal.
     plain_paths: f64,
+    /// The probe follows an endless model for at most so many stages.
+    probed_stages: usize,
 }
 
 const THRESHOLDS: Thresholds = Thresholds {
     budget_share: 0.6,
     trial_trees: [8, 16],
-    trial_paths: 16,
+    trial_paths: 16, wide_fan: 512,
     accepted: 0.55,
 
     paying: 0.75,
@@ -68,8 +74,9 @@ const THRESHOLDS: Thresholds = Thresholds {
     idle: 0.93,
     moving: 10.0,
     most_untried: 4,
-    first_fan: 8,
-    most_fan: 1024,
+    first_fans: [8, 16],
+    far: 2.0,
+    most_fans: [1024, 16_384],
     most_level: 10,
     search_share: 0.5,
     for_derivatives: 0.02,
@@ -78,6 +85,7 @@ const THRESHOLDS: Thresholds = Thresholds {
     many_paths: 1500.0,
     most_paths: 1024.0,
     plain_paths: 512.0,
+    probed_stages: 400,
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -90,7 +98,7 @@ enum Lever {
 /// How far the tuning has come.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Progress {
-    level: u32,
+    pub level: u32,
     lever: Lever,
     proposal: Proposal,
     /// What the latest probe left in doubt.
@@ -103,7 +111,7 @@ pub(crate) struct Progress {
 struct Trial {
     bias: f64,
     error: f64,
-    /// What the policy earns, with the sign that makes more better. It has no meaning if there are two sides.
+    /// What the policy earns, with the sign that makes more better. It has no meaning unless there is one side.
     earned: Option<Answer>,
 }
 
@@ -142,11 +150,16 @@ impl Trial {
     }
 }
 
+/// The fewest paths in a tree.
+fn trial_paths(design: &Design, has_formulas: bool) -> usize {
+    THRESHOLDS.trial_paths >> u32::from(has_formulas && design.fan >= THRESHOLDS.wide_fan)
+}
+
 /// The lever to pull after this `trial`, which pulling the `last` one led to from an `earlier` trial.
-fn next_lever(last: Lever, earlier: Option<Trial>, trial: Trial, has_noisy_tables: bool) -> Lever {
+fn next_lever(last: Lever, earlier: Option<Trial>, trial: Trial, has_noisy_fans: bool) -> Lever {
     match (last, earlier) {
-        // A larger fan needs no new fit, so it is tried first where it is likely to help.
-        (_, None) if has_noisy_tables => Lever::Fan,
+        // A larger fan needs no finer fit, so it is tried first where it is likely to help.
+        (_, None) if has_noisy_fans => Lever::Fan,
         (_, None) => Lever::Fit,
         (_, Some(earlier))
             if trial.bias <= THRESHOLDS.paying * earlier.bias || trial.beats(earlier) =>
@@ -172,12 +185,23 @@ pub(crate) struct Ladder<'a, 'p> {
 
 impl<'a> Ladder<'a, '_> {
     /// Says whether a trial passed.
-    ///
-    /// What a rare event costs depends on the policy, so the probe comes last. If it finds any, the fit starts again with them.
     pub fn run(&mut self, session: &mut Session) -> Result<bool, Error> {
+        let is_first = self.best.is_none();
+        let has_passed = self.climb_and_probe(session)?;
+        if has_passed && is_first {
+            self.try_bound(session)?;
+        }
+        Ok(has_passed)
+    }
+
+    /// What a rare event costs depends on the policy, so the probe comes last. If it finds any, the fit starts again with them.
+    pub fn climb_and_probe(&mut self, session: &mut Session) -> Result<bool, Error> {
         let has_passed = self.climb_within_budget(session)?;
         let Some(gap) = self.best.as_ref().and_then(Trees::gap) else { return Ok(has_passed) };
-        let followed = Followed { model: gap.model, policy: gap.policy };
+        let mut followed = gap.followed(1);
+        if gap.model.cycle.is_some() {
+            followed.model.len = gap.model.len.min(THRESHOLDS.probed_stages);
+        }
         let (calls, layouts, round) = (
             Calls { problem: &followed, at: self.at },
             followed.layouts(),
@@ -185,7 +209,7 @@ impl<'a> Ladder<'a, '_> {
         );
         let probe = match has_passed
             && self.parameters.is_empty()
-            && self.staged.stages.iter().all(|stage| stage.is_affine)
+            && self.staged.stages.iter().all(Stage::is_affine)
         {
             true => Probe::within(
                 calls,
@@ -217,6 +241,43 @@ impl<'a> Ladder<'a, '_> {
         outcome
     }
 
+    fn either(&self, fans: [u32; 2]) -> u32 {
+        let model = self.staged.at(self.at);
+        fans[usize::from(model.has_formulas() || !model.has_choices())]
+    }
+
+    /// Has the best trees prove their bracket through the summaries, if that is sound and costs little. It is not tried again
+    /// for trees that are to replace others, since a rare error may have grown without bound in those.
+    fn try_bound(&mut self, session: &mut Session) -> Result<(), Error> {
+        let model = self.staged.at(self.at);
+        let is_sound = model.has_formulas() && model.bend().is_some() && !model.has_choices();
+        let Some(best) = self.best.clone().filter(|_| is_sound && self.parameters.is_empty())
+        else {
+            return Ok(());
+        };
+        let bound = Trees {
+            design: Design { is_bound: true, ..Design::clone(&best.design) }.into(),
+            ..best
+        };
+        let tried = session.within(THRESHOLDS.budget_share, f64::INFINITY, |session| {
+            self.try_out(&bound, session)
+        });
+        match tried {
+            Ok(Some((trial, _))) if trial.bias + trial.error <= THRESHOLDS.accepted => {
+                let last = self.progress.rungs.len() - 1;
+                self.progress
+                    .rungs
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(place, rung)| rung.chosen = place == last);
+                self.best = Some(bound);
+            }
+            Ok(_) | Err(Error::Call { .. } | Error::NonFinite { .. }) => {}
+            Err(other) => return Err(other),
+        }
+        Ok(())
+    }
+
     /// If its share of the budgets runs out, the best so far stays.
     fn climb_within_budget(&mut self, session: &mut Session) -> Result<bool, Error> {
         Ok(session.within(THRESHOLDS.budget_share, f64::INFINITY, |session| self.climb(session))?
@@ -226,21 +287,16 @@ impl<'a> Ladder<'a, '_> {
     fn climb(&mut self, session: &mut Session) -> Result<bool, Error> {
         let model = self.staged.at(self.at);
         let mut latest = match &self.best {
-            Some(best) => Design::clone(&best.design),
-            None => Design {
-                policy: Policy::Fitted(self.train(None, session)?),
-                rival: None,
-                fan: self.fan.unwrap_or(THRESHOLDS.first_fan),
-                paths: 0,
-                widening: 1,
-                derivative_paths: Vec::new(),
-                is_even: false,
-            },
+            Some(best) => Design { is_bound: false, ..Design::clone(&best.design) },
+            None => {
+                let fan = self.fan.unwrap_or(self.either(THRESHOLDS.first_fans));
+                Design::new(Policy::Fitted(self.train(None, fan, session)?), fan)
+            }
         };
         let (mut earlier, mut best, mut fruitless) = (None::<Trial>, None::<Trial>, 0);
         while fruitless < THRESHOLDS.most_fruitless {
             let before = latest.policy.expected();
-            if !self.pull(&mut latest, session)? {
+            if !self.pull(&mut latest, earlier, session)? {
                 break;
             }
             let mut trees = Trees {
@@ -261,7 +317,7 @@ impl<'a> Ladder<'a, '_> {
                 } else {
                     is_moving
                         && self.progress.level < THRESHOLDS.most_untried
-                        && Recipe::new(model, self.progress.level).units > 0
+                        && Recipe::new(model, self.progress.level, latest.fan).units > 0
                 };
                 if is_early {
                     continue;
@@ -295,9 +351,19 @@ impl<'a> Ladder<'a, '_> {
                     return Ok(true);
                 }
             }
+            // No fit helps where the paths cannot be long enough.
+            if self.progress.level >= THRESHOLDS.forgiven_level
+                && matches!(&latest.policy, Policy::Fitted(own) if Horizon::is_too_near(model, own))
+            {
+                break;
+            }
             let last = self.progress.lever;
-            self.progress.lever =
-                next_lever(last, earlier, trial, latest.policy.has_noisy_tables());
+            self.progress.lever = next_lever(
+                last,
+                earlier,
+                trial,
+                latest.policy.has_noisy_tables() || model.has_formulas(),
+            );
             if last == Lever::Fan
                 && earlier.is_some_and(|own| trial.bias > THRESHOLDS.idle * own.bias)
             {
@@ -313,29 +379,47 @@ impl<'a> Ladder<'a, '_> {
     }
 
     /// Pulls the lever that is due, or else the other. Says whether there was one left.
-    fn pull(&mut self, design: &mut Design, session: &mut Session) -> Result<bool, Error> {
+    fn pull(
+        &mut self,
+        design: &mut Design,
+        last: Option<Trial>,
+        session: &mut Session,
+    ) -> Result<bool, Error> {
         let may_widen = self.fan.is_none()
-            && design.fan < THRESHOLDS.most_fan
+            && design.fan < self.either(THRESHOLDS.most_fans)
             && !self.staged.at(self.at).is_certain();
-        (design.paths, design.widening) = (THRESHOLDS.trial_paths, 1);
-        design.derivative_paths = vec![THRESHOLDS.trial_paths; self.parameters.len()];
+        
         if self.progress.lever == Lever::Fan && may_widen {
             design.fan *= 2;
+            if let (Policy::Fitted(policy), true) =
+                (&mut design.policy, self.staged.at(self.at).has_formulas())
+            {
+                if last.is_some_and(|own| own.bias > THRESHOLDS.far) {
+                    design.fan = (2 * design.fan).min(THRESHOLDS.most_fans[1]);
+                }
+                *policy = self.train(Some(policy), design.fan, session)?;
+            }
         } else if let (Policy::Fitted(policy), true) =
             (&mut design.policy, self.progress.level < THRESHOLDS.most_level)
         {
             self.progress.lever = Lever::Fit;
             self.progress.level += 1;
-            let finer = self.train(Some(policy), session)?;
+            let finer = self.train(Some(policy), design.fan, session)?;
             design.rival =
                 Some(std::mem::replace(policy, finer)).filter(|_| !self.parameters.is_empty());
         } else {
-            return Ok(false);
-        }
-        Ok(true)
+            return Ok(false); }
+(design.paths, design.widening) = (trial_paths(design, self.staged.at(self.at).has_formulas()), 1);
+ design.derivative_paths = vec![design.paths; self.parameters.len()];
+ Ok(true)
     }
 
-    fn train(&self, earlier: Option<&Fitted>, session: &mut Session) -> Result<Fitted, Error> {
+    fn train(
+        &self,
+        earlier: Option<&Fitted>,
+        fan: u32,
+        session: &mut Session,
+    ) -> Result<Fitted, Error> {
         let model = self.staged.at(self.at);
         let usual = Tolerance::default().for_size(1.0);
         let precision = |fitted: Option<&Fitted>| {
@@ -348,7 +432,7 @@ impl<'a> Ladder<'a, '_> {
             } else {
                 THRESHOLDS.for_derivatives
             };
-            THRESHOLDS.search_share * finer * share / model.stages.len() as f64
+            THRESHOLDS.search_share * finer * share / model.length()
         };
         let effort = Effort {
             level: earlier.map_or(0, |own| own.effort.level),
@@ -358,7 +442,7 @@ impl<'a> Ladder<'a, '_> {
         session.begin("fitting", None);
         let mut fitted = Training {
             model,
-            recipe: Recipe::new(model, level),
+            recipe: Recipe::new(model, level, fan),
             earlier,
             effort,
             proposal: &self.progress.proposal,
@@ -366,6 +450,9 @@ impl<'a> Ladder<'a, '_> {
         }
         .run(session)?;
         fitted.effort.precision = precision(Some(&fitted));
+        let noise = Purpose::Pilot.noise(session.seed(), [1, level.into()], 0);
+        fitted.horizon =
+            session.guarded(|guard| Horizon::find(model, &fitted, noise.clone(), guard))?;
         Ok(fitted)
     }
 
@@ -396,18 +483,19 @@ impl<'a> Ladder<'a, '_> {
         )?;
         let total = sampling.finish(subject, session)?;
         let (finding, answers) = trees.find(sampling.readout(subject), &total)?;
-        let recipe = Recipe::new(model, self.progress.level);
+        let recipe = Recipe::new(model, self.progress.level, trees.design.fan);
         let mut rung = Rung::default();
         rung.fan = trees.design.fan;
         rung.degree = 2;
         rung.units = recipe.units as u32;
         rung.knots = recipe.knots as u32;
         rung.training_paths = recipe.paths as u64;
-        rung.variance = finding.trees.variance() * THRESHOLDS.trial_paths as f64;
+        rung.variance = finding.trees.variance() * trees.design.paths as f64;
         rung.width = 2.0 * finding.bias.unwrap_or(0.0);
         rung.proven = trees.is_proven();
         self.progress.rungs.push(rung);
-        let is_one_sided = model.stages.iter().all(|stage| stage.side != -model.side());
+        let is_one_sided =
+            model.has_choices() && model.stages.iter().all(|stage| stage.side != -model.side());
         let mut earned = trees.policy_value(&total);
         earned.value *= model.side();
         Ok((Trial::new(&answers, self.tolerance, is_one_sided.then_some(earned)), answers))
@@ -422,18 +510,17 @@ impl<'a> Ladder<'a, '_> {
         session: &mut Session,
     ) -> Result<(), Error> {
         let Some(gap) = trees.gap().filter(|_| !trees.is_exact()) else { return Ok(()) };
-        let tried = THRESHOLDS.trial_trees[usize::from(!gap.model.has_grid())] as usize
-            * THRESHOLDS.trial_paths;
+        let fewest = trees.design.paths;
+let tried = THRESHOLDS.trial_trees[usize::from(!gap.model.has_grid())] as usize * fewest;
         let mut needed = tried as f64 * (trial.error / THRESHOLDS.paying.max(trial.bias)).powi(2);
         let mut widening = 1;
         let seed = session.seed();
         let mut variance = |widening: u32| {
-            let followed = Followed { model: gap.model, policy: gap.policy };
+            let followed = gap.followed(gap.fan * widening);
             let tracks = session.guarded(|guard| {
                 followed.walk(
                     tried,
                     1,
-                    gap.fan * widening,
                     &mut Draw { noise: Purpose::Pilot.noise(seed, [0, 0], 0), guard },
                 )
             })?;
@@ -448,7 +535,7 @@ impl<'a> Ladder<'a, '_> {
             && self.parameters.is_empty()
             && self.fan.is_none()
             && needed > THRESHOLDS.many_paths
-            && gap.fan * widening < THRESHOLDS.most_fan
+            && gap.fan * widening < self.either(THRESHOLDS.most_fans)
         {
             let before = latest.map_or_else(|| variance(widening), Ok)?;
             let after = variance(2 * widening)?;
@@ -462,8 +549,7 @@ impl<'a> Ladder<'a, '_> {
                 / trial.error.max(f64::MIN_POSITIVE);
             let needed = needed * share * share / THRESHOLDS.main_trees;
             (needed.max(cheap).min(THRESHOLDS.most_paths) as usize)
-                .max(THRESHOLDS.trial_paths)
-                .next_multiple_of(THRESHOLDS.trial_paths)
+                .max(fewest).next_multiple_of(fewest)
         };
 
         let paths =

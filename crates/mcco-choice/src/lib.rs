@@ -1,8 +1,8 @@
-//! Choices that move the state: a policy, what it earns, and how far that is from the best.
+//! Models that are no plain nests: their stages choose, take other summaries than the mean, or never end.
 //!
-//! The inner value is fitted on the state after the choice, so the best choice is a small search that needs no
-//! draws. A policy turns the model into a plain nest, whose value guided paths measure. The gap to the best policy
-//! comes from choosing with hindsight on a grid, or from trying other choices where no grid fits.
+//! The inner values are fitted on the state after the choice, so the best choice is a small search that needs no
+//! draws. Guided paths measure what that policy earns. The gap to the best policy comes from choosing with hindsight
+//! on a grid, or from trying other choices where no grid fits.
 //!
 //! This crate is internal: its interface may change in any release.
 #![allow(missing_docs, clippy::missing_errors_doc, clippy::missing_panics_doc)]
@@ -11,8 +11,10 @@ mod cloud;
 mod exact;
 mod fitted;
 mod followed;
+mod frozen;
 mod gap;
 mod grid;
+mod horizon;
 mod ladder;
 mod nudges;
 mod outline;
@@ -23,7 +25,11 @@ mod strategy;
 mod training;
 mod trees;
 
+pub use frozen::{Frozen, Sample};
 pub use outline::Outline;
 pub use policy::Policy;
-pub use stage::{Choice, Draws, Entry, Listing, Model, Ridge, Stage, Staged, Variable};
+pub use stage::{
+    Choice, Cycle, Draws, Entry, Listing, MOST_AXES, Model, Ridge, SHOWN_POWER, Stage, Staged,
+    Variable,
+};
 pub use strategy::{Solution, Solver};

@@ -9,6 +9,8 @@ use crate::{Model, Staged};
 
 /// The share of its size by which an entry is moved. Uniform noise may make counts jump, and it takes a longer move to see enough of those jumps.
 const NUDGES: [f64; 2] = [0.002, 0.015];
+/// In an endless model it is at most this share of what a stage discounts, since the discount itself may be moved.
+const OF_IMPATIENCE: f64 = 0.03;
 /// A move so small that nothing should jump.
 const TINY: f64 = 1e-7;
 const PATHS: usize = 8;
@@ -24,9 +26,12 @@ pub(crate) fn each_alone(parameters: &[Parameter], share: f64) -> impl Iterator<
 
 impl Staged {
     pub(crate) fn nudge(&self) -> f64 {
-        NUDGES[usize::from(self.stages.iter().any(|stage| {
+        let usual = NUDGES[usize::from(self.stages.iter().any(|stage| {
             stage.draws.whole.noise()[1] > 0 && stage.draws.whole.outcomes().is_none()
-        }))]
+        }))];
+        self.cycle.map_or(usual, |cycle| {
+            usual.min(OF_IMPATIENCE * (1.0 - cycle.factor) / self.at(&[]).round() as f64)
+        })
     }
 
     /// Says why not, if these parameters cannot be moved a little both ways.

@@ -1,6 +1,8 @@
-//! A model with choices is no plain nest. This stands in for it where one is asked for.
+//! Stands in for a model where a plain nest is asked for.
 
-use mcco_engine::{CallError, Columns, ColumnsMut, Integrands, Nodes, Noise, Oracle, Problem};
+use mcco_engine::{
+    CallError, Columns, ColumnsMut, Integrands, Nodes, Noise, Oracle, Problem, check,
+};
 
 use crate::Staged;
 
@@ -14,10 +16,14 @@ pub struct Outline {
 impl Outline {
     /// For the driver, which plans by it and draws nothing from it.
     pub(crate) fn new(staged: &Staged) -> Self {
-        Self { stages: staged.stages.len(), start: staged.start.clone(), refuses: false }
+        Self {
+            stages: staged.stages.len().min(check::MAX_STAGES),
+            start: staged.start.clone(),
+            refuses: false,
+        }
     }
 
-    /// For estimators that know nothing of choices.
+    /// For estimators that know only plain nests.
     pub fn refusing(staged: &Staged) -> Self {
         Self { refuses: true, ..Self::new(staged) }
     }
@@ -36,7 +42,7 @@ impl Oracle for Outline {
         _states: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
         match self.refuses {
-            true => Err("the model has choices, which this estimator cannot make. Use the command `estimate`".into()),
+            true => Err("the model has choices, other summaries than the mean or no end, which this estimator cannot take. Use the command `estimate`".into()),
             false => Ok(()),
         }
     }

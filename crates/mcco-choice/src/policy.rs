@@ -55,7 +55,7 @@ impl Policy {
         }
     }
 
-    /// The choice in each of these states, which hold what is known at the stage.
+    /// The choice in each of these states, which hold what is known at the stage. A model without choices gives its inner values.
     pub fn choose(
         &self,
         model: Model<'_>,
@@ -63,20 +63,25 @@ impl Policy {
         known: Columns<'_>,
     ) -> Result<Batch, Error> {
         let site = model.site(stage);
-
+        let width =
+            if model.has_choices() { site.choice.variables.len() } else { site.choice.inner };
         match self {
-            _ if known.rows() == 0 => Ok(Batch::zeros(0, site.choice.variables.len())),
+            _ if known.rows() == 0 => Ok(Batch::zeros(0, width)),
             Self::Fitted(fitted) => {
                 let chosen = fitted.choose(model, stage, known, 1);
                 chosen
                     .objective
                     .check(known, &chosen.outcome)
                     .map_err(|fault| site.fault(fault))?;
-                Ok(chosen.objective.choice().into())
+                Ok(if model.has_choices() {
+                    chosen.objective.choice().into()
+                } else {
+                    chosen.outcome.inner
+                })
             }
             Self::Exact(exact) => {
                 let look_up = |exact: &Exact, stage: usize| {
-                    let mut choices = Batch::zeros(known.rows(), site.choice.variables.len());
+                    let mut choices = Batch::zeros(known.rows(), width);
                     for row in 0..known.rows() {
                         let found = exact.choices[stage]
                             .get(&Vec::from_iter(known.row(row).map(|own| own + 0.0)))?;
@@ -89,7 +94,7 @@ impl Policy {
                 }
                 // The model's start leads to none of these states, so they are solved for now.
                 let later = Exact::solve(
-                    Model { stages: &model.stages[stage..], ..model },
+                    Model { stages: &model.stages[stage..], len: model.len - stage, ..model },
                     Some(known),
                     &mut Unlimited,
                 )?;
@@ -107,7 +112,7 @@ impl Policy {
         Ok(self.choose(model, 0, known.view())?.view().as_slice().to_vec())
     }
 
-    /// Follows fresh paths. For each stage it gives what is known, the choice, and all names after that.
+    /// Follows fresh paths. For each stage it gives what is known, what [`Policy::choose`] makes of that, and all names after that.
     pub fn simulate(
         &self,
         model: Model<'_>,
@@ -116,7 +121,7 @@ impl Policy {
     ) -> Result<Vec<[Batch; 3]>, Error> {
         let none = Columns::empty(paths);
         let mut stages = Vec::<[Batch; 3]>::new();
-        for stage in 0..model.stages.len() {
+        for stage in 0..model.len {
             let site = model.site(stage);
             let listing = &site.stage.listing;
             let before = stages.last().map_or(none, |own| own[2].view());

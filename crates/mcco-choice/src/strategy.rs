@@ -1,4 +1,4 @@
-//! A model with choices as the strategy of a run.
+//! A model as the strategy of a run.
 
 use std::sync::Arc;
 
@@ -12,6 +12,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::exact::Exact;
+use crate::horizon::Horizon;
 
 use crate::ladder::{Ladder, Progress};
 use crate::trees::{Design, Trees};
@@ -43,6 +44,10 @@ pub struct Solution {
     pub policy: Policy,
 }
 
+pub(crate) fn checked_fan(fan: Option<u32>) -> Result<Option<u32>, InvalidInput> {
+    fan.map(|fan| check::count("fan", fan as usize, 1, MAX_FAN as usize).map(|_| fan)).transpose()
+}
+
 impl<'a> Solver<'a> {
     pub fn new(
         staged: &'a Staged,
@@ -50,7 +55,7 @@ impl<'a> Solver<'a> {
         mode: Mode,
         fan: Option<u32>,
     ) -> Result<Self, InvalidInput> {
-        fan.map(|fan| check::count("fan", fan as usize, 1, MAX_FAN as usize)).transpose()?;
+        let fan = checked_fan(fan)?;
         let (outline, progress) = (Outline::new(staged), Progress::default());
         Ok(Self { staged, outline, parameters, mode, fan, progress, trees: None })
     }
@@ -58,7 +63,7 @@ impl<'a> Solver<'a> {
     pub fn solve(mut self, session: &mut Session) -> Result<Solution, Error> {
         let outcome = estimate_by(&mut self, session)?;
         let trees = self.trees.expect("a run that has trees has a policy");
-        let policy_value = Some(trees.policy_value(&outcome.totals));
+        let policy_value = self.staged.has_choices().then(|| trees.policy_value(&outcome.totals));
         let mut estimate = GuidedEstimate::new(outcome, None)?;
         estimate.policy_value = policy_value;
         Ok(Solution { estimate, policy: trees.design.policy.clone() })
@@ -106,15 +111,7 @@ impl<'a> Solver<'a> {
         session.begin("solving", None);
         let solve =
             |session: &mut Session| session.guarded(|guard| Exact::solve(model, None, guard));
-        let design = |exact| Design {
-            policy: Policy::Exact(exact),
-            rival: None,
-            fan: 1,
-            paths: 1,
-            widening: 1,
-            derivative_paths: Vec::new(),
-            is_even: true,
-        };
+        let design = |exact| Design { is_even: true, ..Design::new(Policy::Exact(exact), 1) };
         Ok(session
             .within(EXACT_SHARE, f64::INFINITY, solve)?
             .flatten()
@@ -187,6 +184,11 @@ impl Strategy for Solver<'_> {
         } else {
             trees.fewest_trees().unwrap_or(1)
         };
+        let out_of_sight =
+            trees.gap().filter(|gap| Horizon::is_too_near(gap.model, gap.policy)).map(|gap| {
+                let Horizon { stages, is_growing, .. } = gap.policy.horizon;
+                Warning::OutOfSight { stages, is_growing }
+            });
         let prepared = Prepared {
             state: json!((&*trees.design, &self.progress, at)),
             fanned: Some(Fanned {
@@ -195,6 +197,7 @@ impl Strategy for Solver<'_> {
                 ..Fanned::plain(trees.design.fan, false)
             }),
             caution: self.progress.caution,
+            warnings: Vec::from_iter(out_of_sight),
             ..plan_of_paths(&self.outline, count)?.into()
         };
         self.trees = Some(trees);

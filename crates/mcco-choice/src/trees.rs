@@ -13,7 +13,7 @@ use crate::cloud::side_by_side;
 use crate::fitted::Fitted;
 use crate::followed::Followed;
 use crate::gap::{Gap, Gaps};
-use crate::{Policy, Staged};
+use crate::{Policy, Stage, Staged};
 
 /// A grid twice as fine as the fit's sees most of what is lost between knots, and one round of improvement gains most
 /// of what there is. Neither is all, so a gap counts this many times unless it is proven.
@@ -24,7 +24,7 @@ const GRID_DOUBT: f64 = 0.5;
 /// bias is put down to noise.
 const GAP_NOISE: f64 = 0.1;
 const FEWEST_TREES: u64 = 32;
-/// The noise of a derivative comes from its path more than from its fans.
+/// The noise of a derivative comes from its path more than from its fans, and only a mean has no bias with few members.
 const DERIVATIVE_FAN: u32 = 4;
 const BLOCK: u64 = 8;
 
@@ -39,7 +39,9 @@ mod column {
     pub const GRID_ERROR: usize = 7;
     /// The mean size of the gaps that were measured on the same grid, and how far the tree's own is from that.
     pub const ON_ONE_GRID: [usize; 2] = [8, 9];
-    pub const DERIVATIVES: usize = 10;
+    /// Half the distance from the policy's tangent to its dual.
+    pub const SPLIT: usize = 10;
+    pub const DERIVATIVES: usize = 11;
 }
 
 /// All that a run needs to draw the same trees elsewhere.
@@ -56,9 +58,25 @@ pub(crate) struct Design {
     pub derivative_paths: Vec<usize>,
     /// Whether a main run draws whole blocks from its start, in which paths share more. After a failed tuning there may be no time for one.
     pub is_even: bool,
+    /// Whether the dual of the policy's paths is a bound through their summaries.
+    pub is_bound: bool,
 }
 
 impl Design {
+    /// The least that there can be.
+    pub fn new(policy: Policy, fan: u32) -> Self {
+        Self {
+            policy,
+            rival: None,
+            fan,
+            paths: 1,
+            widening: 1,
+            derivative_paths: Vec::new(),
+            is_even: false,
+            is_bound: false,
+        }
+    }
+
     pub fn path_fan(&self) -> u32 {
         self.fan * self.widening
     }
@@ -91,7 +109,7 @@ fn doubt(total: &Moments) -> f64 {
 impl Trees<'_> {
     pub fn gap(&self) -> Option<Gap<'_>> {
         let Policy::Fitted(policy) = &self.design.policy else { return None };
-        Some(Gap { model: self.staged.at(&self.at), policy, fan: self.design.fan })
+        Some(Gap { model: policy.reach(self.staged.at(&self.at)), policy, fan: self.design.fan })
     }
 
     /// Whether nothing is left to chance.
@@ -100,28 +118,36 @@ impl Trees<'_> {
     }
 
     pub fn has_bracket(&self) -> bool {
-        self.gap().is_none_or(|gap| {
-            gap.model.has_grid() && gap.model.stages.iter().all(|stage| stage.is_affine)
+        self.gap().is_none_or(|Gap { model, .. }| match model.has_choices() {
+            true => model.has_grid() && model.stages.iter().all(Stage::is_affine),
+            false => model.bend().is_some() && (self.design.is_bound || !model.has_formulas()),
         })
     }
 
-    /// The dual end is proven if it needs no grid and the search tries every choice.
+    /// The dual end is proven if it needs no grid, the search tries every choice, and paths reach the last stage.
     pub fn is_proven(&self) -> bool {
         let is_exhaustive = |gap: Gap<'_>| {
             let most = gap.policy.effort.thorough().whole_points() as f64;
-            gap.model.stages.iter().all(|stage| {
+            let is_tried = |stage: &Stage| {
                 stage.choice.controlled() == 0
                     && stage.combinations.is_some_and(|count| count <= most)
-            })
+            };
+            gap.model.cycle.is_none()
+                && (!gap.model.has_choices() || gap.model.stages.iter().all(is_tried))
         };
         self.has_bracket() && self.gap().is_none_or(is_exhaustive)
     }
 
     /// What even the thorough search may leave over all stages.
     fn left_by_search(&self) -> f64 {
-        self.gap().map_or(0.0, |gap| {
-            gap.policy.effort.thorough().precision * gap.policy.size * gap.model.stages.len() as f64
+        self.gap().filter(|gap| gap.model.has_choices()).map_or(0.0, |gap| {
+            gap.policy.effort.thorough().precision * gap.policy.size * gap.model.length()
         })
+    }
+
+    /// What lies beyond the ends of the paths.
+    fn beyond(&self) -> f64 {
+        self.gap().map_or(0.0, |gap| gap.policy.horizon.beyond)
     }
 
     fn entry_paths(&self) -> impl Iterator<Item = usize> {
@@ -135,7 +161,9 @@ impl Trees<'_> {
 
     pub fn policy_value(&self, total: &Moments) -> Answer {
         let (value, error) = mean_and_error(total, column::POLICY);
-        Answer::new(value, error, 0.5 * mean_and_error(total, column::REMAINDERS).0)
+        let [remainders, split] =
+            [column::REMAINDERS, column::SPLIT].map(|own| mean_and_error(total, own).0);
+        Answer::new(value, error, (0.5 * remainders).max(split.abs()) + self.beyond())
     }
 
     pub fn derivatives(&self, total: &Moments) -> Vec<Found> {
@@ -157,26 +185,22 @@ impl Trees<'_> {
     /// one noise, with the fit as it is. The search is run again, so that choices keep to their bounds and kinks.
     fn differences(
         &self,
-        policy: &Fitted,
+        gap: Gap<'_>,
         share: f64,
         trees: usize,
         draw: &mut Draw<'_>,
     ) -> Result<Batch, Error> {
         let mut slopes = Batch::zeros(trees, self.entries());
+        let fan = if gap.model.has_formulas() { gap.fan } else { gap.fan.min(DERIVATIVE_FAN) };
         for share in [share, -share] {
             for (((entry, nudges), paths), slopes) in each_alone(self.parameters, share)
                 .enumerate()
                 .zip(self.entry_paths())
                 .zip(slopes.view_mut().iter_mut())
             {
-                let model = crate::Model { nudges: &nudges, ..self.staged.at(&self.at) };
+                let model = crate::Model { nudges: &nudges, ..gap.model };
                 let mut common = Draw { noise: draw.noise.clone(), guard: draw.guard };
-                let tracks = Followed { model, policy }.walk(
-                    trees,
-                    paths,
-                    self.design.fan.min(DERIVATIVE_FAN),
-                    &mut common,
-                )?;
+                let tracks = Gap { model, ..gap }.followed(fan).walk(trees, paths, &mut common)?;
                 mcco_simd::add_scaled(
                     slopes,
                     0.5 / nudges[entry],
@@ -200,26 +224,25 @@ impl Statistic for Trees<'_> {
         let trees = parents.rows();
         let (tracks, Gaps { moves, on_grid }) = match (&self.design.policy, self.gap()) {
             (_, Some(gap)) => {
-                let followed = Followed { model: gap.model, policy: gap.policy };
-                (
-                    followed.walk(trees, self.design.paths, self.design.path_fan(), draw)?,
-                    gap.measure(trees, draw)?,
-                )
+                let followed = Followed {
+                    is_bound: self.design.is_bound,
+                    ..gap.followed(self.design.path_fan())
+                };
+                (followed.walk(trees, self.design.paths, draw)?, gap.measure(trees, draw)?)
             }
             (policy, None) => {
                 let value = policy.expected();
-                (
-                    Batch::repeated(&[value, value, 0.0, value], trees),
-                    Gaps { moves: [vec![0.0; trees], vec![0.0; trees]], on_grid: None },
-                )
+                (Batch::repeated(&[value, value, 0.0, value], trees), Gaps::none(trees))
             }
         };
         let margin = if self.is_proven() { 1.0 } else { MARGIN };
+        let bend = self.staged.at(&self.at).bend().unwrap_or(0.0);
         let mut rows = out.reshape(trees, column::DERIVATIVES);
         let usual = margin * (mcco_simd::sum(&moves[1]) - mcco_simd::sum(&moves[0])) / trees as f64;
         for tree in 0..trees {
-            let [remainders, own] = [Tracks::REMAINDERS, Tracks::Main.middle()]
-                .map(|track| tracks.view().column(track)[tree]);
+            let [remainders, own, tangent] =
+                [Tracks::REMAINDERS, Tracks::Main.middle(), Tracks::TANGENT]
+                    .map(|track| tracks.view().column(track)[tree]);
             let [down, up] = moves.each_ref().map(|moves| margin * moves[tree]);
             let grid_error = on_grid.as_ref().map_or(0.0, |values| values[tree] - own);
             rows.set_row(
@@ -227,20 +250,26 @@ impl Statistic for Trees<'_> {
                 [
                     remainders,
                     own,
-                    own + down,
-                    own + up,
+                    own + down - bend * (own - tangent),
+                    own + up + bend * (own - tangent),
                     own + 0.5 * (down + up),
                     down,
                     up,
                     grid_error,
                     usual,
                     up - down - usual,
+                    own - tangent,
                 ],
             );
         }
         if let Some((gap, rival)) = self.gap().zip(self.design.rival.as_ref()) {
-            let own = self.differences(gap.policy, self.staged.nudge(), trees, draw)?;
-            // The rival's longer step lets the difference stand for the error of the step too.
+            let own = self.differences(gap, self.staged.nudge(), trees, draw)?;
+            // The rival's longer step and smaller fan let the difference stand for their errors too.
+            let rival = Gap {
+                policy: rival,
+                fan: if gap.model.has_formulas() { gap.fan.div_ceil(2) } else { gap.fan },
+                ..gap
+            };
             let mut gaps = self.differences(rival, 2.0 * self.staged.nudge(), trees, draw)?;
             mcco_simd::add_scaled(gaps.view_mut().as_mut_slice(), -1.0, own.view().as_slice());
             *out = side_by_side(&[out.view(), own.view(), gaps.view()]);
@@ -273,7 +302,10 @@ impl Statistic for Trees<'_> {
                 let side = 2.0 * end as f64 - 1.0;
                 let is_dual = self.staged.stages.iter().any(|stage| stage.side == side);
                 let (mean, error) = mean_and_error(total, column::ENDS[end]);
-                (mean + side * (rounding + if is_dual { doubt } else { 0.0 }), error)
+                (
+                    mean + side * (rounding + self.beyond() + if is_dual { doubt } else { 0.0 }),
+                    error,
+                )
             });
             vec![Bracket::new(ends, self.is_proven())]
         });
@@ -282,7 +314,11 @@ impl Statistic for Trees<'_> {
             size: value.abs(),
             error,
             bias: Some(bias),
-            bias_error: if has_grid { gap_error.min(GAP_NOISE * bias) } else { gap_error },
+            bias_error: if has_grid {
+                (gap_error + mean_and_error(total, column::SPLIT).1).min(GAP_NOISE * bias)
+            } else {
+                gap_error
+            },
             variance_uncertainty: trees.variance_uncertainty(),
             all_equal: trees.all_equal(),
             kind: Estimand::Mean { is_guided: true, rarity: 0.0 },
@@ -311,7 +347,7 @@ impl Statistic for Trees<'_> {
         let scenarios = paths * f64::from(gap.fan);
 
         Some(TreeSize {
-            nodes: scenarios * self.staged.stages.len() as f64,
+            nodes: scenarios * gap.model.len as f64,
             scenarios,
             per_block: BLOCK,
             is_even: self.design.is_even,

@@ -1,7 +1,7 @@
 //! What the commands may ask of a problem: one trait for each ability.
 
 use mcco_choice::Staged;
-use mcco_engine::{Batch, Columns, Error, InvalidInput, Problem};
+use mcco_engine::{Batch, Columns, Error, InvalidInput, Noise, Problem};
 use mcco_estimate::Parameter;
 use mcco_estimate::internal::Warning;
 use mcco_gradient::{Differentiable, Search, Sloped};
@@ -72,8 +72,9 @@ pub struct Abilities<'a> {
     pub describe: Option<&'a dyn Describe>,
     /// Set if the paths are the rows of a table, so that no fresh ones can be drawn.
     pub stored_paths: Option<&'a dyn StoredPaths>,
-    /// Set if its stages choose, so that it is no plain nest.
+    /// Set if it is no plain nest.
     pub choose: Option<&'a dyn Choose>,
+    pub stationary: Option<&'a dyn Stationary>,
 }
 
 /// Knows more of its decision than its slopes and its feasible set.
@@ -118,7 +119,18 @@ pub trait Act {
     fn situation(&self, stage: usize, state: &[f64]) -> Result<Situation<'_>, InvalidInput>;
 }
 
-/// Has stages whose choices move the state.
+/// Has no end, and one rule for all stages that is known exactly.
+pub trait Stationary {
+    fn discount(&self) -> f64;
+
+    /// What a path holds at each stage.
+    fn columns(&self) -> Vec<String>;
+
+    /// A batch for each of so many `stages`, with a row for each path.
+    fn paths(&self, paths: usize, stages: usize, noise: Noise) -> Result<Vec<Batch>, Error>;
+}
+
+/// Has stages that choose, take other summaries than the mean, or never end.
 pub trait Choose {
     fn staged(&self) -> &Staged;
 

@@ -45,10 +45,17 @@ pub enum Chosen {
 /// The index of the stage that the options name, or else of the first that has something to decide.
 fn stage_of(subject: &dyn Runnable, options: &Options) -> Result<usize, InvalidInput> {
     let staged = subject.abilities().choose.map(Choose::staged);
-    let first = staged
+    let choosing = staged
         .and_then(|own| own.stages.iter().position(|stage| !stage.choice.variables.is_empty()));
-    let stage = options.stage.unwrap_or(first.unwrap_or(0) + 1);
-    Ok(check::count("stage", stage, 1, subject.problem().stages())? - 1)
+    let cycle = staged.and_then(|own| own.cycle);
+    let stage = options.stage.unwrap_or(choosing.or(cycle.map(|own| own.first)).unwrap_or(0) + 1);
+    let is_endless = cycle.is_some() || subject.abilities().stationary.is_some();
+    Ok(check::count(
+        "stage",
+        stage,
+        1,
+        if is_endless { u32::MAX as usize } else { subject.problem().stages() },
+    )? - 1)
 }
 
 /// [`action`] for a model, whose `state` gives names their values after the stage's draws. Names that the stage does
@@ -102,7 +109,8 @@ pub fn action_by_name(
     action(subject, &needed.iter().map(value).collect::<Result<Vec<_>, _>>()?, options, settings)
 }
 
-/// The best choice of a stage, from a policy for the stages from there on.
+/// The best choice of a stage, from a policy for the stages from there on. A model without choices gives the inner value, or the
+/// stage's own if it has several.
 fn choose(
     staged: &Staged,
     stage: usize,
@@ -110,15 +118,20 @@ fn choose(
     options: &Options,
     settings: &Settings,
 ) -> Result<Action, Error> {
-    let own = &staged.stages[stage].choice;
-    if own.variables.is_empty() {
+    let own = &staged.at(&[]).stage(stage).choice;
+    if own.values > 1 && !own.only_waits() {
+        return Err(InvalidInput::new("stage", stage + 1, "one whose value is a number").into());
+    }
+    if own.variables.is_empty() && staged.has_choices() {
         return Err(
             InvalidInput::new("stage", stage + 1, "one that has `maximize` or `minimize`").into()
         );
     }
     check::all_finite("state", state)?;
-    let is_drawn =
-        state.is_empty() && stage == 0 && staged.stages[0].draws.whole.outcomes() == Some(1);
+    let is_drawn = state.is_empty()
+        && !own.known.is_empty()
+        && stage == 0
+        && staged.stages[0].draws.whole.outcomes() == Some(1);
     if state.len() != own.known.len() && !is_drawn {
         let names = Vec::from_iter(own.known.iter().map(Entry::to_string)).join(",");
         let names = if names.is_empty() { "none" } else { &names };
@@ -143,7 +156,7 @@ fn choose(
         best_action: None,
         choice,
         rivals: Vec::new(),
-        labels: vec!["value".into()],
+        labels: vec![if own.only_waits() && !is_drawn { "inner" } else { "value" }.into()],
         estimate,
     })
 }

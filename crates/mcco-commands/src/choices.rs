@@ -1,14 +1,35 @@
-//! What the commands share for a model whose stages choose.
+//! What the commands share for a model that is no plain nest.
 
-use mcco_choice::{Entry, Solution, Solver, Staged};
-use mcco_engine::{Batch, Error, InvalidInput, Purpose};
+use mcco_choice::{Choice, Entry, Solution, Solver, Staged};
+use mcco_engine::{Batch, Columns, Error, InvalidInput, Purpose, Summary};
 use mcco_estimate::internal::Session;
 use mcco_estimate::{Parameter, Settings};
+use mcco_guided::Mode;
 
 use crate::estimator::guided_mode;
 use crate::{Cell, Options};
 
-/// `own` names the options that belong to the `command`.
+/// What messages call it.
+pub(crate) fn kind(staged: &Staged) -> &'static str {
+    match staged.cycle {
+        _ if staged.has_choices() => "a model whose stages choose",
+        Some(_) => "an endless model",
+        None => "a model with `expect`, `quantile` or `cvar`",
+    }
+}
+
+/// Refuses what a `command` cannot do with such a model. `own` names the options that belong to it.
+pub(crate) fn mode(
+    staged: &Staged,
+    options: &Options,
+    own: &[&str],
+    command: &str,
+) -> Result<Mode, InvalidInput> {
+    options.refuse_others(own, command)?;
+    options.refuse(&["max_degree"], kind(staged))?;
+    guided_mode(options, kind(staged))
+}
+
 pub(crate) fn solver<'a>(
     staged: &'a Staged,
     parameters: &'a [Parameter],
@@ -16,10 +37,7 @@ pub(crate) fn solver<'a>(
     own: &[&str],
     command: &str,
 ) -> Result<Solver<'a>, InvalidInput> {
-    let user = "a model with choices";
-    options.refuse_others(own, command)?;
-    options.refuse(&["max_degree"], user)?;
-    Solver::new(staged, parameters, guided_mode(options, user)?, options.fan)
+    Solver::new(staged, parameters, mode(staged, options, own, command)?, options.fan)
 }
 
 pub(crate) fn solve(
@@ -39,7 +57,39 @@ pub(crate) fn paths(
     count: usize,
 ) -> Result<Vec<[Batch; 3]>, Error> {
     let run = &estimate.estimate.run;
-    policy.simulate(staged.at(&run.at), count, Purpose::Probe.noise(run.seed, [4, 0], 0))
+    policy.simulate(staged.at(&run.at).shown(), count, Purpose::Probe.noise(run.seed, [4, 0], 0))
+}
+
+/// What a stage's rule gives: its choice, or in a model without any its inner values.
+pub(crate) fn outputs(staged: &Staged, choice: &Choice) -> Vec<Entry> {
+    if staged.has_choices() {
+        return choice.variables.iter().map(|own| own.entry.clone()).collect();
+    }
+    let means = choice.inner - choice.formulas.len();
+    let name = |summary| match summary {
+        Summary::Quantile => "quantile",
+        Summary::Shortfall => "cvar",
+        _ => "expect",
+    };
+    let names = Vec::from_iter(
+        std::iter::repeat_n("inner", means)
+            .chain(choice.formulas.iter().map(|own| name(own.summary))),
+    );
+    let entry = |(column, name): (usize, &&str)| {
+        let count = |names: &[&str]| names.iter().filter(|own| *own == name).count();
+        Entry { name: (*name).into(), place: (count(&names) > 1).then(|| count(&names[..column])) }
+    };
+    names.iter().enumerate().map(entry).collect()
+}
+
+pub(crate) fn beside(left: &Batch, right: &Batch) -> Batch {
+    let [left, right] = [left.view(), right.view()];
+    Columns::new(
+        &[left.as_slice(), right.as_slice()].concat(),
+        left.rows(),
+        left.width() + right.width(),
+    )
+    .into()
 }
 
 /// The columns of a table whose stages each have some of them.

@@ -24,7 +24,7 @@ mod table;
 
 pub use abilities::{
     Abilities, Act, Choose, Decide, Derivatives, Describe, Omissions, Runnable, Situation,
-    Tabulate, Vary, with_derivatives,
+    Stationary, Tabulate, Vary, with_derivatives,
 };
 pub use action::{Action, Chosen, action, action_by_name};
 pub use adapters::Solvable;

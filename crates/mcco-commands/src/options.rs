@@ -170,11 +170,14 @@ impl Options {
                 "needs fresh draws, but a model with `data` has only its rows. It takes a plain `estimate`",
             ));
         }
-        if subject.abilities().choose.is_some() {
-            let takers = "estimate, sensitivity, action, policy, simulate and diagnose";
+        if let Some(model) = subject.abilities().choose {
+            let takers = "estimate, sensitivity, optimize, action, policy, simulate and diagnose";
             return Err(InvalidInput::because(
                 command,
-                format!("cannot take a model whose stages choose. These can: {takers}"),
+                format!(
+                    "cannot take {}. These can: {takers}",
+                    crate::choices::kind(model.staged())
+                ),
             ));
         }
         self.refuse_others(own, command)

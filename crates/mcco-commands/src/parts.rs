@@ -62,7 +62,16 @@ pub fn work(
             (command == "sensitivity").then(|| own.nudged(options.wrt.as_deref())).transpose()?;
         let (staged, parameters) =
             nudged.as_ref().map_or((own.staged(), &[][..]), |(own, _)| (&own.0, &own.1));
-        return run_task(&mut solver(staged, parameters, options, &["wrt"], command)?, task);
+        return run_task(
+            &mut solver(
+                staged,
+                parameters,
+                options,
+                &["wrt", "optimizer", "stage", "paths"],
+                command,
+            )?,
+            task,
+        );
     }
     let estimate = |quantity| with_strategy(subject, quantity, options, |own| run_task(own, task));
     match command {

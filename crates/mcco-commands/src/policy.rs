@@ -1,6 +1,6 @@
 //! The whole rule, as a table.
 
-use crate::choices::{Header, paths, solve};
+use crate::choices::{Header, beside, outputs, paths, solve};
 use mcco_choice::{Solution, Staged};
 use mcco_engine::{Batch, Calls, Columns, Error, InvalidInput, Problem, Purpose, check_scalar};
 use mcco_estimate::internal::{Session, estimate_by};
@@ -52,7 +52,11 @@ pub fn policy(
             settings,
         )?;
         let table = of_choices(own.staged(), &solution)?;
-        return Ok(Policy { table, value: solution.estimate, choices: Some(solution.policy) });
+        return Ok(Policy {
+            table,
+            value: solution.estimate,
+            choices: own.staged().has_choices().then_some(solution.policy),
+        });
     }
     options.check(subject, &[], "policy")?;
     check_scalar(subject.problem())?;
@@ -80,32 +84,37 @@ pub fn policy(
     })
 }
 
-/// The distinct rows of these batches side by side, in lexical order.
-fn distinct(parts: &[&Batch]) -> Batch {
+/// The distinct rows of the paths, in lexical order. They take their turns among the `rounds`.
+fn distinct(rounds: &[Batch]) -> Batch {
     let mut rows = Vec::from_iter(
-        (0..VISITS).map(|row| Vec::from_iter(parts.iter().flat_map(|part| part.view().row(row)))),
+        (0..VISITS).map(|row| Vec::from_iter(rounds[row % rounds.len()].view().row(row))),
     );
     rows.sort_by(|left, right| left.partial_cmp(right).unwrap_or(std::cmp::Ordering::Equal));
     rows.dedup();
     Batch::stacked(rows.iter().map(|row| Columns::single(row)))
 }
 
-/// The choices in the states that the policy visits.
+/// The rule in the states that it visits. That of an endless part is listed once, under the stages of its first round.
 fn of_choices(staged: &Staged, solution: &Solution) -> Result<PolicyTable, Error> {
     let [mut states, mut choices] = [(); 2].map(|()| Header::default());
     let mut stages = Vec::new();
-    for (stage, [known, chosen, _]) in staged.stages.iter().zip(paths(staged, solution, VISITS)?) {
-        let choice = &stage.choice;
-        if !choice.variables.is_empty() {
-            let places = [
-                states.places(&choice.known),
-                choices.places(choice.variables.iter().map(|own| &own.entry)),
-            ];
-            stages.push((
-                Cell::Whole(stage.index as u64 + 1),
-                places,
-                distinct(&[&known, &chosen]),
-            ));
+    let model = staged.at(&[]).shown();
+    let visits = paths(staged, solution, VISITS)?;
+    for stage in 0..staged.cycle.map_or(model.len, |cycle| cycle.first + model.round()) {
+        let rounds = match staged.cycle.filter(|cycle| stage >= cycle.first) {
+            Some(cycle) => Vec::from_iter(
+                (stage + cycle.start - cycle.first..model.len).step_by(model.round()),
+            ),
+            None => vec![stage],
+        };
+        let choice = &model.stage(rounds[0]).choice;
+        let outputs = outputs(staged, choice);
+        if !outputs.is_empty() {
+            let places = [states.places(&choice.known), choices.places(&outputs)];
+            let rounds = Vec::from_iter(
+                rounds.iter().take(VISITS).map(|&own| beside(&visits[own][0], &visits[own][1])),
+            );
+            stages.push((Cell::Whole(stage as u64 + 1), places, distinct(&rounds)));
         }
     }
     let mut rows = Vec::new();
@@ -121,7 +130,11 @@ fn of_choices(staged: &Staged, solution: &Solution) -> Result<PolicyTable, Error
         };
         rows.extend((0..known.rows()).map(row));
     }
-    let kind = PolicyKind::Choices(1 + states.names.len());
+    let kind = if staged.has_choices() {
+        PolicyKind::Choices(1 + states.names.len())
+    } else {
+        PolicyKind::InnerValues
+    };
     let known = states.names.iter().map(|name| {
         if choices.names.contains(name) { format!("earlier {name}") } else { name.clone() }
     });
@@ -136,7 +149,7 @@ fn of_choices(staged: &Staged, solution: &Solution) -> Result<PolicyTable, Error
 pub fn visited_states(problem: &dyn Problem, at: &[f64]) -> Result<Vec<Batch>, Error> {
     let noise = Purpose::Probe.noise(0, [3, 0], 0);
     let paths = Calls { problem, at }.probe_paths(problem.stages(), VISITS, noise)?;
-    Ok(paths.iter().map(|states| distinct(&[states])).collect())
+    Ok(paths.chunks(1).map(distinct).collect())
 }
 
 /// The fitted inner values at the visited states. A stage leaves empty the columns that it lacks.

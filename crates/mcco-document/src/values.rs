@@ -261,6 +261,15 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.must_be("a finite number"))
     }
 
+    /// Whether it is `inf`, with quotes or without.
+    pub fn is_infinite(&self) -> bool {
+        match self.raw.get_ref() {
+            DeValue::Float(float) => float.as_str().parse() == Ok(f64::INFINITY),
+            DeValue::String(text) => text.trim() == "inf",
+            _ => false,
+        }
+    }
+
     pub fn whole(&self, least: usize, most: usize) -> Result<usize, FileError> {
         let is_allowed = |n: &f64| n.fract() == 0.0 && (least as f64..=most as f64).contains(n);
         let number = self.number().ok().filter(is_allowed);

@@ -24,7 +24,9 @@ pub use plan::{MAX_TREES, Plan, can_pool, expected_nodes, plan_of_paths};
 pub use problem::{Indirect, Integrands, Model, Nest, Nodes, Problem, Shape, map_rows, norm};
 pub use proposal::{Bend, Proposal, Route, Strata, Turn, Window, total_odds};
 pub use rule::Rule;
-pub use summary::{Summarizer, Summary};
+pub use summary::{
+    Coverage, Formula, Link, Shift, Summaries, Summarizer, Summary, Summed, WholeFan,
+};
 pub use walk::calls::{
     Calls, Draw, Guard, Purpose, check_finite, check_scalar, check_shape, not_scalar,
 };

@@ -109,7 +109,7 @@ impl Graph {
     }
 
     /// The slope of the node `own` in its argument `k`, unless that is 0 wherever it exists.
-    fn partial(&mut self, own: Id, op: Op, arguments: &[Id], k: usize) -> Option<Id> {
+    pub(crate) fn partial(&mut self, own: Id, op: Op, arguments: &[Id], k: usize) -> Option<Id> {
         let first = arguments[0];
         let one = self.constant(1.0);
         let zero = self.constant(0.0);

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use crate::Shaped;
 use crate::ops::{Binary, Law, Op, Unary, place};
+use crate::{Shaped, Taken};
 
 /// A node of a [`Graph`]. Its arguments all come before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -24,6 +24,10 @@ pub enum Input {
     State(usize),
     /// An inner value.
     Inner(usize),
+    /// An entry of the next stage's value, which is still random. No program can be given it.
+    Next(usize),
+    /// One of the graph's [summaries](Graph::summaries). No program can be given it.
+    Summary(usize),
     /// A decision variable, which all rows share.
     Decision(usize),
     /// How far an entry of a parameter is moved. It is 0 unless a program is told otherwise.
@@ -56,6 +60,10 @@ pub struct Graph {
     draws: u32,
     /// The arguments of all operations so far, folded ones too. It measures time and memory.
     pub(crate) work: usize,
+    /// Those that its formulas take, each after all that it reads.
+    pub summaries: Vec<Taken>,
+    /// The mean of each entry of the next value.
+    pub(crate) means: Vec<Id>,
 }
 
 /// Nodes as a vector or a matrix.
@@ -70,7 +78,7 @@ impl Graph {
         self.work
     }
 
-    fn add(&mut self, node: Node) -> Id {
+    pub(crate) fn add(&mut self, node: Node) -> Id {
         *self.known.entry(node).or_insert_with_key(|node| {
             self.nodes.push(node.clone());
             Id(self.nodes.len() as u32 - 1)

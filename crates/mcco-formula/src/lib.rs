@@ -37,6 +37,8 @@ mod program;
 mod shaped;
 mod special;
 mod spread_draws;
+mod stretch;
+mod summaries;
 mod sums;
 
 pub use facts::{Facts, Range};
@@ -47,3 +49,5 @@ pub use parser::Script;
 pub use parts::Bend;
 pub use program::{Arguments, Chance, Program};
 pub use shaped::{Array, Form, Shaped};
+
+pub use summaries::{Measure, Taken};

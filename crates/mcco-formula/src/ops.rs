@@ -46,12 +46,13 @@ pub(crate) enum Binary {
     Chain,
 }
 
-/// What an argument of a draw must be.
+/// What an argument of a draw or a summary must be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Need {
     NonNegative,
     Positive,
     Probability,
+    Level,
     Count,
     Rate,
     /// The gap between two mirrored entries of a matrix, and a conditional variance, on a unit diagonal.
@@ -189,6 +190,7 @@ impl Need {
             Self::NonNegative => (x >= 0.0) & x.is_finite(),
             Self::Positive => (x > 0.0) & (x < f64::INFINITY),
             Self::Probability => (0.0..=1.0).contains(&x),
+            Self::Level => (x > 0.0) & (x < 1.0),
             Self::Count => (0.0..=1e15).contains(&x) & (x == x.floor()),
             Self::Rate => (0.0..=1e15).contains(&x),
             Self::Symmetric => x.abs() <= 1e-9,
@@ -202,6 +204,7 @@ impl Need {
             Self::NonNegative => "finite and 0 or more",
             Self::Positive => "finite and above 0",
             Self::Probability => "from 0 to 1",
+            Self::Level => "above 0 and below 1, such as 0.95",
             Self::Count => "a whole number from 0 to 1e15",
             Self::Rate => "from 0 to 1e15",
             Self::Symmetric => {

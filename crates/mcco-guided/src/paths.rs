@@ -40,6 +40,7 @@ pub fn self_guided<'a>(
     features: &'a dyn Features,
     draws: Vec<NoiseLayout>,
     (fan, proposal): (u32, Proposal),
+    has_summaries: bool,
 ) -> impl Guidance + 'a {
     Paths {
         featured: Featured { problem, features, is_lean: false },
@@ -48,7 +49,7 @@ pub fn self_guided<'a>(
         tracks: Tracks::Main,
         bracketed: false,
         keeps_leaves: false,
-        sums_effects: may_cancel(problem),
+        sums_effects: has_summaries || may_cancel(problem),
         lag: Vec::new(),
     }
 }

@@ -142,6 +142,14 @@ impl<'a> Assembly<'a> {
         let blocks = &self.statement.blocks;
         let assigns = |script: &Script| script.targets().any(|(target, _)| target == name);
         Some(match () {
+            () if name.eq_ignore_ascii_case("next")
+                && !blocks.iter().flat_map(Block::names).any(|own| own == name) =>
+            {
+                format!(
+                    "`next` cannot be used in {}: it is the next stage's value. Use it in `value`, inside `expect`, `quantile` or `cvar`",
+                    part.place()
+                )
+            }
             () if name.eq_ignore_ascii_case("inner") => format!(
                 "`inner` cannot be used in {}: it is the mean of what is drawn later. Use it in `value`",
                 part.place()
@@ -211,7 +219,7 @@ impl<'a> Assembly<'a> {
             let inner = inner
                 .map_or_else(|| self.statement.terminal.lower(graph, &mut scope), Ok)
                 .or_else(|fault| self.fault(part, fault.message))?;
-            scope.built_in.insert("inner", inner);
+            scope.built_in.extend([("next", graph.next_of(&inner)), ("inner", inner)]);
         }
         scope.no_draws = match part {
             Part::Draw(_) => None,
@@ -323,13 +331,19 @@ impl<'a> Assembly<'a> {
     pub fn check_value(
         &self,
         part: Part,
-        graph: &Graph,
+        graph: &mut Graph,
         result: Option<Value>,
         is_last: bool,
     ) -> Outcome<Value> {
         let Some(mut value) = result else {
             return self.fault(part, "`value` must end with a formula alone, which is its result");
         };
+        if graph.reads(&value.entries).iter().any(|input| matches!(input, Input::Next(_))) {
+            return self.fault(part, "`next` is still random, so it may stand only inside `expect`, `quantile` or `cvar`. Its mean is `inner`");
+        }
+        if is_last {
+            graph.with_certain_next(&mut value.entries);
+        }
         if let Some(bad) = value
             .entries
             .iter()
@@ -368,7 +382,7 @@ impl<'a> Assembly<'a> {
             .map_err(advise)?
             .1;
         let Value { entries: mut outputs, form, .. } =
-            self.check_value(part, &graph, result, is_last)?;
+            self.check_value(part, &mut graph, result, is_last)?;
         let (mut bounds, offers_logs) =
             below.map(|own| (own.ranges, own.offers_logs)).unwrap_or_default();
         // Estimates of the inner values may lie anywhere, and only true ones within their bounds.

@@ -120,6 +120,11 @@ impl<'a> Assembled<'a> {
         Ok(all)
     }
 
+    /// Whether its stages take no other summaries than plain means.
+    pub fn is_plain(&self) -> bool {
+        self.valued.iter().all(|own| own.graph.summaries.is_empty())
+    }
+
     fn gives_logs(&self, index: usize) -> bool {
         index > 0 && self.valued[index - 1].summary == Summary::LogMeanExp
     }

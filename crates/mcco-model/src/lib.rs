@@ -4,7 +4,7 @@
 #![allow(missing_docs, clippy::missing_errors_doc, clippy::missing_panics_doc)]
 
 mod assemble;
-mod choices;
+
 mod compile;
 mod constraints;
 mod decision;
@@ -16,6 +16,7 @@ mod observe;
 mod parameters;
 mod read;
 mod sensitive;
+mod staged;
 mod stages;
 mod statement;
 mod stored;

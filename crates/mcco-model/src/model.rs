@@ -4,15 +4,16 @@ use std::sync::OnceLock;
 
 use mcco_commands::{Abilities, Act, Decide, Describe, Runnable, Situation, Subproblem};
 use mcco_engine::{InvalidInput, Problem};
-use mcco_formula::{Fault, Input};
+use mcco_formula::Input;
 use mcco_gradient::{Differentiable, Sloped};
 use mcco_guided::Features;
 use mcco_optim::{FeasibleSet, Region};
 
+use crate::assemble::Outcome;
 use crate::compile::Assembled;
 use crate::inferences::describe;
 use crate::nest::FormulaNest;
-use crate::statement::{Part, Statement};
+use crate::statement::Statement;
 
 pub(crate) struct FormulaModel {
     pub statement: Statement,
@@ -22,9 +23,19 @@ pub(crate) struct FormulaModel {
 }
 
 impl FormulaModel {
-    pub fn new(statement: Statement) -> Result<Self, (Part, Fault)> {
-        let nest = Assembled::new(&statement, &[])?.compile(false)?;
-        Ok(Self { statement, nest, for_gradient: OnceLock::new() })
+    /// Gives `None` unless the `statement` is that of a plain nest.
+    pub fn nest(statement: &Statement) -> Outcome<Option<FormulaNest>> {
+        if statement.has_choices() || statement.endless.is_some() {
+            return Ok(None);
+        }
+        Some(Assembled::new(statement, &[])?)
+            .filter(Assembled::is_plain)
+            .map(|own| own.compile(false))
+            .transpose()
+    }
+
+    pub fn new(statement: Statement, nest: FormulaNest) -> Self {
+        Self { statement, nest, for_gradient: OnceLock::new() }
     }
 
     fn for_gradient(&self) -> Result<&FormulaNest, &String> {
@@ -70,6 +81,7 @@ impl Runnable for FormulaModel {
             describe: Some(self),
             stored_paths: self.statement.data.is_some().then_some(self),
             choose: None,
+            stationary: None,
         }
     }
 }

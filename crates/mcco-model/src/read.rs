@@ -1,6 +1,6 @@
 //! Reads a file of the kind `model`.
 
-use crate::choices::{self, ChoiceModel};
+use crate::staged::{self, StagedModel};
 use mcco_commands::Runnable;
 use mcco_document::{Table, Value};
 
@@ -69,7 +69,7 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
     let listed = table.required("stage")?;
     let mut stages = Stages::default();
     stages.add(listed, &mut known, 0)?;
-    let Stages { tables, blocks, order, repeats } = stages;
+    let Stages { tables, blocks, order, repeats, endless } = stages;
     // A parameter may have this name, if something reads it.
     let is_read = |block: &Block| {
         [&block.draw, &block.value]
@@ -105,6 +105,7 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
         blocks,
         order,
         repeats,
+        endless,
     };
     let label = label(&statement, &terminal) + &table.source.attachments.meaning.borrow();
     let locate = |(part, fault): (Part, Fault)| {
@@ -112,7 +113,7 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
             Part::Draw(block) => tables[block].get("draw").filter(|own| own.is_text()).cloned(),
             Part::Value(block) => tables[block].get("value").filter(|own| own.is_text()).cloned(),
             Part::Update(block) => tables[block].get("update").cloned(),
-            Part::Unknown(block, place, key) => choices::stated(&tables[block], place, key),
+            Part::Unknown(block, place, key) => staged::stated(&tables[block], place, key),
         };
         match value {
             Some(value)
@@ -125,18 +126,18 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
             _ => listed.error(fault),
         }
     };
-    if statement.blocks.iter().any(|block| block.choice.is_some()) {
-        if let Some(data) = table.get("data") {
-            return Err(
-                data.error("a model with choices needs fresh draws, so it cannot have `data`")
-            );
-        }
-        return Ok((Box::new(ChoiceModel::new(statement).map_err(locate)?), label));
-    }
-    if let Some(update) = tables.iter().find_map(|own| own.get("update")) {
+    if let Some(update) =
+        tables.iter().find_map(|own| own.get("update")).filter(|_| !statement.has_choices())
+    {
         return Err(update.error("`update` runs after a choice, but no stage has `maximize` or `minimize`. Move its lines into `draw`"));
     }
-    Ok((Box::new(FormulaModel::new(statement).map_err(locate)?), label))
+    if let Some(nest) = FormulaModel::nest(&statement).map_err(locate)? {
+        return Ok((Box::new(FormulaModel::new(statement, nest)), label));
+    }
+    if let Some(data) = table.get("data") {
+        return Err(data.error("a model with choices, other summaries than the mean or no end needs fresh draws, so it cannot have `data`"));
+    }
+    Ok((Box::new(StagedModel::new(statement).map_err(locate)?), label))
 }
 
 /// The value that setting `name` replaces, or why there is none.
@@ -157,7 +158,7 @@ pub fn parameter_to_set<'a>(
 
 /// Names keep their case here, unlike in other kinds.
 fn label(
-    Statement { parameters, decision, functions, blocks, order, .. }: &Statement,
+    Statement { parameters, decision, functions, blocks, order, endless, .. }: &Statement,
     terminal: &Array,
 ) -> String {
     let numbers =
@@ -183,5 +184,6 @@ fn label(
         .chain(functions)
         .chain(blocks)
         .chain([numbers(&terminal.entries)])
+        .chain(endless.map(|first| format!("endless from {first}")))
         .collect()
 }

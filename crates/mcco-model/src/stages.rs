@@ -9,7 +9,7 @@ use mcco_table::FileError;
 use crate::functions::script;
 use crate::parameters::{Known, definition};
 use crate::statement::{Block, Definition};
-use crate::{choices, observe};
+use crate::{observe, staged};
 
 /// The most blocks within each other.
 const MAX_DEPTH: usize = 8;
@@ -34,6 +34,7 @@ pub(crate) struct Stages<'a> {
     /// Which of those each stage is.
     pub order: Vec<usize>,
     pub repeats: Vec<Definition>,
+    pub endless: Option<usize>,
 }
 
 impl<'a> Stages<'a> {
@@ -59,6 +60,14 @@ impl<'a> Stages<'a> {
                 return Err(misplaced(key, value));
             }
             table.allow_only(&[&OWN_KEYS[..], &["repeat", "stage"]].concat())?;
+            if self.endless.is_some() {
+                let cause = "this stage follows one with `repeat = inf`, so it is never reached. Only the last stage or block may be endless";
+                return Err(table
+                    .get("value")
+                    .or(table.get("stage"))
+                    .unwrap_or(listed)
+                    .error(cause));
+            }
             let (first, repeat) = (self.order.len(), table.get("repeat").cloned());
             let blamed = match table.get("stage") {
                 Some(inner) => {
@@ -80,7 +89,7 @@ impl<'a> Stages<'a> {
         let nothing = || Script::parse("").map_err(|fault| value.error(fault));
         let draw = table.get("draw").map_or_else(nothing, script)?;
         self.order.push(self.blocks.len());
-        let choice = choices::read(&table, known, &mut self.repeats)?;
+        let choice = staged::read(&table, known, &mut self.repeats)?;
         let update = table.optional("update", script)?;
         self.blocks.push(Block {
             draw,
@@ -101,6 +110,13 @@ impl<'a> Stages<'a> {
         blamed: &Value<'_>,
         known: &mut Known<'_>,
     ) -> Result<(), FileError> {
+        if let (Some(stated), Some(_)) = (stated, self.endless) {
+            return Err(stated.error("this block holds an endless stage, so it cannot be repeated"));
+        }
+        if stated.is_some_and(Value::is_infinite) {
+            self.endless = Some(first);
+            return Ok(());
+        }
         let count =
             stated.map_or(Ok(vec![1.0]), |own| known.array(own).map(|array| array.entries))?;
         let room = (MAX_STAGES - first) / (self.order.len() - first);
@@ -112,8 +128,9 @@ impl<'a> Stages<'a> {
             Some(&count[..]).filter(|own| own.iter().all(|&count| is_allowed(count)))
         else {
             let given = excerpt(format!("{count:?}").trim_matches(['[', ']']));
-            let allowed =
-                format!("a whole number from 1 to {room}, for at most {MAX_STAGES} stages in all");
+            let allowed = format!(
+                "a whole number from 1 to {room}, for at most {MAX_STAGES} stages in all, or inf"
+            );
             return Err(stated
                 .unwrap_or(blamed)
                 .error(format!("repeat is {given}, but must be {allowed}")));

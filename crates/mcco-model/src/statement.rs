@@ -87,6 +87,8 @@ pub(crate) struct Statement {
     /// Which of those each stage is, and every `repeat` and `size` that gave the model its shape.
     pub order: Vec<usize>,
     pub repeats: Vec<Definition>,
+    /// The stage from which the order repeats for ever.
+    pub endless: Option<usize>,
     /// If the paths are rows of a table, the columns that each stage observes.
     pub data: Option<Vec<Vec<Column>>>,
 }
@@ -167,6 +169,10 @@ impl Statement {
             scope.symbols.insert(name.clone(), value);
         }
         Ok(scope)
+    }
+
+    pub(crate) fn has_choices(&self) -> bool {
+        self.blocks.iter().any(|block| block.choice.is_some())
     }
 
     /// The names that stages give values to.

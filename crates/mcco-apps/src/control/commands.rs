@@ -13,7 +13,7 @@ const NEUTRAL: f64 = 1e-12;
 
 impl<O: Oracle> Control<O> {
     /// The next outcomes that can follow each outcome, with their probabilities.
-    fn successors(&self, stage: usize) -> Result<Vec<Vec<(usize, f64)>>, Error> {
+    pub(super) fn successors(&self, stage: usize) -> Result<Vec<Vec<(usize, f64)>>, Error> {
         let is_plain = |stage| self.oracle.state_dim(stage) == 1;
         let count = self.oracle.outcomes(stage).filter(|_| is_plain(stage - 1) && is_plain(stage));
         let count = count.ok_or_else(|| {

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "files")]
 mod commands;
+#[cfg(feature = "files")]
+mod endless;
 mod features;
 #[cfg(feature = "files")]
 pub(crate) mod read;

@@ -6,7 +6,8 @@ use mcco_engine::check;
 use mcco_oracle::{MarkovChain, nalgebra};
 use mcco_table::FileError;
 
-use crate::keys::stages;
+use super::endless::Endless;
+use crate::keys::{endless, locate, stages};
 use crate::{Control, ControlTables};
 
 pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
@@ -24,7 +25,8 @@ pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
         "risk_aversion",
         "noise",
     ])?;
-    let stages = stages(table)?;
+    let is_endless = endless(table)?.is_some();
+    let stages = if is_endless { 2 } else { stages(table)? };
     let cost = table.required("cost")?.list(Value::numbers)?;
     let flags = |key| table.optional(key, |value| value.list(|flags| flags.list(Value::flag)));
     let (allowed, allowed_in) = (flags("allowed")?, flags("allowed_in")?);
@@ -44,7 +46,19 @@ pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
             .try_fold(Control::new(tables, chain, stages, start)?, Control::with_discount)?;
         theta.into_iter().try_fold(control, Control::with_risk_aversion)
     };
-    Ok(Box::new(build().map_err(|error| table.locate(error))?))
+    let control = build().map_err(|error| table.locate(error))?;
+    Ok(if is_endless {
+        Box::new(Endless::new(control).map_err(|error| locate(table, error))?)
+    } else {
+        Box::new(control)
+    })
+}
+
+fn terminal_cost(table: &Table<'_>, cost: &[Vec<f64>]) -> Result<Vec<f64>, FileError> {
+    match table.get("terminal_cost") {
+        None if endless(table)?.is_some() => Ok(vec![0.0; cost.len()]),
+        _ => table.required("terminal_cost")?.numbers(),
+    }
 }
 
 fn by_outcomes(
@@ -54,9 +68,8 @@ fn by_outcomes(
     let state = |value: &Value<'_>| value.whole(0, cost.len().saturating_sub(1));
     let next_state =
         table.required("next_state")?.list(|moves| moves.list(|targets| targets.list(state)))?;
-    let tables =
-        ControlTables::new(cost, &table.required("terminal_cost")?.numbers()?, &next_state)
-            .map_err(|error| table.locate(error))?;
+    let tables = ControlTables::new(cost, &terminal_cost(table, cost)?, &next_state)
+        .map_err(|error| table.locate(error))?;
     let noise = table.required("noise")?.table()?;
     noise.allow_only(&["initial", "transition"])?;
     let initial = noise.required("initial")?.numbers()?;
@@ -88,7 +101,7 @@ fn by_transitions(
             }
         }
     }
-    let terminal = table.required("terminal_cost")?.numbers()?;
+    let terminal = terminal_cost(table, cost)?;
     let tables = ControlTables::from_transitions(cost, &terminal, &transitions);
     let certain = MarkovChain::new(&[1.0], nalgebra::DMatrix::identity(1, 1));
     tables.and_then(|tables| Ok((tables, certain?))).map_err(|error| table.locate(error))

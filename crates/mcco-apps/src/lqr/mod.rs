@@ -1,5 +1,7 @@
 //! The linear-quadratic regulator with serially dependent disturbances.
 
+#[cfg(feature = "files")]
+mod endless;
 mod neutral;
 #[cfg(feature = "files")]
 pub(crate) mod read;
@@ -29,6 +31,8 @@ pub struct LinearSystem {
     terminal: DMatrix<f64>,
     /// Whether every action costs something and there is no cross term, so that one action is best.
     is_regular: bool,
+    /// What the next stage's cost counts for. Only a file sets it.
+    discount: f64,
 }
 
 /// What the Riccati recursion gives for one stage.
@@ -36,7 +40,7 @@ pub struct LinearSystem {
 struct Stage {
     /// Pₜ, the quadratic part of the cost to go.
     curvature: DMatrix<f64>,
-    /// Kₜ, and (R + BᵀPₜ₊₁B)⁻¹Bᵀ: the best action is −Kₜ·s − that·v.
+    /// Kₜ, and β(R + βBᵀPₜ₊₁B)⁻¹Bᵀ with the discount β: the best action is −Kₜ·s − that·v.
     gain: DMatrix<f64>,
     feedforward: DMatrix<f64>,
 }
@@ -61,7 +65,16 @@ impl LinearSystem {
         check::semidefinite_root("q", &q, states)?;
         check::semidefinite_root("terminal", &terminal, states)?;
         let is_regular = check::semidefinite_root("r", &r, actions)?.ncols() == actions;
-        Ok(Self { a, b, q, r, cross: DMatrix::zeros(states, actions), terminal, is_regular })
+        Ok(Self {
+            a,
+            b,
+            q,
+            r,
+            cross: DMatrix::zeros(states, actions),
+            terminal,
+            is_regular,
+            discount: 1.0,
+        })
     }
 
     /// Sets N, with a row for each state and a column for each action. The same condition holds as
@@ -107,6 +120,35 @@ impl LinearSystem {
         self.b.ncols()
     }
 
+    /// The `stage` before one with this curvature, unless that overflows.
+    fn stage_before(
+        &self,
+        next: &DMatrix<f64>,
+        stage: usize,
+    ) -> Result<Option<Stage>, InvalidInput> {
+        let next = &(next * self.discount);
+        let hessian = &self.r + congruent(next, &self.b);
+        if !self.is_regular {
+            self.check_posed(&hessian, next, stage)?;
+        }
+        let Some(hessian) = hessian.cholesky() else { return Ok(None) };
+        let feedforward = hessian.solve(&self.b.transpose());
+        let gain =
+            product(&product(&feedforward, next), &self.a) + hessian.solve(&self.cross.transpose());
+        // This form stays positive semidefinite under rounding.
+        let curvature = self.stage_cost(&gain) + congruent(next, &self.closed(&gain));
+        Ok(mcco_simd::all_finite(curvature.as_slice()).then(|| Stage {
+            curvature,
+            gain,
+            feedforward: feedforward * self.discount,
+        }))
+    }
+
+    /// A − B·gain.
+    fn closed(&self, gain: &DMatrix<f64>) -> DMatrix<f64> {
+        &self.a - product(&self.b, gain)
+    }
+
     /// The quadratic blocks are the same on every path, so they are computed once and not nested.
     fn riccati(&self, oracle: &dyn Oracle, stages: usize) -> Result<Vec<Stage>, InvalidInput> {
         let (m, n) = (self.states(), self.actions());
@@ -122,29 +164,12 @@ impl LinearSystem {
             feedforward: DMatrix::zeros(n, m),
         }];
         while all.len() < stages {
-            let next = &all[all.len() - 1].curvature;
-            let overflow = || {
-                let fault = format!(
-                    "the cost to go overflows after {}: the system cannot be held",
-                    all.len()
-                );
-                InvalidInput::because("stages", format!("is {stages}, but {fault}"))
-            };
-            let hessian = &self.r + congruent(next, &self.b);
-            if !self.is_regular {
-                self.check_posed(&hessian, next, stages - all.len())?;
-            }
-            let hessian = hessian.cholesky().ok_or_else(overflow)?;
-            let feedforward = hessian.solve(&self.b.transpose());
-            let gain = product(&product(&feedforward, next), &self.a)
-                + hessian.solve(&self.cross.transpose());
-            // This form stays positive semidefinite under rounding.
-            let closed = &self.a - product(&self.b, &gain);
-            let curvature = self.stage_cost(&gain) + congruent(next, &closed);
-            if !mcco_simd::all_finite(curvature.as_slice()) {
-                return Err(overflow());
-            }
-            all.push(Stage { curvature, gain, feedforward });
+            let earlier = self.stage_before(&all[all.len() - 1].curvature, stages - all.len())?;
+            let overflow = format!(
+                "is {stages}, but the cost to go overflows after {}: the system cannot be held",
+                all.len()
+            );
+            all.push(earlier.ok_or_else(|| InvalidInput::because("stages", overflow))?);
         }
         all.reverse();
         Ok(all)

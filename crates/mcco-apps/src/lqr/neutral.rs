@@ -27,6 +27,8 @@ pub struct Lqr<O> {
 
 #[derive(Clone, Debug)]
 struct Matrices {
+    /// The others allow for it.
+    discount: f64,
     curvature: DMatrix<f64>,
     /// A − BKₜ, and its transpose, which maps v to gₜ.
     closed: DMatrix<f64>,
@@ -46,12 +48,13 @@ impl<O: Oracle> Lqr<O> {
         let riccati = system.riccati(&oracle, stages)?;
 
         let matrices = |Stage { curvature, gain, feedforward }| {
-            let closed = &system.a - product(&system.b, &gain);
+            let closed = system.closed(&gain) * system.discount;
             Matrices {
                 curvature,
                 carry: closed.transpose(),
                 closed,
-                saving: -product(&system.b, &feedforward),
+                saving: -product(&system.b, &feedforward) * system.discount,
+                discount: system.discount,
                 action: [-gain, -feedforward],
             }
         };
@@ -110,7 +113,7 @@ impl<O: Oracle> Integrands for Lqr<O> {
         let passed_up = values.width() - 1;
         let (mut passed_up, mut cost) = values.split(passed_up);
         let cost = cost.column(0);
-        mcco_simd::add_scaled(cost, 1.0, constant.as_slice());
+        mcco_simd::add_scaled(cost, matrices.discount, constant.as_slice());
         with_scratch(nodes.rows(), self.dim(), |mut product| {
             // The cost is ξᵀPξ + 2ξᵀg + vᵀ·saving·v + c, and Pξ + g is passed up.
             let terms = [
@@ -165,7 +168,7 @@ impl<O: Oracle> Slopes for Lqr<O> {
             column.fill(if i < constant_rows && j < dim {
                 constant[(i, j)]
             } else {
-                f64::from(i == constant_rows && j == dim)
+                matrices.discount * f64::from(i == constant_rows && j == dim)
             });
         }
         if !is_action {

@@ -6,11 +6,11 @@
 
 use mcco_engine::{Batch, Draw, Error, Noise};
 
-use super::{Gap, Gaps, SIDES, add_change, streams};
-use crate::cloud::{Cloud, Fan, gathered, is_constant};
+use super::{Gap, Gaps, SIDES, streams};
+use crate::cloud::{Cloud, Fan, Inner, gathered, is_constant};
 use crate::fitted::{Chosen, Prospect};
 use crate::grid::{Grid, Tables};
-use crate::search::{Objective, Search};
+use crate::search::Search;
 
 /// A number is wild at this many times the median of its table.
 const WILD: f64 = 10.0;
@@ -18,18 +18,15 @@ const WILD: f64 = 10.0;
 impl Gap<'_> {
     /// The grid of each stage is twice as fine as the fit's, so it sees what that misses between its knots.
     fn grids(self, mut share: impl FnMut() -> f64) -> Vec<Grid> {
-        self.policy
-            .stages
-            .iter()
-            .flatten()
-            .filter_map(|fit| fit.grid())
+        (0..self.model.len - 1)
+            .filter_map(|stage| self.policy.of(self.model, stage)?.grid())
             .map(|grid| grid.split(&mut share))
             .collect()
     }
 
     pub(super) fn knots(self) -> f64 {
         self.grids(|| 0.5).iter().map(Grid::len).sum::<usize>().max(1) as f64
-            / self.model.stages.len() as f64
+            / self.model.len as f64
     }
 
     pub(super) fn hindsight(self, paths: usize, draw: &mut Draw<'_>) -> Result<Gaps, Error> {
@@ -37,14 +34,13 @@ impl Gap<'_> {
         let noise = streams(&mut draw.noise);
         // Each batch of paths looks in other places.
         let grids = self.grids(|| 0.15 + 0.7 * draw.noise.uniform());
-        let mut outers = vec![Batch::zeros(paths, 0)];
-        for stage in 0..grids.len() {
-            let controlled =
-                stage.checked_sub(1).map_or(0, |before| model.stages[before].choice.controlled());
-            let cloud =
-                Cloud { outer: outers[stage].clone(), own: Batch::zeros(paths, controlled) };
-            let known = Fan::new(model, stage, &cloud, noise(stage)).child(1.0);
-            outers.push(Objective::new(model.site(stage), known.view(), 1).outer(1));
+        let (mut cloud, mut aims, mut outers) =
+            (Cloud::start(paths, 1), Batch::default(), Vec::new());
+        for stage in 0..model.len {
+            let (chosen, descent) = self.child(stage, (&cloud, &aims), noise(stage), draw.guard)?;
+            outers.push((cloud.outer, descent.normals));
+            (cloud, aims) =
+                (Cloud::of(model.site(stage), chosen.outcome.kept.view(), 1), chosen.aims());
         }
 
         // The first track follows the policy, and each other lets one side choose.
@@ -54,16 +50,26 @@ impl Gap<'_> {
             [f64::NAN].into_iter().chain(sides).map(|side| (side, Prospect::Terminal)),
         );
         let single = Grid::default();
-        for (stage, outer) in outers.into_iter().enumerate().rev() {
+        for (stage, (outer, normals)) in outers.into_iter().enumerate().rev() {
             let grid = stage.checked_sub(1).map_or(&single, |before| &grids[before]);
             let cloud = Cloud { outer, own: grid.knots(paths) };
-            let means = self.means(stage, &cloud, noise(model.stages.len() + stage), draw)?;
-            let child = self.child(stage, &cloud, noise(stage));
+            let means = self.means(stage, &cloud, noise(model.len + stage), draw)?;
+            let mut fan = Fan::new(model, stage, &cloud, noise(stage));
+            let known = match normals {
+                Some(normals) => fan.child_from(normals.view()),
+                None => fan.child(1.0),
+            };
+            let child = self.policy.choose(model, stage, known.view(), cloud.per());
             for (side, later) in &mut tracks {
-                let worth = self.worth(&child, *side, later);
-                let mut inner = means.clone();
-                add_change(&mut inner, &child.outcome.values, &worth);
-                tame(&mut inner, [&means, &child.outcome.values, &worth], grid.len());
+                let worth = self.worth(
+                    &child,
+                    *side,
+                    if stage + 1 == model.len { &child.prospect } else { later },
+                );
+                let mut inner = means.changed(&child.outcome.values, &worth);
+                if inner.view().width() == worth.view().width() {
+                    tame(&mut inner, [&means.values, &child.outcome.values, &worth], grid.len());
+                }
                 *later = Prospect::Tables(Tables::new(grid, grid.tables(inner.view())));
             }
         }
@@ -80,28 +86,32 @@ impl Gap<'_> {
         Ok(Gaps { moves, on_grid: Some(own.to_vec()) })
     }
 
-    /// The mean of each state's fan. Paths that have the same outer entries share one larger fan.
+    /// What each state's fan gives. Paths that have the same outer entries share one larger fan of means.
     fn means(
         self,
         stage: usize,
         cloud: &Cloud,
         noise: Noise,
         draw: &mut Draw<'_>,
-    ) -> Result<Batch, Error> {
+    ) -> Result<Inner, Error> {
         let (paths, per) = (cloud.outer.view().rows(), cloud.per());
         let first = Cloud {
             outer: gathered(cloud.outer.view(), [0]),
             own: gathered(cloud.own.view(), 0..per),
         };
+        let is_mean = stage == 0 || self.model.stage(stage - 1).choice.formulas.is_empty();
         let (cloud, copies) =
-            if is_constant(cloud.outer.view()) { (&first, paths) } else { (cloud, 1) };
-        let mut means = Fan::new(self.model, stage, cloud, noise).mean(
+            if is_mean && is_constant(cloud.outer.view()) { (&first, paths) } else { (cloud, 1) };
+        let mut inner = Fan::new(self.model, stage, cloud, noise).inner(
             self.policy,
             self.fan * copies as u32,
             draw.guard,
         )?;
-        self.mend(stage, cloud, &mut means);
-        Ok(Batch::stacked(std::iter::repeat_n(means.view(), copies)))
+        self.mend(stage, cloud, &mut inner.values);
+        Ok(Inner {
+            values: Batch::stacked(std::iter::repeat_n(inner.values.view(), copies)),
+            ..inner
+        })
     }
 
     /// What the path's child is worth when the `later` values are known, and choices of this `side` are made anew.
@@ -123,7 +133,7 @@ impl Gap<'_> {
         let mut fitted =
             Batch::repeated(&vec![self.policy.value; means.view().width()], cloud.rows());
         if let Some(fit) =
-            stage.checked_sub(1).and_then(|before| self.policy.stages[before].as_ref())
+            stage.checked_sub(1).and_then(|before| self.policy.of(self.model, before))
         {
             let groups = Vec::from_iter((0..cloud.rows()).map(|row| (row / cloud.per()) as u32));
             fit.prospect(cloud.outer.view()).write(

@@ -20,24 +20,19 @@ const FAR: f64 = 3.0;
 const TRUSTED: f64 = 8.0;
 
 impl<'a> Gap<'a> {
+    /// The number of variables at each stage that chooses.
+    fn choices(self) -> impl Iterator<Item = usize> {
+        (0..self.model.len)
+            .map(move |stage| self.model.stage(stage).choice.variables.len())
+            .filter(|count| *count > 0)
+    }
+
     fn stride(self) -> usize {
-        self.model
-            .stages
-            .iter()
-            .filter(|stage| stage.side != 0.0)
-            .count()
-            .div_ceil(TRIED_STAGES)
-            .max(1)
+        self.choices().count().div_ceil(TRIED_STAGES).max(1)
     }
 
     pub(super) fn rollout_rows(self) -> f64 {
-        let tried = self
-            .model
-            .stages
-            .iter()
-            .filter(|stage| stage.side != 0.0)
-            .map(|stage| trials(stage.choice.variables.len()));
-        tried.sum::<usize>() as f64 / self.stride() as f64
+        self.choices().map(trials).sum::<usize>() as f64 / self.stride() as f64
     }
 
     pub(super) fn rollouts(self, paths: usize, draw: &mut Draw<'_>) -> Result<Gaps, Error> {
@@ -46,12 +41,12 @@ impl<'a> Gap<'a> {
         let mut turns =
             Vec::from_iter((0..paths).map(|_| (draw.noise.uniform() * stride as f64) as usize));
         let noise = streams(&mut draw.noise);
-        let mut cloud = Cloud::start(paths, 1);
+        let (mut cloud, mut aims) = (Cloud::start(paths, 1), Batch::default());
         let mut path = Vec::new();
-        for stage in 0..model.stages.len() {
-            let chosen = self.child(stage, &cloud, noise(stage));
+        for stage in 0..model.len {
+            let (chosen, descent) = self.child(stage, (&cloud, &aims), noise(stage), draw.guard)?;
             let mut gains = vec![0.0; paths];
-            if model.stages[stage].side != 0.0 {
+            if model.stage(stage).side != 0.0 {
                 turns.iter_mut().for_each(|turn| *turn += 1);
                 let rows = Vec::from_iter(
                     (0..paths as u32).filter(|&row| turns[row as usize].is_multiple_of(stride)),
@@ -65,11 +60,12 @@ impl<'a> Gap<'a> {
                 }
             }
             cloud = Cloud::of(model.site(stage), chosen.outcome.kept.view(), 1);
-            path.push((chosen, gains));
+            aims = chosen.aims();
+            path.push((chosen, gains, descent.shift));
         }
         let moves = SIDES.map(|side| {
             let mut moved = Batch::zeros(paths, 0);
-            for (Chosen { objective, outcome, .. }, gains) in path.iter().rev() {
+            for (Chosen { objective, outcome, .. }, gains, shift) in path.iter().rev() {
                 let mut inner = outcome.inner.clone();
                 mcco_simd::add_scaled(
                     inner.view_mut().as_mut_slice(),
@@ -85,6 +81,7 @@ impl<'a> Gap<'a> {
                         gains,
                     );
                 }
+                moved = shift.of(moved.view());
             }
             moved.view().as_slice().to_vec()
         });
@@ -104,7 +101,7 @@ impl<'a> Gap<'a> {
         search.run(&mut best);
         let mut gains =
             Vec::from_iter(best.scores.iter().zip(&own.scores).map(|(best, own)| best - own));
-        if let Some(fit) = &self.policy.stages[stage] {
+        if let Some(fit) = self.policy.of(self.model, stage) {
             let variables = own.site.choice.variables.iter().zip(&fit.spreads);
             let steps = Vec::from_iter(variables.map(|(own, spread)| {
                 if own.is_whole { (STEP * spread).round().max(1.0) } else { STEP * spread }
@@ -152,18 +149,20 @@ impl<'a> Gap<'a> {
         let per = trials.per();
         let noise = streams(&mut draw.noise);
         let mut cloud = Cloud::of(model.site(stage), trials.outcome.kept.view(), per);
-        let mut future = Vec::new();
-        for later in stage + 1..model.stages.len() {
+        let (mut future, mut aims) = (Vec::new(), trials.all.aims(trials.outcome.inner.view()));
+        for later in stage + 1..model.len {
             let means =
-                Fan::new(model, later, &cloud, noise(2 * later)).mean(policy, fan, draw.guard)?;
-            let child = self.child(later, &cloud, noise(2 * later + 1));
-            cloud = Cloud::of(model.site(later), child.outcome.kept.view(), per);
+                Fan::new(model, later, &cloud, noise(2 * later)).inner(policy, fan, draw.guard)?;
+            let (child, _) =
+                self.child(later, (&cloud, &aims), noise(2 * later + 1), draw.guard)?;
+            (cloud, aims) =
+                (Cloud::of(model.site(later), child.outcome.kept.view(), per), child.aims());
             future.push((means, child));
         }
-        let mut inner = Batch::zeros(cloud.rows(), 0);
-        for (mut means, child) in future.into_iter().rev() {
-            add_change(&mut means, &child.outcome.values, &child.objective.values(inner.view()));
-            inner = means;
+        let mut inner =
+            future.last().map_or(&trials.outcome, |(_, child)| &child.outcome).inner.clone();
+        for (means, child) in future.into_iter().rev() {
+            inner = means.changed(&child.outcome.values, &child.objective.values(inner.view()));
         }
         let mut errors = Batch::zeros(cloud.rows(), 1);
         add_change(&mut errors, &trials.outcome.values, &trials.all.values(inner.view()));

@@ -225,6 +225,34 @@ impl<'a> Objective<'a> {
         values
     }
 
+    /// The slopes of the sum of the values in these `inner` ones. They are needed only where a stage has formulas.
+    pub fn aims(&self, inner: Columns<'_>) -> Batch {
+        let mut aims = Batch::zeros(
+            self.rows(),
+            if self.site.choice.formulas.is_empty() { 0 } else { inner.width() },
+        );
+        let steps = Vec::from_iter(
+            (0..self.rows())
+                .map(|row| 1e-6 * inner.row(row).fold(1e-100, |most, own| own.abs().max(most))),
+        );
+        let usual = self.values(inner);
+        for (entry, aims) in aims.view_mut().iter_mut().enumerate() {
+            let mut moved = Batch::from(inner);
+            mcco_simd::add_scaled(moved.view_mut().column(entry), 1.0, &steps);
+            for (moved, usual) in self.values(moved.view()).view().iter().zip(usual.view().iter()) {
+                aims.iter_mut()
+                    .zip(moved.iter().zip(usual))
+                    .for_each(|(aim, (moved, usual))| *aim += moved - usual);
+            }
+        }
+        for row in 0..self.rows() {
+            if !aims.view().row(row).map(f64::abs).sum::<f64>().is_normal() {
+                aims.view_mut().set_row(row, std::iter::repeat(1.0));
+            }
+        }
+        aims
+    }
+
     pub fn outcome(&self, prospect: &Prospect<'_>) -> Outcome {
         let choice = self.site.choice;
         let [mut kept, mut inner] =

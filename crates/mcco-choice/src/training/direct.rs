@@ -5,13 +5,13 @@
 
 use mcco_engine::{Batch, Error};
 use mcco_estimate::internal::Session;
-use mcco_fit::{Design, Fit, Groups, Regression};
+use mcco_fit::{Fit, Groups, Regression};
 
 use super::explore::ROWS;
-use super::recipe::ROOM;
-use super::{Training, Weighted, allowance, fill_gaps, weight_of};
+
+use super::{Lesson, Training, Weighted, fill_gaps, weight_of};
 use crate::cloud::{Cloud, gathered};
-use crate::fitted::{Continuation, Fitted, Form};
+use crate::fitted::{Fitted, Form};
 
 /// So many controlled states share their noise. A choice needs their differences more than their level.
 pub(super) const GROUP: usize = 4;
@@ -136,7 +136,7 @@ impl Training<'_> {
         residuals: &mut Residuals,
         fitted: &mut Fitted,
         session: &mut Session,
-    ) -> Result<Continuation, Error> {
+    ) -> Result<Lesson, Error> {
         let sense = self.model.stages[stage].choice.sense;
         let mut sample = self.sample(
             stage,
@@ -145,48 +145,38 @@ impl Training<'_> {
             fitted,
             session,
         )?;
-        let degrees = vec![1; sample.kept.view().width()];
+
         // A quadratic alone has little room to go wrong, and where there are no units it is large.
         let retrainings = if self.recipe.units == 0 { 1 } else { RETRAININGS };
         for round in 0.. {
-            let noise = self.noise(session.seed(), 1 + stage, usize::MAX - round);
-            let groups = Some(Groups { size: GROUP, common: residuals.common });
-            let design = Design {
-                units: self.recipe.units,
-                room: ROOM,
-                groups,
-                ..Design::new(&degrees, 2, noise)
+            let lesson = Lesson {
+                cloud: Cloud::of(self.model.site(stage), sample.kept.view(), GROUP),
+                means: sample.means.clone(),
+                sizes: (self.recipe.fan, ROWS / GROUP),
+                inputs: sample.kept.clone(),
+                weights: sample.weights.clone(),
+                degree: 2,
+                groups: Some(Groups { size: GROUP, common: residuals.common }),
+                form: Form::Direct,
             };
-            let regression = self.regress(
-                stage,
-                [sample.kept.view(), sample.means.view()],
-                &sample.weights,
-                design,
-                fitted,
-                session,
-            )?;
-            let errors = sample.errors(&regression);
+            self.learn(stage, &lesson, (weighted, false), fitted, session)?;
+            let regression =
+                &fitted.stages[stage].as_ref().expect("it was just learned").regression;
+            let errors = sample.errors(regression);
             *residuals = Residuals::of(&errors, &sample.weights);
-            fitted.stages[stage] = Some(self.continuation(
-                stage,
-                Form::Direct,
-                regression.clone(),
-                sample.means.view(),
-                weighted,
-            ));
             if round == retrainings || sense == 0.0 {
-                break;
+                return Ok(lesson);
             }
             let (kept, weights) = self.tests(stage, round, weighted, fitted);
             let tests = self.sample(stage, kept, weights, fitted, session)?;
-            let usual = residuals.within.max(self.earlier.map_or(0.0, allowance) / TOLERATED_ERROR);
+            let usual = residuals.within.max(self.allowance().unwrap_or(0.0) / TOLERATED_ERROR);
             let is_hopeful = sample.raise_hopeful(&errors, sense, weighted.floor, usual);
-            if !is_hopeful && tests.error_in_pairs(&regression) <= TOLERATED_ERROR * usual {
-                break;
+            if !is_hopeful && tests.error_in_pairs(regression) <= TOLERATED_ERROR * usual {
+                return Ok(lesson);
             }
             sample.extend(tests);
         }
-        Ok(fitted.stages[stage].take().expect("each round leaves a fit"))
+        unreachable!("the last round returns")
     }
 
     /// Finds the targets of some rows. One that has none loses its weight.

@@ -2,7 +2,7 @@
 
 use mcco_engine::{Batch, Error, Guard, Noise, Proposal};
 
-use crate::cloud::{Cloud, Fan};
+use crate::cloud::{Cloud, Fan, gathered};
 use crate::fitted::{Chosen, Fitted, Prospect};
 use crate::search::{Effort, Objective, Search};
 use crate::stage::Model;
@@ -17,6 +17,8 @@ const BY_SPREAD: f64 = 0.65;
 /// Strays are of all sizes down to this power of ten of the range, so that a generous bound does no harm.
 const SMALLEST_STRAY: f64 = -6.0;
 const WIDENING: f64 = 1.4;
+/// The furthest that a path leans, in standard deviations at each stage.
+const DRIFT: f64 = 3.0;
 /// What is left of a regret one stage later.
 const MEMORY: f64 = 0.7;
 /// So many rows are searched again, more thoroughly.
@@ -33,6 +35,37 @@ pub(super) struct Visits {
     pub earlier_regrets: Vec<f64>,
     /// What the policy's search misses on average.
     pub missed: f64,
+}
+
+impl Visits {
+    pub fn joined<'a>(parts: impl Iterator<Item = &'a Self> + Clone) -> Self {
+        let stacked =
+            |part: fn(&Self) -> &Batch| Batch::stacked(parts.clone().map(|own| part(own).view()));
+        Self {
+            known: stacked(|own| &own.known),
+            kept: stacked(|own| &own.kept),
+            choices: stacked(|own| &own.choices),
+            regrets: parts.clone().flat_map(|own| own.regrets.iter().copied()).collect(),
+            earlier_regrets: parts
+                .clone()
+                .flat_map(|own| own.earlier_regrets.iter().copied())
+                .collect(),
+            missed: parts.map(|own| own.missed).sum(),
+        }
+    }
+
+    pub fn select(&self, rows: &[usize]) -> Self {
+        let of = |all: &Batch| gathered(all.view(), rows.iter().copied());
+        let picked = |all: &[f64]| rows.iter().map(|&row| all[row]).collect();
+        Self {
+            known: of(&self.known),
+            kept: of(&self.kept),
+            choices: of(&self.choices),
+            regrets: picked(&self.regrets),
+            earlier_regrets: picked(&self.earlier_regrets),
+            missed: self.missed,
+        }
+    }
 }
 
 /// How one path chooses.
@@ -81,6 +114,10 @@ pub(super) enum Law<'a> {
     /// With wider normals, so that the fit knows the tails.
     Wide,
     Steered(&'a Proposal),
+    /// Where the summaries put their weight.
+    Seeking(&'a Fitted),
+    /// Each leans its own way at every stage, as nested tails may. That needs no fit.
+    Drifting,
 }
 
 #[derive(Clone, Copy)]
@@ -91,6 +128,8 @@ pub(super) struct Explorer<'a> {
     pub per: usize,
     pub law: Law<'a>,
     pub rechecks: bool,
+    /// The stages whose visits are wanted, in rising order.
+    pub wanted: &'a [usize],
 }
 
 impl Explorer<'_> {
@@ -102,13 +141,17 @@ impl Explorer<'_> {
         let mut cloud = Cloud::start(ROWS / per, per);
         let mut regrets = vec![0.0; ROWS];
         let mut odds = None;
-        let mut all = Vec::new();
-        for stage in 0..model.stages.len() {
+        let (mut all, mut aims) = (Vec::new(), Batch::default());
+        let drifts = matches!(self.law, Law::Drifting).then(|| self.drifts(&mut noise));
+        for stage in 0..=self.wanted[self.wanted.len() - 1] {
             let site = model.site(stage);
             guard.count(ROWS, site.is_last)?;
             let fan = Fan::new(model, stage, &cloud, crate::gap::streams(&mut noise)(0));
             let known = match self.law {
                 Law::Plain => fan.child(1.0),
+                Law::Seeking(policy) => fan.descend(policy, aims.view(), guard)?.known,
+                Law::Drifting => fan
+                    .drifting_child(drifts.as_ref().expect("they were drawn for this law").view()),
                 Law::Wide => fan.child(WIDENING),
                 Law::Steered(proposal) => fan.steered_child(
                     proposal,
@@ -148,6 +191,12 @@ impl Explorer<'_> {
             let mut kept = Batch::zeros(ROWS, site.choice.kept.len());
             objective.write_kept(kept.view_mut());
             cloud = Cloud::of(site, kept.view(), per);
+            if let (Law::Seeking(_), Some(chosen)) = (self.law, &chosen) {
+                aims = chosen.aims();
+            }
+            if self.wanted.binary_search(&stage).is_err() {
+                continue;
+            }
             let missed = chosen
                 .zip(self.policy)
                 .filter(|_| self.rechecks)
@@ -162,6 +211,19 @@ impl Explorer<'_> {
             });
         }
         Ok(all)
+    }
+
+    /// For each group, a direction in the noise of a stage, of any length up to the furthest.
+    fn drifts(self, noise: &mut Noise) -> Batch {
+        let width =
+            self.model.stages.iter().map(|stage| stage.draws.layout().len()).max().unwrap_or(0);
+        let mut drifts = Batch::zeros(ROWS / self.per, width);
+        for row in 0..ROWS / self.per {
+            let direction = Vec::from_iter((0..width).map(|_| noise.normal()));
+            let scale = DRIFT * noise.uniform() / mcco_engine::norm(&direction);
+            drifts.view_mut().set_row(row, direction.iter().map(|own| own * scale));
+        }
+        drifts
     }
 
     /// Without a grid, wild paths would rule a first fit. So even those paths stray from a policy, the myopic one.
@@ -184,7 +246,7 @@ impl Explorer<'_> {
                 roundings.iter_mut().for_each(|own| *own = noise.uniform() - 0.5);
             }
             let chosen = objective.choice().column(variable).to_vec();
-            let fit = self.policy.and_then(|policy| policy.stages[stage].as_ref());
+            let fit = self.policy.and_then(|policy| policy.of(self.model, stage));
             let spread = fit.map_or_else(
                 || mcco_fit::spread(&chosen, &[1.0; ROWS]),
                 |fit| fit.spreads[variable],

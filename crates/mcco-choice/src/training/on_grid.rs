@@ -2,13 +2,13 @@
 
 use mcco_engine::{Batch, Error};
 use mcco_estimate::internal::Session;
-use mcco_fit::{Design, count_terms};
+use mcco_fit::count_terms;
 
 use super::explore::ROWS;
 use super::refine::{Traffic, additions, refined};
-use super::{Recipe, Training, Weighted, allowance, fill_gaps, places};
+use super::{Lesson, Recipe, Training, Weighted, fill_gaps, places};
 use crate::cloud::{Cloud, gathered, is_constant};
-use crate::fitted::{Continuation, Fitted, Form};
+use crate::fitted::{Fitted, Form};
 use crate::grid::Grid;
 
 /// Half of a grid comes from the visits alone. The rest follows from its values, in so many rounds.
@@ -19,6 +19,17 @@ const COPIES: usize = 4;
 const DEGREE: u32 = 4;
 const SAMPLES_PER_TERM: usize = 4;
 
+/// The share of the visits among which knots lie evenly. They thin out beyond that.
+struct Near {
+    with_policy: f64,
+    /// Half the paths may then be far out.
+    without_policy: f64,
+    /// Prices spread over many powers of ten.
+    without_choices: f64,
+}
+
+const NEAR: Near = Near { with_policy: 0.98, without_policy: 0.5, without_choices: 0.25 };
+
 impl Training<'_> {
     pub(super) fn on_grid(
         &self,
@@ -26,8 +37,12 @@ impl Training<'_> {
         weighted: &Weighted,
         fitted: &Fitted,
         session: &mut Session,
-    ) -> Result<Continuation, Error> {
-        let Recipe { samples, fan, units, .. } = self.recipe;
+    ) -> Result<Lesson, Error> {
+        let Recipe { samples, fan, .. } = self.recipe;
+        // Few outcomes cost less than a fan, and leave room for more samples.
+        let outcomes = self.model.stage(stage + 1).draws.whole.outcomes().unwrap_or(usize::MAX);
+        let samples = (samples * (fan as usize / outcomes / 4).clamp(1, 8))
+            .min(weighted.weights.len().max(samples));
         let outer = weighted.visits.kept.view().split(self.model.stages[stage].choice.outer).0;
         let is_constant = is_constant(outer);
         let picked =
@@ -38,7 +53,7 @@ impl Training<'_> {
             fan
         };
         let inputs = gathered(outer, picked.iter().map(|own| own.0));
-        let (mut grid, mut means) =
+        let (mut grid, mut means, in_task) =
             self.tabulate(stage, (&inputs, fan), weighted, fitted, session)?;
 
         grid.find_poles(means.view().column(0), -self.model.side() as i8);
@@ -52,28 +67,20 @@ impl Training<'_> {
         let degree = (2..=DEGREE)
             .rfind(|&degree| SAMPLES_PER_TERM * count_terms(&degrees, degree) <= samples)
             .unwrap_or(1);
-        let design = Design {
-            units,
-            ..Design::new(&degrees, degree, self.noise(session.seed(), 1 + stage, usize::MAX))
-        };
-        let regression = self.regress(
-            stage,
-            [inputs.view(), grid.tables(means.view()).view()],
-            &weights,
-            design,
-            fitted,
-            session,
-        )?;
-        Ok(self.continuation(
-            stage,
-            Form::Tables { grid, is_constant },
-            regression,
-            means.view(),
-            weighted,
-        ))
+        let cloud = Cloud { outer: inputs.clone(), own: grid.knots(weights.len()) };
+        Ok(Lesson {
+            cloud,
+            means,
+            sizes: (fan, in_task),
+            inputs,
+            weights,
+            degree,
+            groups: None,
+            form: Form::Tables { grid, is_constant },
+        })
     }
 
-    /// A grid, and the means on its knots for each sample of the `outer` entries.
+    /// A grid, and the means on its knots for each sample of the `outer` entries. A task took so many samples.
     fn tabulate(
         &self,
         stage: usize,
@@ -81,21 +88,24 @@ impl Training<'_> {
         Weighted { visits, weights, .. }: &Weighted,
         fitted: &Fitted,
         session: &mut Session,
-    ) -> Result<(Grid, Batch), Error> {
+    ) -> Result<(Grid, Batch, usize), Error> {
         let states = visits.kept.view().split(outer.view().width()).1;
+        // Without choices, no peak can draw paths to where they do not go anyway.
+        let out_of_reach = vec![f64::INFINITY; weights.len()];
         let traffic = Traffic {
             states,
             weights,
-            regrets: &visits.regrets,
-            negligible: self.earlier.map_or(f64::INFINITY, allowance),
+            regrets: if self.model.has_choices() { &visits.regrets } else { &out_of_reach },
+            negligible: self.allowance().unwrap_or(f64::INFINITY),
         };
         let first = self.recipe.knots.div_ceil(2);
-        let mut grid = Grid(
-            states
-                .iter()
-                .map(|column| places::axis(column, weights, first, self.earlier.is_some()))
-                .collect(),
-        );
+        let near = match self.earlier {
+            _ if !self.model.has_choices() => NEAR.without_choices,
+            Some(_) => NEAR.with_policy,
+            None => NEAR.without_policy,
+        };
+        let mut grid =
+            Grid(states.iter().map(|column| places::axis(column, weights, first, near)).collect());
         let start = grid.len();
         let total = grid
             .0
@@ -139,6 +149,6 @@ impl Training<'_> {
                 break;
             }
         }
-        Ok((grid, means))
+        Ok((grid, means, in_task))
     }
 }

@@ -27,8 +27,8 @@ fn quantile(points: &[(f64, f64)], share: f64) -> Option<f64> {
 ///
 /// Reading between two knots errs by about the square of their distance, so the cell with the most weight times that
 /// square is split next. It is split at its median, which finds a place where paths pile up. Distances are measured
-/// on a scale that turns logarithmic far from where the weight is. Before there is a policy, half of that weight may be far out.
-pub(super) fn axis(visits: &[f64], weights: &[f64], count: usize, has_policy: bool) -> Axis {
+/// on a scale that turns logarithmic far from where the weight is. That begins at this `share` of the weight.
+pub(super) fn axis(visits: &[f64], weights: &[f64], count: usize, share: f64) -> Axis {
     let total: f64 = weights.iter().sum();
     let weighted =
         visits.iter().zip(weights).filter(|(place, weight)| place.abs() < 1e150 && **weight > 0.0);
@@ -43,7 +43,7 @@ pub(super) fn axis(visits: &[f64], weights: &[f64], count: usize, has_policy: bo
         Vec::from_iter(points.iter().map(|(place, weight)| ((place - center).abs(), *weight)));
     distances.retain(|(distance, _)| *distance > 1e-12 * center.abs());
     distances.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let Some(scale) = quantile(&distances, if has_policy { 0.98 } else { 0.5 }) else {
+    let Some(scale) = quantile(&distances, share) else {
         return Knots::new(vec![center], is_whole).into();
     };
     let scale = scale * 2.0;
@@ -118,7 +118,7 @@ mod tests {
     use super::*;
 
     fn knots(visits: &[f64], weights: &[f64], count: usize) -> Vec<f64> {
-        Knots::from(axis(visits, weights, count, false)).places
+        Knots::from(axis(visits, weights, count, 0.5)).places
     }
 
     #[test]

@@ -68,7 +68,7 @@ impl Rounds<'_, '_> {
                 .max(gain * last.sample_size / (last.sample_size + round.sample.size()));
         }
         let tolerance = self.allowed(progress, round.search.value()).max(f64::MIN_POSITIVE);
-        let bias = round.sample.bias.unwrap_or(f64::INFINITY);
+        let bias = round.sample.bias().unwrap_or(f64::INFINITY);
         let [gain, residual, noise, doubt, bias, tuned_for] = [
             gain,
             verdict.residual,
@@ -121,7 +121,7 @@ impl Rounds<'_, '_> {
         let room =
             (1.0 - ROUNDS.value_share) * affordable_nodes(session) / cost / ROUNDS.cost_margin;
         // After the first round the fit or the plan will be a better one, with other noise.
-        if round.tuned_for.is_some() || round.sample.bias == Some(0.0) {
+        if round.tuned_for.is_some() || round.sample.bias() == Some(0.0) {
             progress.next_size = round.sample.size() * growth.min(room).max(1.0);
         }
         progress.stalls += u32::from(is_stall);

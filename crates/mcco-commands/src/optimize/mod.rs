@@ -7,13 +7,14 @@ mod progress;
 mod report;
 mod rounds;
 mod sampled;
+mod samples;
 mod value;
 
 use mcco_engine::{Error, InvalidInput, check_scalar};
 use mcco_estimate::internal::{Checkpoint, Session, Task, drive, run_task};
 use mcco_estimate::{Settings, Tolerance};
 use mcco_gradient::{Optimizer, Optimum, Sloped};
-use mcco_guided::{Frozen, Mode};
+use mcco_guided::Mode;
 use mcco_optim::MAX_CONSTRAINTS;
 
 use crate::adapters::with_slopes;
@@ -21,6 +22,7 @@ use crate::estimator::{Estimator, configured, with_strategy};
 use crate::nesting::Nesting;
 use crate::{Options, PolicyTable, Quantity, Runnable};
 use rounds::Rounds;
+use samples::Frozen;
 
 /// Finds the best feasible decision nearby, and its value, to a tolerance. With a budget and no tolerance it
 /// does as well as that allows. An `optimizer`, `steps` or `trees` asks for a descent by steps.
@@ -32,7 +34,13 @@ pub fn optimize(
     options: &Options,
     settings: &Settings,
 ) -> Result<Optimum, Error> {
-    options.check(subject, &["optimizer", "steps"], "optimize")?;
+    match subject.abilities().choose {
+        Some(model) => {
+            crate::choices::mode(model.staged(), options, &["optimizer", "steps"], "optimize")
+                .map(drop)
+        }
+        None => options.check(subject, &["optimizer", "steps"], "optimize"),
+    }?;
     check_scalar(subject.problem())?;
     let dim = subject.problem().decision().len();
     if dim == 0 {
@@ -56,6 +64,7 @@ pub fn optimize(
         || options.steps.or(options.trees).is_some()
         || Checkpoint::description(&settings).is_some_and(|own| own.get("steps").is_some());
     let Some(region) = region.take_if(|_| !is_by_steps) else {
+        options.check(subject, &["optimizer", "steps"], "a descent by steps")?;
         return descent::descend(subject, (&*set, region), options, &settings);
     };
     let mut session = Session::new(&settings)?;
@@ -78,6 +87,9 @@ fn with_frozen<T>(
     options: &Options,
     work: impl FnOnce(&Frozen<'_>) -> Result<T, Error>,
 ) -> Result<T, Error> {
+    if let Some(model) = subject.abilities().choose {
+        return work(&Frozen::Staged(mcco_choice::Frozen::new(model.staged(), options.fan)?));
+    }
     let (family, mode): (_, fn(Tolerance) -> Mode) =
         match Estimator::new(subject.problem(), Quantity::Value, options)? {
             Estimator::Guided(Mode::Auto(_)) => (None, Mode::Auto),
@@ -96,20 +108,23 @@ fn with_frozen<T>(
     with_slopes(subject, |plain| {
         let differentiable = subject.differentiable();
         let problem = differentiable.map_or(plain, |own| own as &dyn Sloped);
-        work(&Frozen::new(
+        work(&Frozen::Nest(mcco_guided::Frozen::new(
             configured(problem, subject.features(), options),
             differentiable,
             family,
             mode,
-        )?)
+        )?))
     })
 }
 
 /// Does on a worker a part of a sample, or of the final value.
 pub(crate) fn work(subject: &dyn Runnable, options: &Options, text: &str) -> Result<String, Error> {
     let task = Task::parse(text)?;
-    if Frozen::is_own(&task) {
-        return with_frozen(subject, options, |frozen| frozen.work(task));
+    if mcco_guided::Frozen::is_own(&task) {
+        return with_frozen(subject, options, |frozen| match frozen {
+            Frozen::Nest(own) => own.work(task),
+            Frozen::Staged(_) => unreachable!("its readings send out no tasks"),
+        });
     }
     Ok(with_strategy(subject, Quantity::Value, options, |own| run_task(own, text))?.0)
 }

@@ -1,11 +1,11 @@
 //! All that a search has done, which is also its checkpoint.
 
-use mcco_guided::Sample;
 use mcco_optim::Iterate;
 use mcco_solve::{Noisy, Search, Verdict};
 use serde::{Deserialize, Serialize};
 
 use super::judge::ROUNDS;
+use super::samples::Sample;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) enum Phase {

@@ -48,7 +48,7 @@ impl Rounds<'_, '_> {
         session.warn_all(doubts);
 
         let plan = match round {
-            Some(round) => round.sample.plan.clone(),
+            Some(round) => round.sample.plan(self.subject.problem())?,
             None => plan_of_paths(self.subject.problem(), 1)?,
         };
         let mut optimum = Optimum::new(x, plan, fresh.as_ref(), session);

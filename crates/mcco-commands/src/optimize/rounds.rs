@@ -1,9 +1,9 @@
 //! The search as a job. Each round minimises on a fresh sample, from where the last one ended.
 
+use super::samples::{Frozen, Sample};
 use mcco_engine::{Error, Problem, Status};
 use mcco_estimate::internal::{Checkpoint, Job, Session, Warning};
 use mcco_estimate::{Tolerance, VectorEstimate};
-use mcco_guided::{Frozen, Sample};
 use mcco_optim::{Iterate, Region};
 use mcco_solve::{Noisy, Objective, Search, Task, feasible_start};
 use serde_json::{Value, json};
@@ -128,7 +128,7 @@ impl<'a, 'f> Rounds<'a, 'f> {
     /// The same for a round's search. A rough one need be no finer than its sample is true.
     pub fn resolution(&self, progress: &Progress, round: &Round) -> f64 {
         let value = round.search.value();
-        let bias = round.sample.bias.filter(|_| round.tuned_for.is_none()).unwrap_or(0.0);
+        let bias = round.sample.bias().filter(|_| round.tuned_for.is_none()).unwrap_or(0.0);
         self.allowed(progress, value).max(bias.min(ROUNDS.aims[0] * value.mean.abs()))
     }
 

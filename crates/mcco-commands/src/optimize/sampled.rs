@@ -1,8 +1,8 @@
 //! A frozen sample as the function that a search minimises.
 
+use super::samples::{Frozen, Sample};
 use mcco_engine::Error;
 use mcco_estimate::internal::Session;
-use mcco_guided::{Frozen, Sample};
 use mcco_solve::{Noisy, Objective, Reading};
 
 pub(super) struct Sampled<'a, 'f> {

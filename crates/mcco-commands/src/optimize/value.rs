@@ -7,6 +7,7 @@ use mcco_estimate::{Settings, Tolerance};
 use super::judge::ROUNDS;
 use super::progress::{Phase, Progress};
 use super::rounds::{Rounds, affordable_nodes};
+use crate::choices::solver;
 use crate::estimator::with_strategy;
 use crate::{Options, Quantity};
 
@@ -27,11 +28,18 @@ impl Rounds<'_, '_> {
         own.settings = Settings::clone(&session.settings).at(x).trace(false);
         (own.limits, own.warnings) = (self.whole.limits, Vec::new());
         let options = Options { tolerance: Some(tolerance), ..self.options.clone() };
-        let outcome = with_strategy(self.subject, Quantity::Value, &options, |strategy| {
-            estimate_by(strategy, &mut own)
-        });
+        let outcome = match self.subject.abilities().choose {
+            Some(model) => estimate_by(
+                &mut solver(model.staged(), &[], &options, &["optimizer"], "optimize")?,
+                &mut own,
+            ),
+            None => with_strategy(self.subject, Quantity::Value, &options, |strategy| {
+                estimate_by(strategy, &mut own)
+            })
+            .map(|(own, _)| own),
+        };
         session.spent = own.spent;
-        self.value = Some(outcome.map(|(own, _)| (own.estimate, own.warnings))?);
+        self.value = Some(outcome.map(|own| (own.estimate, own.warnings))?);
         Ok(())
     }
 
@@ -85,7 +93,7 @@ impl Rounds<'_, '_> {
             .tolerance
             .unwrap_or(Tolerance::Relative(progress.aim.min(1e-4)))
             .for_size(value.mean);
-        let reachable = wanted.max(VALUE_MARGIN * noise.max(round.sample.bias.unwrap_or(0.0)));
+        let reachable = wanted.max(VALUE_MARGIN * noise.max(round.sample.bias().unwrap_or(0.0)));
         if reachable.is_normal() { Tolerance::Absolute(reachable) } else { Tolerance::default() }
     }
 }

@@ -3,10 +3,15 @@
 //! Everything that differs between summaries is a method here, so estimators name none of them.
 
 mod log_mean_exp;
+mod ranks;
+mod whole;
 
 use mcco_simd::{add_scaled, lane, vectorized};
 
 use crate::{Batch, Columns, ColumnsMut};
+pub use whole::{Coverage, Formula, Link, Shift, Summaries, Summed, WholeFan};
+
+const STREAMED: &str = "a problem that ranks its children is refused before they are streamed";
 
 /// The summary of one stage.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -17,6 +22,10 @@ pub enum Summary {
     Mean,
     /// The logarithm of the mean of their exponentials.
     LogMeanExp,
+    /// The least number that is not exceeded with some probability, the level.
+    Quantile,
+    /// The mean of the largest values, beyond a level.
+    Shortfall,
 }
 
 impl Summary {
@@ -25,6 +34,8 @@ impl Summary {
         match self {
             Self::Mean => "mean",
             Self::LogMeanExp => "log-mean-exp",
+            Self::Quantile => "quantile",
+            Self::Shortfall => "shortfall",
         }
     }
 
@@ -39,11 +50,17 @@ impl Summary {
         self == Self::LogMeanExp
     }
 
+    /// Whether it needs all children side by side. Only a [`WholeFan`] takes such a summary.
+    pub fn ranks(self) -> bool {
+        matches!(self, Self::Quantile | Self::Shortfall)
+    }
+
     /// The summary of a fan before its first member.
     pub(crate) fn of_nothing(self) -> f64 {
         match self {
             Self::Mean => 0.0,
             Self::LogMeanExp => f64::NEG_INFINITY,
+            Self::Quantile | Self::Shortfall => unreachable!("{STREAMED}"),
         }
     }
 
@@ -56,6 +73,7 @@ impl Summary {
                 }
             },
             Self::LogMeanExp => log_mean_exp::add_member(so_far, values, chances),
+            Self::Quantile | Self::Shortfall => unreachable!("{STREAMED}"),
         }
     }
 
@@ -63,7 +81,7 @@ impl Summary {
     /// asked only where that [rests on few](Self::rests_on_few).
     pub fn is_resolved(self, summary: f64, peak: f64, size: u32) -> bool {
         match self {
-            Self::Mean => true,
+            Self::Mean | Self::Quantile | Self::Shortfall => true,
             Self::LogMeanExp => log_mean_exp::is_resolved(summary, peak, size),
         }
     }
@@ -72,7 +90,7 @@ impl Summary {
     /// that leaves out to the `sizes`. Each track has `len` entries: the tangent, the dual, any noise.
     pub fn temper(self, gaps: &mut [f64], sizes: &mut [f64], len: usize) {
         match self {
-            Self::Mean => {}
+            Self::Mean | Self::Quantile | Self::Shortfall => {}
             Self::LogMeanExp => log_mean_exp::temper(gaps, sizes, len),
         }
     }
@@ -82,13 +100,14 @@ impl Summary {
         match self {
             Self::Mean => 1.0,
             Self::LogMeanExp => lane::exp(child - summary),
+            Self::Quantile | Self::Shortfall => unreachable!("{STREAMED}"),
         }
     }
 
     /// An inner value as users are shown it, and the slope of that.
     pub fn shown(self, inner: f64) -> [f64; 2] {
         match self {
-            Self::Mean => [inner, 1.0],
+            Self::Mean | Self::Quantile | Self::Shortfall => [inner, 1.0],
             Self::LogMeanExp => [lane::exp(inner); 2],
         }
     }
@@ -114,6 +133,7 @@ impl Summarizer {
                 mean
             }
             Summary::LogMeanExp => log_mean_exp::blend(self.values, first, second, share),
+            Summary::Quantile | Summary::Shortfall => unreachable!("{STREAMED}"),
         }
     }
 
@@ -133,6 +153,7 @@ impl Summarizer {
                 }
             }
             Summary::LogMeanExp => log_mean_exp::merge_runs(self.values, batch, start, len, runs),
+            Summary::Quantile | Summary::Shortfall => unreachable!("{STREAMED}"),
         }
     }
 }
@@ -163,7 +184,7 @@ mod tests {
         };
         match summary {
             Summary::Mean => mean(|x| x),
-            Summary::LogMeanExp => mean(f64::exp).ln(),
+            _ => mean(f64::exp).ln(),
         }
     }
 

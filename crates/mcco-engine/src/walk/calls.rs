@@ -53,6 +53,13 @@ pub fn check_shape(problem: &dyn Problem) -> Result<(), InvalidInput> {
         let name = |what| format!("the {what} dimension of stage {}", stage + 1);
         check::count(&name("state"), problem.oracle().state_dim(stage), 0, MAX_DIM)?;
         check::count(&name("value"), problem.value_dim(stage), 1, MAX_DIM)?;
+        if stage > 0 && problem.summary(stage - 1).ranks() {
+            let complaint = format!(
+                "takes a {}, which only a model file can",
+                problem.summary(stage - 1).name()
+            );
+            return Err(InvalidInput::because(format!("stage {stage}"), complaint));
+        }
     }
     Ok(())
 }
@@ -99,15 +106,26 @@ impl Calls<'_> {
         &self,
         stage: usize,
         parents: Columns<'_>,
-        (layout, normals): (NoiseLayout, Columns<'_>),
+        normals: (NoiseLayout, Columns<'_>),
         draw: &mut Draw<'_>,
+        states: ColumnsMut<'_>,
+    ) -> Result<(), Error> {
+        self.sample_with(stage, parents, normals, (&mut draw.noise, draw.guard), states)
+    }
+
+    pub(super) fn sample_with(
+        &self,
+        stage: usize,
+        parents: Columns<'_>,
+        (layout, normals): (NoiseLayout, Columns<'_>),
+        (noise, guard): (&mut Noise, &mut dyn Guard),
         mut states: ColumnsMut<'_>,
     ) -> Result<(), Error> {
-        draw.guard.count(parents.rows(), stage == self.last_stage())?;
+        guard.count(parents.rows(), stage == self.last_stage())?;
         let sample = |noise: &mut Noise| {
             self.problem.oracle().sample_at(self.at, stage, parents, noise, states.view_mut())
         };
-        layout.read_from(normals, &mut draw.noise, sample).map_err(Error::call(stage))?;
+        layout.read_from(normals, noise, sample).map_err(Error::call(stage))?;
         self.check_states(stage, parents, states.view())
     }
 

@@ -5,13 +5,16 @@ use mcco_simd::add_scaled;
 use super::calls::{Calls, Draw};
 use super::picker::{Member, Picker};
 use super::spread::{NoiseLayout, Spread};
-use crate::{Batch, Columns, ColumnsMut, Error, Proposal, Strata, Summary};
+use crate::{
+    Batch, Columns, ColumnsMut, Coverage, Error, Link, Nodes, Proposal, Strata, Summaries, Summary,
+    WholeFan, check_finite,
+};
 
 /// The most members of a fan.
 pub const MAX_FAN: u32 = 1 << 16;
 
-/// Over a whole path, about this many listed outcomes are picked without regard to their
-/// probability. That visits the rare ones, and keeps the product of the weights below e to this power.
+/// Over a whole path, about this many members are picked without regard to their
+/// weight. That visits the rare ones, and keeps the product of the weights below e to this power.
 const EXCURSIONS: f64 = 1.0;
 
 /// The fans of one stage.
@@ -30,6 +33,8 @@ pub struct Fan<'a> {
     pub anchor: &'a [f64],
     /// Whether a path goes on with one of the members.
     pub goes_on: bool,
+    /// The inner values of this stage beyond the means of its children.
+    pub further: usize,
 }
 
 impl Fan<'_> {
@@ -41,8 +46,11 @@ impl Fan<'_> {
     pub(super) fn value(self, member: &mut Member, values: &mut Batch) -> Result<(), Error> {
         let Self { calls, stage, .. } = self;
         let states = member.states.view();
-        let width =
-            if stage == calls.last_stage() { 0 } else { calls.problem.value_dim(stage + 1) };
+        let width = if stage == calls.last_stage() {
+            0
+        } else {
+            calls.problem.value_dim(stage + 1) + self.further
+        };
         let mut fitted = member.fitted.reshape(states.rows(), width);
         if width > 0 {
             (self.fitted)(states, fitted.view_mut());
@@ -89,6 +97,70 @@ impl FanSampler {
             None if strata.0.is_empty() => self.sample(fan, parents, draw, means),
             None => self.stratify(fan, &strata, parents, draw, means),
         }
+    }
+
+    /// The same where the parents take these `summaries` too. The member that goes on is picked by the `aims`.
+    pub(super) fn draw_whole(
+        &mut self,
+        fan: Fan<'_>,
+        (summaries, is_bound): (&dyn Summaries, bool), aims: Columns<'_>,
+        parents: Columns<'_>,
+        draw: &mut Draw<'_>,
+    ) -> Result<Link, Error> {
+        let (Fan { calls, stage, draws, .. }, rows) = (fan, parents.rows());
+        let (mut whole, mut members) = (WholeFan::default(), Vec::new());
+        let mut add = |states: Batch, chances: &[f64]| {
+            let mut member = Member { states, ..Member::default() };
+            fan.value(&mut member, &mut self.values)?;
+            whole.add(self.values.view(), chances);
+            members.extend(fan.goes_on.then_some(member));
+            Ok(())
+        };
+        let empty = || Batch::zeros(rows, calls.state_dim(stage));
+        for index in 0..draws.outcomes.unwrap_or(0) {
+            let mut states = empty();
+            calls.outcome(stage, index, parents, draw, states.view_mut(), &mut self.chances)?;
+            add(states, &self.chances)?;
+        }
+        for _ in 0..if draws.outcomes.is_none() { 2 } else { 0 } {
+            let half = ((fan.size as usize).div_ceil(2).max(2), 0.5);
+            self.spread.widely(
+                [rows, draws.len()],
+                half,
+                &fan.proposal.strata(stage),
+                &mut draw.noise,
+                |normals, chances, noise| {
+                    let mut states = empty();
+                    calls.sample_with(
+                        stage,
+                        parents,
+                        (draws, normals),
+                        (noise, draw.guard),
+                        states.view_mut(),
+                    )?;
+                    add(states, chances)
+                },
+            )?;
+        }
+        let nodes = Nodes::new(stage - 1, parents, Columns::empty(rows), calls.at);
+        let sampled = if is_bound { Coverage::Bounding } else { Coverage::Halves };
+let mut summed = whole.summarize(
+            summaries,
+            nodes,
+            if draws.outcomes.is_some() { Coverage::Listed } else { sampled },
+        );
+        summed.fault.take().map_or(Ok(()), Err)?;
+        check_finite(nodes, "summary", summed.inner.view())?;
+        let link =
+            whole.link(summed, aims, EXCURSIONS / calls.problem.stages() as f64, &mut draw.noise);
+        if fan.goes_on {
+            let [states, fitted] = [
+                link.rows_of(|own| members[own].states.view()),
+                link.rows_of(|own| members[own].fitted.view()),
+            ];
+            self.member = Member { states, fitted, weights: Vec::new() };
+        }
+        Ok(link)
     }
 
     fn sample(

@@ -8,3 +8,4 @@ pub mod listing;
 pub mod picker;
 pub mod spread;
 pub mod walker;
+mod widened;

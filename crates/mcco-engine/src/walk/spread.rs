@@ -76,7 +76,7 @@ impl NoiseLayout {
         done
     }
 
-    fn tape_of(self, normals: Columns<'_>) -> Tape {
+    pub fn tape_of(self, normals: Columns<'_>) -> Tape {
         let (own, others) = normals.split(self.counts[0]);
         let within_reach = |z: &f64| z.clamp(-NORMAL_REACH, NORMAL_REACH);
         let mut tape = Tape::default();

@@ -9,7 +9,7 @@ use super::groups::{self, Group, Layout};
 use super::levels::{LevelOrder, LevelTable};
 use super::picker::Member;
 use crate::summary::sum_runs;
-use crate::{Batch, Columns, ColumnsMut, Error, Problem, Rule};
+use crate::{Batch, Columns, ColumnsMut, Error, Link, Problem, Rule, Summaries};
 pub use guided::{Guidance, Tracks};
 use large::Block;
 
@@ -48,6 +48,10 @@ struct Shared<'a> {
     fans: FanSampler,
     /// How likely each guided path is to be on each route of the proposal.
     odds: Batch,
+    /// Any that stages take besides their means, and whether the dual track is to be a bound through them.
+    summaries: Option<(&'a dyn Summaries, bool)>,
+    /// The tracks of the stage that a guided path has come back to, and of the one below.
+    sums: [Batch; 2],
 }
 
 /// The buffers of one stage.
@@ -66,6 +70,10 @@ struct Frame {
     waiting: Vec<Block>,
     current: Block,
     member: Member,
+    /// If effects are summed, the derivatives of the first stage's value in the parent's inner values and in the member's values.
+    influences: [Option<Batch>; 2],
+    /// Set if the parent takes summaries of formulas.
+    link: Option<Link>,
 }
 
 #[derive(Default)]
@@ -88,6 +96,8 @@ impl<'a> Walker<'a> {
                 fan: 1,
                 fans: FanSampler::default(),
                 odds: Batch::default(),
+                summaries: None,
+                sums: Default::default(),
             },
             frames: (0..=calls.problem.stages()).map(|_| Frame::default()).collect(),
         }
@@ -104,6 +114,12 @@ impl<'a> Walker<'a> {
     pub fn with_guidance(mut self, guidance: &'a dyn Guidance) -> Self {
         (self.shared.guidance, self.shared.fan) = (Some(guidance), guidance.fan_size());
         self.shared.capacity = path_capacity(self.shared.calls.problem);
+        self
+    }
+
+    /// Has guided paths take these summaries too. The guidance must have the main tracks, and sum effects.
+    pub fn with_summaries(mut self, summaries: &'a dyn Summaries, is_bound: bool) -> Self {
+        self.shared.summaries = Some((summaries, is_bound));
         self
     }
 

@@ -32,6 +32,8 @@ pub struct Design<'a> {
     pub in_logs: bool,
     /// A fit to similar rows, from whose units to start.
     pub start: Option<&'a Regression>,
+    /// Whether those stay as they are, so that the fit is linear in the targets.
+    pub keeps_units: bool,
     /// Otherwise their first directions are drawn from this.
     pub noise: Noise,
 }
@@ -48,6 +50,7 @@ impl<'a> Design<'a> {
             units: 0,
             in_logs: false,
             start: None,
+            keeps_units: false,
             noise,
         }
     }
@@ -83,6 +86,11 @@ impl Regression {
     /// The number of inputs.
     pub fn inputs(&self) -> usize {
         self.basis.inputs.len()
+    }
+
+    /// The number of learned units.
+    pub fn units(&self) -> usize {
+        self.layer.as_ref().map_or(0, Layer::units)
     }
 
     /// Predicts in double precision throughout, for a search that compares points close together. If `slopes`

@@ -132,7 +132,7 @@ impl Training {
         design: Design<'_>,
         workers: &mut W,
     ) -> Result<Regression, W::Error> {
-        let Design { degrees, units, start: next, mut noise, .. } = design;
+        let Design { degrees, units, start: next, keeps_units, mut noise, .. } = design;
         let inputs: Vec<usize> = (0..degrees.len())
             .filter(|&i| degrees[i] > 0 && self.basis.inputs[i].varies())
             .collect();
@@ -141,6 +141,8 @@ impl Training {
             .filter(|(_, layer)| layer.inputs == inputs);
         let solved = if units == 0 || inputs.is_empty() {
             self.solve(None, false, workers)?
+        } else if let (Some((basis, layer)), true) = (next, keeps_units) {
+            self.solve(Some(self.rescaled(layer, basis)), false, workers)?
         } else if let Some((basis, layer)) = next {
             // The inputs of similar rows usually mean the same, but they may only play the same part.
             let in_place = self.solve(Some(self.rescaled(layer, basis)), false, workers)?;

@@ -35,7 +35,7 @@ impl Range {
         Self { low: below(self.low), high: -below(-self.high) }
     }
 
-    fn hull(self, other: Self) -> Self {
+    pub(crate) fn hull(self, other: Self) -> Self {
         Self::new(self.low.min(other.low), self.high.max(other.high))
     }
 
@@ -47,7 +47,9 @@ impl Range {
         Self::new(map(self.low), map(self.high))
     }
 
-    pub(super) fn sizes(self) -> Self {
+    /// Where its absolute value lies.
+    #[must_use]
+    pub fn sizes(self) -> Self {
         Self::new(self.low.max(-self.high).max(0.0), self.high.max(-self.low))
     }
 
@@ -60,7 +62,7 @@ impl Range {
         if is_positive { self.at_least(f64::MIN_POSITIVE) } else { self }
     }
 
-    fn times(self, other: Self) -> Self {
+    pub(crate) fn times(self, other: Self) -> Self {
         let corners = [self.low, self.high]
             .into_iter()
             .flat_map(|a| [other.low, other.high].map(|b| Binary::Chain.apply(a, b)));

@@ -9,6 +9,7 @@ mod functions;
 mod index;
 mod laws;
 mod operators;
+mod summaries;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -263,7 +264,10 @@ impl Lowering<'_, '_> {
     fn function_names(&self) -> impl Iterator<Item = &str> {
         let built_in =
             functions::names().chain(axes::names()).chain(arrays::names()).chain(laws::names());
-        built_in.map(|name| -> &str { name }).chain(self.scope.functions.iter().map(Function::name))
+        built_in
+            .chain(summaries::names())
+            .map(|name| -> &str { name })
+            .chain(self.scope.functions.iter().map(Function::name))
     }
 
     fn call(&mut self, given: Vec<Argument>) -> Result<Value, Fault> {
@@ -285,6 +289,7 @@ impl Lowering<'_, '_> {
             _ if axes::names().any(|own| own == name) => self.along_axis(name, given),
             _ if arrays::names().any(|own| own == name) => self.array(name, given),
             _ if laws::names().any(|own| own == name) => self.draw(name, given),
+            _ if summaries::names().any(|own| own == name) => self.summary(name, given),
             _ => {
                 let message = match name {
                     "ln" => "the natural logarithm is `log`".into(),

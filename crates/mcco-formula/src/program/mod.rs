@@ -100,6 +100,9 @@ impl Program {
                 Node::Input(Input::Stage) => program.share(Shared::Stage),
                 Node::Input(Input::State(entry)) => Operand::State(column(*entry)),
                 Node::Input(Input::Inner(entry)) => Operand::Inner(*entry),
+                Node::Input(Input::Next(_) | Input::Summary(_)) => {
+                    unreachable!("these are replaced first")
+                }
                 Node::Apply(op, arguments) => program.apply(
                     *op,
                     arguments.iter().map(|id| places[id.index()]).collect(),

@@ -45,6 +45,7 @@ pub(crate) fn tabulate(
                     proposal: &Default::default(),
                     anchor: &[],
                     goes_on: false,
+                    further: 0,
                 };
                 let mut means = Batch::zeros(chunks[chunk].view().rows(), outputs);
                 let mut draw = Draw { noise: Purpose::Fit.noise(0, [0, 0], 0), guard };

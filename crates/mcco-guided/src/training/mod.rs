@@ -362,6 +362,7 @@ impl Training<'_> {
             proposal: self.proposal,
             anchor: next.map_or(&[], |next| &next.anchor),
             goes_on: false,
+            further: 0,
         };
         let mut targets =
             targets.reshape(states.rows(), self.featured.problem.value_dim(stage + 1));

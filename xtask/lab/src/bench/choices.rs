@@ -41,7 +41,7 @@ fn output_of<T: DeserializeOwned>(program: &mut std::process::Command) -> Result
     Ok(serde_json::from_slice(&output.stdout)?)
 }
 
-fn beside_stopt() -> Result<String> {
+fn beside_stopt() -> Result<Vec<String>> {
     let program = target_dir().join("gas-storage");
     // The examples include each other from a folder that they call `test`.
     let includes = target_dir().join("stopt");
@@ -51,7 +51,7 @@ fn beside_stopt() -> Result<String> {
         "-std=c++17 -O3 -w -fopenmp benches/cpp/gas_storage.cpp -I/usr/include/eigen3 -I{STOPT_EXAMPLES}/c++ -lstopt -lgeners -I"
     );
     run(command("g++", &flags).arg(includes).arg("-o").arg(&program)).context("StOpt needs the Debian packages libstopt-dev, stopt-examples, libeigen3-dev and libboost-random-dev")?;
-    let theirs: Vec<(u64, u64, f64, f64)> = output_of(&mut command(program, ""))?;
+    let theirs: Vec<(u64, u64, bool, f64, f64)> = output_of(&mut command(program, ""))?;
     let file = samples()
         .into_iter()
         .find(|case| case.name == "gas-storage")
@@ -60,15 +60,29 @@ fn beside_stopt() -> Result<String> {
     let own = (0..5).map(|seed| Ok(solve(&file, 0.003, seed)?.0)).collect::<Result<Vec<_>>>()?;
     let seconds = mean(own.iter().map(|own| own.run.seconds));
     let loss = mean(own.iter().map(|own| 2.0 * own.bias.unwrap_or(f64::NAN) / own.value));
-    let as_good = theirs.iter().filter(|own| own.3 <= loss).min_by(|a, b| a.2.total_cmp(&b.2));
-    let (paths, meshes, their_seconds, their_loss) =
-        as_good.or(theirs.iter().min_by(|a, b| a.3.total_cmp(&b.3))).context("StOpt ran")?;
-    let detail = format!(
-        "{their_seconds:.2} s with {paths} paths and {meshes} meshes, losing {:.3}%, and {seconds:.2} s, losing at most {:.3}%",
-        100.0 * their_loss,
-        100.0 * loss
-    );
-    Ok(row("`gas-storage`: StOpt / `estimate` to 0.3%", their_seconds / seconds, detail))
+    let compare = |(on_price, way): (bool, &str)| {
+        let runs = || theirs.iter().filter(|own| own.2 == on_price);
+        let as_good = runs().filter(|own| own.4 <= loss).min_by(|a, b| a.3.total_cmp(&b.3));
+        let (paths, meshes, _, their_seconds, their_loss) =
+            as_good.or(runs().min_by(|a, b| a.4.total_cmp(&b.4))).context("StOpt ran")?;
+        let detail = format!(
+            "{their_seconds:.2} s with {paths} paths and {meshes} meshes, losing {:.3}%, and {seconds:.2} s, losing at most {:.3}%",
+            100.0 * their_loss,
+            100.0 * loss
+        );
+        Ok(row(
+            &format!("`gas-storage`: StOpt, {way} / `estimate` to 0.3%"),
+            their_seconds / seconds,
+            detail,
+        ))
+    };
+    [
+        (false, "regressing on the model's state as its own example does"),
+        (true, "regressing on the price"),
+    ]
+    .into_iter()
+    .map(compare)
+    .collect()
 }
 
 fn earning((estimate, policy): &(Estimate, Answer)) -> String {
@@ -81,7 +95,7 @@ fn earning((estimate, policy): &(Estimate, Answer)) -> String {
 /// The Python peers must be installed.
 pub fn tables() -> Result<String> {
     let lost_sales = |delay: usize| solve(&with(LOST_SALES, &[("delay", delay as f64)]), 0.005, 0);
-    let mut rows = vec![beside_stopt()?];
+    let mut rows = beside_stopt()?;
     for (delay, cost, seconds) in
         output_of::<Vec<(usize, f64, f64)>>(&mut python::python("benches/python/lost_sales.py"))?
     {

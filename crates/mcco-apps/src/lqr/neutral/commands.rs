@@ -10,6 +10,7 @@ use mcco_oracle::StartingAt;
 use mcco_simd::{add_scaled, dot, sum};
 
 use super::Lqr;
+use crate::lqr::endless::gain_columns;
 
 impl<O: Oracle> Lqr<O> {
     /// For each action, its gain on each coordinate of the disturbance, and then its constant. They are
@@ -98,12 +99,7 @@ impl<O: Oracle> Tabulate for Lqr<O> {
                 rows.push(head.into_iter().chain(gains).collect());
             }
         }
-        let numbered =
-            |name: &'static str, count| (1..=count).map(move |number| format!("{name}_{number}"));
-        let gains = numbered("state", self.dim())
-            .chain(numbered("disturbance", self.oracle.state_dim(0)))
-            .chain(["constant".into()]);
-        let columns = ["stage".into(), "action".into()].into_iter().chain(gains);
+        let columns = gain_columns(self.dim(), self.oracle.state_dim(0));
         Ok(PolicyTable::new(PolicyKind::Gains, columns, rows))
     }
 }

@@ -3,10 +3,7 @@
 use mcco_simd::add_scaled;
 
 use super::{Frame, Shared};
-use crate::{
-    Batch, Columns, ColumnsMut, Draw, Error, Fan, Member, Nodes, NoiseLayout, Proposal,
-    with_scratch,
-};
+use crate::{Batch, Columns, ColumnsMut, Draw, Error, Fan, Member, Nodes, NoiseLayout, Proposal};
 
 /// Which sums a path carries. Each takes one column for each coordinate of a stage's value, and a
 /// finished path has the middle of the first two after them.
@@ -80,13 +77,12 @@ pub trait Guidance: Sync {
     ) -> Result<(), Error>;
 }
 
-/// The fans of one stage below some parents.
-#[derive(Clone, Copy)]
-struct Site<'s> {
-    stage: usize,
-    parents: Columns<'s>,
-    /// The derivatives of the first stage's value in the values of this one, if effects are summed.
-    influence: Option<Columns<'s>>,
+/// What a path carries on its way down.
+struct Sway {
+    /// The derivatives of the first stage's value in the inner values of the latest node, if effects are summed.
+    influence: Option<Batch>,
+    /// The same up to a factor, by which members are picked. Where a path has lost all influence, they start afresh.
+    aims: Option<Batch>,
 }
 
 impl Shared<'_> {
@@ -108,9 +104,23 @@ impl Shared<'_> {
             let nodes = Nodes::new(stage - 1, parents, fitted.view(), self.calls.at);
             *influence = guidance.hand_down(nodes, influence.view())?;
         }
-        let site = Site { stage, parents, influence: influence.as_ref().map(Batch::view) };
-        self.guided_step(guidance, site, frames, draw, out.view_mut())?;
-        if let Some(influence) = site.influence {
+        let frames = &mut frames[..=self.calls.last_stage() - stage];
+        let mut sway = Sway {
+            influence: influence.clone(),
+            aims: influence.clone().filter(|_| self.summaries.is_some()),
+        };
+        for depth in 0..frames.len() {
+            let (above, own) = frames.split_at_mut(depth);
+            let parents = above.last().map_or(parents, |frame| frame.member.states.view());
+            self.step_down(guidance, (stage + depth, parents), &mut own[0], &mut sway, draw)?;
+        }
+        for (depth, frame) in frames.iter().enumerate().rev() {
+            let parents =
+                frames[..depth].last().map_or(parents, |frame| frame.member.states.view());
+            self.step_up(guidance, (stage + depth, parents), frame)?;
+        }
+        out.as_mut_slice().copy_from_slice(self.sums[0].view().as_slice());
+        if let Some(influence) = influence.as_ref().map(Batch::view) {
             let tracks = out.as_mut_slice().chunks_mut(influence.as_slice().len()).enumerate();
             let is_sizes = |track| [Tracks::REMAINDERS, Tracks::NOISE_REMAINDERS].contains(&track);
             tracks
@@ -148,20 +158,23 @@ impl Shared<'_> {
         fan.value(member, &mut normals)
     }
 
-    fn guided_step(
+    /// Draws the fans of a stage, and picks the members that go on.
+    fn step_down(
         &mut self,
         guidance: &dyn Guidance,
-        Site { stage, parents, influence }: Site<'_>,
-        frames: &mut [Frame],
+        (stage, parents): (usize, Columns<'_>),
+        frame: &mut Frame,
+        sway: &mut Sway,
         draw: &mut Draw<'_>,
-        mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
-        let (Frame { member, means, .. }, deeper) = super::split(frames);
+        let Frame { member, means, influences, link, .. } = frame;
         let calls = self.calls;
-        let rows = parents.rows();
-        let tracks = guidance.tracks();
+        let formulas =
+            |stage: usize| self.summaries.map_or(0, |(own, _)| own.formulas(stage).len());
         let goes_on = stage < calls.last_stage() || guidance.keeps_leaves();
-        let is_steered = guidance.proposal().has_turns(stage);
+        let whole =
+            self.summaries.zip(sway.aims.as_ref()).filter(|_| stage > 0 && formulas(stage - 1) > 0);
+        let is_steered = guidance.proposal().has_turns(stage) && whole.is_none();
         let fan = Fan {
             calls,
             stage,
@@ -171,42 +184,97 @@ impl Shared<'_> {
             fitted: &|states, fitted| guidance.fitted(stage, states, fitted),
             anchor: guidance.anchor(stage),
             goes_on: goes_on && !is_steered,
+            further: formulas(stage),
         };
-        // A trial draws each fan twice, since the difference shows how much noise a fan leaves.
-        let dim = calls.problem.value_dim(stage);
-        let fans = 1 + usize::from(tracks == Tracks::Trial);
-        for mean in means.reshape(rows, fans * dim).as_mut_slice().chunks_mut(rows * dim) {
-            self.fans.draw(fan, parents, draw, ColumnsMut::new(mean, rows, dim))?;
-            if !self.fans.totals.is_empty() {
-                // The weight that a fan lacks has the mean 0, so any value known beforehand may take it.
-                let expected = self.expected(guidance, stage, parents);
-                let pairs = expected.view().as_slice().iter().zip(self.fans.totals.iter().cycle());
-                mean.iter_mut()
-                    .zip(pairs)
-                    .for_each(|(mean, (own, total))| *mean += (1.0 - total) * own);
-            }
+        *link = whole
+            .map(|(own, aims)| self.fans.draw_whole(fan, own, aims.view(), parents, draw))
+            .transpose()?;
+        if link.is_none() {
+            self.draw_means(guidance, fan, parents, draw, means)?;
         }
         if goes_on && is_steered {
             self.steer(fan, parents, draw, member)?;
         } else {
             std::mem::swap(member, &mut self.fans.member);
         }
+        let in_values = |inner: &Batch| {
+            link.as_ref().map_or_else(|| inner.clone(), |link| link.hand_down(inner.view()))
+        };
+        let own = sway.influence.as_ref().map(in_values);
+        *influences = [sway.influence.take(), own];
+        if stage < calls.last_stage() {
+            let nodes = Nodes::new(stage, member.states.view(), member.fitted.view(), calls.at);
+            let hand_down = |own: &Batch| guidance.hand_down(nodes, own.view());
+            sway.influence = influences[1].as_ref().map(hand_down).transpose()?;
+            sway.aims = sway
+                .aims
+                .as_ref()
+                .map(|own| hand_down(&rescaled(in_values(own))).map(rescaled))
+                .transpose()?;
+        }
+        Ok(())
+    }
+
+    /// A trial draws each fan twice, since the difference shows how much noise a fan leaves.
+    fn draw_means(
+        &mut self,
+        guidance: &dyn Guidance,
+        fan: Fan<'_>,
+        parents: Columns<'_>,
+        draw: &mut Draw<'_>,
+        means: &mut Batch,
+    ) -> Result<(), Error> {
+        let (rows, dim) = (parents.rows(), self.calls.problem.value_dim(fan.stage));
+        let fans = 1 + usize::from(guidance.tracks() == Tracks::Trial);
+        for mean in means.reshape(rows, fans * dim).as_mut_slice().chunks_mut(rows * dim) {
+            self.fans.draw(fan, parents, draw, ColumnsMut::new(mean, rows, dim))?;
+            if !self.fans.totals.is_empty() {
+                // The weight that a fan lacks has the mean 0, so any value known beforehand may take it.
+                let expected = self.expected(guidance, fan.stage, parents);
+                let pairs = expected.view().as_slice().iter().zip(self.fans.totals.iter().cycle());
+                mean.iter_mut()
+                    .zip(pairs)
+                    .for_each(|(mean, (own, total))| *mean += (1.0 - total) * own);
+            }
+        }
+        Ok(())
+    }
+
+    /// Turns the tracks of the stage below into those of this one.
+    fn step_up(
+        &mut self,
+        guidance: &dyn Guidance,
+        (stage, parents): (usize, Columns<'_>),
+        frame: &Frame,
+    ) -> Result<(), Error> {
+        let Frame { member, means, influences, link, .. } = frame;
+        let (calls, rows, tracks) = (self.calls, parents.rows(), guidance.tracks().count());
+        let dim = calls.problem.value_dim(stage);
+        self.sums.swap(0, 1);
+        let [own, below] = &mut self.sums;
+        let mut out = own.reshape(rows, tracks * dim);
+        let [in_inner, in_values] = influences.each_ref().map(|own| own.as_ref().map(Batch::view));
         if stage == calls.last_stage() {
             out.as_mut_slice().fill(0.0);
         } else {
             let nodes = Nodes::new(stage, member.states.view(), member.fitted.view(), calls.at);
-            let further = influence.map(|own| guidance.hand_down(nodes, own)).transpose()?;
-            let further = further.as_ref().map(Batch::view);
-            let next = Site { stage: stage + 1, parents: nodes.states, influence: further };
-            with_scratch(rows, tracks.count() * nodes.inner.width(), |mut below| {
-                self.guided_step(guidance, next, deeper, draw, below.view_mut())?;
-                guidance.residuals(nodes, influence, below.view(), out.view_mut())
-            })?;
+            guidance.residuals(nodes, in_values, below.view(), out.view_mut())?;
             mcco_simd::vectorized! {
                 for column in out.iter_mut() {
                     column.iter_mut().zip(&member.weights).for_each(|(residual, weight)| *residual *= weight);
                 }
             }
+        }
+        if let (Some(link), Some(summaries), Some(influence)) = (link, self.summaries, in_inner) {
+            let parents = Nodes::new(stage - 1, parents, Columns::empty(rows), calls.at);
+            link.write(
+                summaries,
+                parents,
+                [out.view(), influence],
+                below.reshape(rows, tracks * influence.width()),
+            );
+            self.sums.swap(0, 1);
+            return Ok(());
         }
         let (mean, again) = means.view().split(dim);
         for (track, values) in out.as_mut_slice().chunks_mut(rows * dim).enumerate() {
@@ -235,4 +303,15 @@ fn as_moves(sizes: &mut [f64], influence: Columns<'_>) {
             sizes[entry * rows + row] = effect / slope;
         }
     }
+}
+
+/// Each row over its largest size, or all 1 where that is 0.
+fn rescaled(mut aims: Batch) -> Batch {
+    for row in 0..aims.view().rows() {
+        let largest = aims.view().row(row).fold(0.0, |most, own| own.abs().max(most));
+        for column in aims.view_mut().iter_mut() {
+            column[row] = if largest.is_normal() { column[row] / largest } else { 1.0 };
+        }
+    }
+    aims
 }

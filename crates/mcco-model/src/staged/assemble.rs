@@ -1,9 +1,9 @@
-//! From the scripts of a model with choices to two graphs for each stage: its draws, and all that follows them.
+//! From the scripts of a model to two graphs for each stage: its draws, and all that follows them.
 
 use std::rc::Rc;
 
 use mcco_choice::Entry;
-use mcco_formula::{Facts, Fault, Form, Graph, Id, Input, Range, Value};
+use mcco_formula::{Facts, Fault, Form, Graph, Id, Input, Range, Scope, Value};
 
 use super::read::MOST_CHOSEN;
 use crate::assemble::{Assembly, Drawn, Layout, Memo, Names, Outcome, inputs, range_of};
@@ -15,7 +15,6 @@ pub(super) struct Updated {
     pub drawn: Rc<Drawn>,
     graph: Graph,
     pub variables: Vec<Chosen>,
-    names: Names,
     pub after: Layout,
     /// The new value of each entry.
     pub entries: Vec<Id>,
@@ -34,17 +33,21 @@ pub(super) struct Valued {
     pub updated: Rc<Updated>,
     pub graph: Graph,
     pub outputs: Vec<Id>,
-    /// The number of inner values.
+    /// The number of inner values, of which the summaries of formulas are the last.
     pub inner: usize,
+    /// The same values from the entries after the update, with those summaries.
+    pub stated: (Graph, Vec<Id>),
     form: Form,
 }
 
 pub(super) struct Stage {
     pub valued: Rc<Valued>,
-    /// What is proven of its values as a function of the inner ones.
+    /// What is proven of its values as a function of the inner ones, and of the next stage's.
     pub facts: Facts,
-    /// Where each chosen number lies.
+    pub facts_in_next: Option<Facts>,
+    /// Where each chosen number lies, and the entries before the draws.
     pub ranges: Vec<Range>,
+    pub before: Vec<Range>,
 }
 
 pub(super) fn entries_of(layout: &Layout) -> Vec<Entry> {
@@ -56,10 +59,11 @@ pub(super) fn entries_of(layout: &Layout) -> Vec<Entry> {
     layout.iter().flat_map(of_name).collect()
 }
 
-pub(super) fn assemble(assembly: &Assembly<'_>) -> Outcome<Vec<Stage>> {
-    let mut forward = Vec::<(Rc<Updated>, Rc<[Vec<Range>; 2]>)>::new();
+/// The blocks of the stages come in this `order`. In an endless model even the last has inner values.
+pub(super) fn assemble(assembly: &Assembly<'_>, order: &[usize]) -> Outcome<Vec<Stage>> {
+    let mut forward = Vec::<(Rc<Updated>, Rc<[Vec<Range>; 2]>, Vec<Range>)>::new();
     let (mut graphs, mut ranges) = (Memo::new(), Memo::new());
-    for &block in &assembly.statement.order {
+    for &block in order {
         let layout = forward.last().map(|last| last.0.after.clone()).unwrap_or_default();
         let updated = graphs.or_make((block, layout.clone()), || {
             update(assembly, block, assembly.draw(block, layout)?).map(Rc::new)
@@ -70,23 +74,36 @@ pub(super) fn assemble(assembly: &Assembly<'_>) -> Outcome<Vec<Stage>> {
                 Part::Draw(block),
                 (updated.drawn.graph.work() + updated.graph.work()) / 8,
             )?;
-            Outcome::Ok(Rc::new(updated.ranges(&before)))
+            Outcome::Ok(Rc::new(updated.ranges(&before, Range::coarse)))
         })?;
-        forward.push((updated, found));
+        forward.push((updated, found, before));
     }
     let mut stages = Vec::<Stage>::new();
     let (mut values, mut facts) = (Memo::new(), Memo::new());
-    for (updated, ranges) in forward.into_iter().rev() {
-        let below = stages.last().map(|next| next.valued.form.clone());
+    let terminal = assembly.statement.endless.map(|_| terminal_form(assembly)).transpose()?;
+    for (updated, ranges, before) in forward.into_iter().rev() {
+        let below = stages.last().map(|next| next.valued.form.clone()).or(terminal.clone());
         let valued = values.or_make((Rc::as_ptr(&updated), below.clone()), || {
             value(assembly, updated.clone(), below).map(Rc::new)
         })?;
-        let facts = facts.or_make((Rc::as_ptr(&valued), Rc::as_ptr(&ranges)), || {
-            let all = valued.graph.facts(|input| range_of(input, &ranges[0], &[]));
-            Outcome::Ok(Facts::of_all(valued.outputs.iter().map(|id| all[id.index()])))
-        })?;
+        let (facts, facts_in_next) =
+            facts.or_make((Rc::as_ptr(&valued), Rc::as_ptr(&ranges)), || {
+                let all = valued.graph.facts(|input| range_of(input, &ranges[0], &[]));
+                let own = Facts::of_all(valued.outputs.iter().map(|id| all[id.index()]));
+                let (graph, outputs) = &valued.stated;
+                Outcome::Ok((
+                    own,
+                    if graph.summaries.is_empty() {
+                        Some(own)
+                    } else {
+                        graph.facts_in_next(outputs, |input| range_of(input, &ranges[1], &[]))
+                    },
+                ))
+            })?;
         stages.push(Stage {
             facts,
+            facts_in_next,
+            before,
             ranges: ranges[0][updated.drawn.entries.len()..].to_vec(),
             valued,
         });
@@ -101,14 +118,31 @@ pub(super) fn assemble(assembly: &Assembly<'_>) -> Outcome<Vec<Stage>> {
     }
 }
 
+fn terminal_form(assembly: &Assembly<'_>) -> Outcome<Form> {
+    let terminal =
+        |graph: &mut Graph, scope: &mut Scope<'_>| assembly.statement.terminal.lower(graph, scope);
+    Ok(assembly
+        .in_scope(Part::Draw(0), |_| Names::new(), None, &mut Graph::default(), terminal)?
+        .form)
+}
+
+impl Stage {
+    /// The most that its values can change if the next stage's change by at most 1.
+    pub fn factor(&self) -> f64 {
+        let [_, after] = self.valued.updated.ranges(&self.before, |range| range);
+        let (graph, outputs) = &self.valued.stated;
+        graph.stretch(outputs, |input| range_of(input, &after, &[]))
+    }
+}
+
 impl Updated {
     /// Those of the graph's state and of the entries after it, from those `before` the draws.
-    fn ranges(&self, before: &[Range]) -> [Vec<Range>; 2] {
+    fn ranges(&self, before: &[Range], widen: fn(Range) -> Range) -> [Vec<Range>; 2] {
         let of = |graph: &Graph, state: &[Range], outputs: &[Id]| {
             let facts = graph.facts(|input| range_of(input, state, &[]));
             Vec::from_iter(outputs.iter().map(|id| facts[id.index()].range))
         };
-        let coarse = |ranges: Vec<Range>| Vec::from_iter(ranges.into_iter().map(Range::coarse));
+        let coarse = |ranges: Vec<Range>| Vec::from_iter(ranges.into_iter().map(widen));
         let mut state = coarse(of(&self.drawn.graph, before, &self.drawn.entries));
         let bounds = Vec::from_iter(self.variables.iter().flat_map(|own| own.bounds));
         let bounds = of(
@@ -159,7 +193,7 @@ fn update(assembly: &Assembly<'_>, block: usize, drawn: Drawn) -> Outcome<Update
     };
     let after = names.iter().map(|(name, own)| (name.clone(), own.form.clone())).collect();
     let entries = names.values().flat_map(|own| own.entries.clone()).collect();
-    Ok(Updated { block, drawn: drawn.into(), graph, variables, names, after, entries })
+    Ok(Updated { block, drawn: drawn.into(), graph, variables, after, entries })
 }
 
 /// The form of an unknown, and the bounds of each of its entries.
@@ -232,12 +266,24 @@ fn bounds(
 
 fn value(assembly: &Assembly<'_>, updated: Rc<Updated>, below: Option<Form>) -> Outcome<Valued> {
     let part = Part::Value(updated.block);
-    let mut graph = updated.graph.clone();
-    let inner = below.as_ref().map_or(0, Form::size);
-    let inputs = below.map(|form| graph.inputs(Input::Inner, 0..inner).with_form(form));
-    let result = assembly.run(part, |_| updated.names.clone(), inputs, &mut graph)?.1;
+    let mut stated = Graph::default();
+    let means = below.as_ref().map_or(0, Form::size);
+    let inner = below.map(|form| stated.inputs(Input::Inner, 0..means).with_form(form));
+    let advise = |(part, mut fault): (Part, Fault)| {
+        if assembly.statement.endless.is_some()
+            && means == 1
+            && fault.message.contains("for a length of")
+        {
+            fault.message += ". An endless value that is a vector takes its length from `terminal`";
+        }
+        (part, fault)
+    };
+    let result = assembly
+        .run(part, |graph| inputs(&updated.after, graph), inner, &mut stated)
+        .map_err(advise)?
+        .1;
     let Value { entries: outputs, form, .. } =
-        assembly.check_value(part, &graph, result, inner == 0)?;
+        assembly.check_value(part, &mut stated, result, means == 0)?;
     if outputs.len() > 1 && !updated.variables.is_empty() {
         return assembly.fault(
             part,
@@ -247,5 +293,21 @@ fn value(assembly: &Assembly<'_>, updated: Rc<Updated>, below: Option<Form>) -> 
             ),
         );
     }
-    Ok(Valued { updated, graph, outputs, inner, form })
+    let mut graph = updated.graph.clone();
+    let own = graph.transplant(&stated, |graph, input, _| match input {
+        Input::State(entry) => Some(updated.entries[entry]),
+        Input::Summary(index) => {
+            Some(graph.inputs(Input::Inner, means + index..means + index + 1).entries[0])
+        }
+        _ => None,
+    });
+    let inner = means + stated.summaries.len();
+    Ok(Valued {
+        updated,
+        graph,
+        outputs: outputs.iter().map(|id| own[id.index()]).collect(),
+        inner,
+        stated: (stated, outputs),
+        form,
+    })
 }

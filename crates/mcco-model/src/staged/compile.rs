@@ -4,8 +4,10 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use mcco_choice::{Choice, Draws, Listing, Ridge, Stage, Staged, Variable};
-use mcco_formula::{Bend, Graph, Id, Input, Program};
+use super::{endless, summaries};
+use mcco_choice::{Choice, Draws, Listing, MOST_AXES, Ridge, Stage, Staged, Variable};
+use mcco_engine::Shape;
+use mcco_formula::{Bend, Facts, Graph, Id, Input, Program, Range};
 
 use super::assemble::{self, Valued, assemble, entries_of};
 use crate::assemble::{Assembly, Drawn, Memo, Outcome};
@@ -26,7 +28,7 @@ struct Needs {
     outer: usize,
 }
 
-fn place(entries: &[usize], entry: usize) -> usize {
+pub(super) fn place(entries: &[usize], entry: usize) -> usize {
     entries
         .iter()
         .position(|own| *own == entry)
@@ -43,22 +45,39 @@ fn is_among(entries: &[usize], input: Input) -> bool {
 
 /// `nudged` names the parameters that are to stay movable.
 pub(super) fn compile(statement: &Statement, nudged: &[&str]) -> Outcome<Staged> {
-    let assembly = Assembly::new(statement, nudged);
-    let assembled = assemble(&assembly)?;
-    let needs = find_needs(&assembly, &assembled)?;
+    let in_order = |order: &[usize]| {
+        let assembly = Assembly::new(statement, nudged);
+        let assembled = assemble(&assembly, order)?;
+        Ok((stages(&assembly, &assembled)?, assembled))
+    };
+    let (stages, cycle) = match statement.endless {
+        Some(first) => endless::close(&Assembly::new(statement, nudged), first, in_order)
+            .map(|(stages, cycle)| (stages, Some(cycle)))?,
+        None => (in_order(&statement.order)?.0, None),
+    };
+    Ok(Staged { stages, cycle, start: statement.decision.start(), given: None })
+}
+
+fn stages(assembly: &Assembly<'_>, assembled: &[assemble::Stage]) -> Outcome<Vec<Stage>> {
+    let needs = find_needs(assembly, assembled)?;
     let (mut draws, mut choices, mut listings) = (Memo::new(), Memo::new(), Memo::new());
     let mut before = Rc::<Needs>::default();
     // It turns where a value falls as its inner value rises.
-    let mut orientation = 1.0;
+    let (mut orientation, mut turns) = (1.0, Memo::new());
     let mut stages = Vec::new();
-    for (index, (assemble::Stage { valued, facts, ranges }, own)) in
+    for (index, (assemble::Stage { valued, facts, facts_in_next, ranges, .. }, own)) in
         assembled.iter().zip(needs).enumerate()
     {
         let drawn = &valued.updated.drawn;
         let key = (Rc::as_ptr(valued), own.clone());
         let choice =
-            choices.or_make(key.clone(), || choice(&assembly, valued, &own).map(Arc::new))?;
+            choices.or_make(key.clone(), || choice(assembly, valued, &own).map(Arc::new))?;
         let is_whole = choice.variables.iter().all(|variable| variable.is_whole);
+        let mut shape = Shape::default();
+        if let Some(own) = facts_in_next.filter(|own| own.total) {
+            (shape.convex, shape.concave, shape.nondecreasing) =
+                (own.convex, own.concave, own.rising);
+        }
         stages.push(Stage {
             index,
             draws: draws.or_make((key.clone(), before.clone()), || {
@@ -66,16 +85,34 @@ pub(super) fn compile(statement: &Statement, nudged: &[&str]) -> Outcome<Staged>
             })?,
             listing: listings.or_make(key, || Outcome::Ok(Arc::new(listing(valued, &own))))?,
             side: orientation * choice.sense,
-            is_affine: facts.convex && facts.concave && facts.rising && facts.total,
+            shape,
+            factor: 1.0,
             is_total: facts.total,
             combinations: is_whole
                 .then(|| ranges.iter().map(|range| range.high - range.low + 1.0).product()),
             choice,
         });
-        orientation *= if facts.falling && !facts.rising { -1.0 } else { 1.0 };
+        orientation *=
+            if turns.or_make((Rc::as_ptr(valued), *facts), || Outcome::Ok(falls(valued, facts)))? {
+                -1.0
+            } else {
+                1.0
+            };
         before = own;
     }
-    Ok(Staged { stages, start: statement.decision.start(), given: None })
+    Ok(stages)
+}
+
+/// Whether the values fall as the next stage's rise.
+fn falls(Valued { stated: (graph, outputs), .. }: &Valued, facts: &Facts) -> bool {
+    let (mut graph, mut outputs) = (graph.clone(), outputs.clone());
+    let own = (!graph.summaries.is_empty()).then(|| {
+        graph.with_certain_next(&mut outputs);
+        let all = graph.facts(|_| Range::ALL);
+        Facts::of_all(outputs.iter().map(|id| all[id.index()]))
+    });
+    let facts = own.as_ref().unwrap_or(facts);
+    facts.falling && !facts.rising
 }
 
 /// What is needed flows backwards, and what is controlled forwards.
@@ -89,6 +126,11 @@ fn find_needs(assembly: &Assembly<'_>, stages: &[assemble::Stage]) -> Outcome<Ve
         let own;
         (own, kept) = memo.or_make((Rc::as_ptr(valued), kept.clone()), || {
             assembly.spend(Part::Value(updated.block), valued.graph.work() / 8)?;
+            let stated = &valued.stated.0;
+            let summarized =
+                Vec::from_iter(stated.summaries.iter().flat_map(|own| [own.argument, own.level]));
+            let kept =
+                Vec::from_iter(BTreeSet::from_iter(state_entries(stated, &summarized).chain(kept)));
             let bounds = updated.variables.iter().flat_map(|own| own.bounds);
             let outputs = Vec::from_iter(
                 bounds.chain(valued.outputs.clone()).chain(picked(&updated.entries, &kept)),
@@ -122,6 +164,10 @@ fn find_needs(assembly: &Assembly<'_>, stages: &[assemble::Stage]) -> Outcome<Ve
         }
     }
     needs.reverse();
+    // With nothing to choose, a state of few numbers is best held on a grid as a whole.
+    if !assembly.statement.has_choices() && needs.iter().all(|own| own.kept.len() <= MOST_AXES) {
+        return Ok(needs);
+    }
     let mut before = Rc::<Needs>::default();
     let mut memo = Memo::new();
     for (assemble::Stage { valued, .. }, own) in stages.iter().zip(&mut needs) {
@@ -242,6 +288,7 @@ fn choice(
         pairs(&Vec::from_iter(readers)).into_iter().map(move |pair| (level, pair))
     });
     let stated = assembly.statement.blocks[updated.block].choice.as_ref();
+    let (formulas, arguments) = summaries::compile(assembly, valued, kept)?;
     Ok(Choice {
         sense: stated.map_or(0.0, |own| if own.maximizes { 1.0 } else { -1.0 }),
         variables: updated.variables.iter().zip(&bends).map(variable).collect(),
@@ -262,6 +309,8 @@ fn choice(
         is_smooth: bends.iter().all(Vec::is_empty),
         integrand: on_path(outputs),
         with_slopes: on_path(&with_slopes),
+        formulas,
+        arguments,
     })
 }
 
