@@ -19,6 +19,12 @@ impl Dice {
         self.between(0.0, count as f64) as usize
     }
 
+    /// Probabilities of so many outcomes.
+    pub fn chances(&mut self, count: usize) -> Vec<f64> {
+        let weights = Vec::from_iter((0..count).map(|_| self.between(0.0, 1.0)));
+        weights.iter().map(|own| own / weights.iter().sum::<f64>()).collect()
+    }
+
     pub fn matrix(&mut self, rows: usize, columns: usize, size: f64) -> DMatrix<f64> {
         DMatrix::from_fn(rows, columns, |_, _| self.between(-size, size))
     }

@@ -1,5 +1,8 @@
-//! Models with choices, and their best values by dynamic programming.
+//! Models with choices, with other summaries or with no end, and their values by dynamic programming.
 
+pub mod cautious;
+pub mod endless;
+pub mod line;
 mod random;
 pub mod solvers;
 
@@ -45,7 +48,7 @@ pub fn with(text: &str, changes: &[(&str, f64)]) -> ProblemFile {
 
 /// The answers come from fine grids, but for that of `trading`, which is its Riccati value.
 pub fn samples() -> Vec<Case> {
-    let all = [
+    cases(&[
         ("battery", example("battery").expect("it is built in"), 17.703),
         ("gas-storage", model!("gas-storage"), 64_123_369.0),
         ("savings", model!("savings"), -17.7455),
@@ -54,8 +57,11 @@ pub fn samples() -> Vec<Case> {
         ("pricing", PRICING, 3734.84),
         ("lost-sales", LOST_SALES, 124.8848),
         ("trading", TRADING, 11.41737),
-    ];
-    all.into_iter().map(|(name, text, best)| Case { name, file: with(text, &[]), best }).collect()
+    ])
+}
+
+fn cases(all: &[(&'static str, &str, f64)]) -> Vec<Case> {
+    all.iter().map(|&(name, text, best)| Case { name, file: with(text, &[]), best }).collect()
 }
 
 impl Case {

@@ -190,8 +190,7 @@ fn trading(dice: &mut Dice) -> Case {
 /// Lost sales whose demand takes a few values.
 fn finite(dice: &mut Dice) -> Case {
     let [delay, days, most] = [1 + dice.below(2), 4 + dice.below(8), 3 + dice.below(3)];
-    let weights = Vec::from_iter((0..5).map(|_| dice.between(0.0, 1.0)));
-    let demand = Vec::from_iter(weights.iter().map(|own| own / weights.iter().sum::<f64>()));
+    let demand = dice.chances(5);
     let lost = dice.between(2.0, 30.0);
     let text = LOST_SALES.replace("poisson(rate)", &format!("categorical({demand:?})"));
     let changes = [
@@ -204,6 +203,6 @@ fn finite(dice: &mut Dice) -> Case {
     Case {
         name: "finite",
         file: with(&text, &changes),
-        best: LostSales { delay, days, first: 2, most, demand, lost }.best(),
+        best: LostSales { delay, days, first: 2, most, demand, lost, discount: 1.0 }.best(),
     }
 }

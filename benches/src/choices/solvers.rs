@@ -164,12 +164,22 @@ pub struct LostSales {
     pub demand: Vec<f64>,
     /// The cost of a lost sale, where holding costs 1.
     pub lost: f64,
+    /// The factor of each day.
+    pub discount: f64,
 }
 
 impl LostSales {
     /// With a Poisson demand.
     pub fn new(delay: usize, days: usize, rate: f64, lost: f64, most: usize) -> Self {
-        Self { delay, days, first: rate.round() as usize, most, demand: poisson(rate, 40), lost }
+        Self {
+            delay,
+            days,
+            first: rate.round() as usize,
+            most,
+            demand: poisson(rate, 40),
+            lost,
+            discount: 1.0,
+        }
     }
 
     /// The least cost. A state is the stock on offer, and the orders after the next.
@@ -195,7 +205,7 @@ impl LostSales {
                     let sold = demand.min(offered);
                     (offered - sold) as f64
                         + self.lost * (demand - sold) as f64
-                        + later[state - sold]
+                        + self.discount * later[state - sold]
                 };
                 self.demand.iter().enumerate().map(|(demand, chance)| chance * cost(demand)).sum()
             };

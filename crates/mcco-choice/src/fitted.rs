@@ -65,7 +65,9 @@ impl Continuation {
         let mut tables = Batch::zeros(outer.rows(), self.regression.spreads.len());
         self.regression.predict(outer, tables.view_mut());
         self.restrict(tables.view_mut());
-        Prospect::Tables(Tables::new(grid, tables))
+        let mut tables = Tables::new(grid, tables);
+        tables.limits = &self.limits;
+        Prospect::Tables(tables)
     }
 
     /// The inner values where a `site` has `kept` these entries.

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 const OVERHANG: f64 = 0.5;
 const NEAREST_TO_POLE: f64 = 1e-9;
 const BUCKETS_PER_KNOT: usize = 8;
+/// Where a wide cell meets a narrow one, further knots lie at distances that grow by this factor, up to this share of the cell.
+const GRADING: (f64, f64) = (8.0, 0.1);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "Knots", into = "Knots")]
@@ -158,22 +160,32 @@ impl Axis {
         sags
     }
 
+    /// Paths may pile up at the end of a very wide cell only because the fit is blind to what lies just inside it.
     fn split(&self, share: &mut impl FnMut() -> f64) -> Self {
         let Knots { places, is_whole, .. } = &self.knots;
-        let parts = places.windows(2).flat_map(|cell| {
-            let inside = cell[0] + share() * (cell[1] - cell[0]);
-            [
-                if *is_whole {
-                    inside.round().max(cell[0] + 1.0).min(cell[1] - 1.0)
-                } else {
-                    inside
-                },
-                cell[1],
-            ]
-        });
-        let mut places = Vec::from_iter([places[0]].into_iter().chain(parts));
-        places.dedup();
-        Knots { places, ..self.knots }.into()
+        let width =
+            |cell: usize| self.inverse_widths.get(cell).map_or(f64::INFINITY, |own| own.recip());
+        let mut all = places.clone();
+        for (cell, ends) in places.windows(2).enumerate() {
+            let share = share();
+            let graded = |neighbour: usize| {
+                std::iter::successors(
+                    Some(2.0 * share * width(neighbour).max(1e-4 * width(cell))),
+                    |own| Some(own * GRADING.0),
+                )
+                .take_while(|own| *own < GRADING.1 * width(cell))
+            };
+            let inside = [ends[0] + share * (ends[1] - ends[0])]
+                .into_iter()
+                .chain(graded(cell.wrapping_sub(1)).map(|distance| ends[0] + distance))
+                .chain(graded(cell + 1).map(|distance| ends[1] - distance));
+            all.extend(inside.map(|own| {
+                if *is_whole { own.round().max(ends[0] + 1.0).min(ends[1] - 1.0) } else { own }
+            }));
+        }
+        all.sort_by(f64::total_cmp);
+        all.dedup();
+        Knots { places: all, ..self.knots }.into()
     }
 }
 
@@ -186,7 +198,7 @@ impl Grid {
         self.0.iter().map(Axis::len).product()
     }
 
-    /// The same with a further knot in each cell, at the share of it that is given each time.
+    /// The same with a further knot in each cell, at the share of it that is given each time, and more in lopsided ones.
     pub fn split(&self, mut share: impl FnMut() -> f64) -> Self {
         Self(self.0.iter().map(|axis| axis.split(&mut share)).collect())
     }
@@ -244,6 +256,8 @@ pub(crate) struct Tables<'a> {
     pub values: Batch,
     /// For each axis with several knots, how far the parabola in the cell after each knot sags, times 4.
     sags: Vec<Vec<f64>>,
+    /// If there are any, the range to which each value is held, since a parabola can leave that of its knots.
+    pub limits: &'a [[f64; 2]],
 }
 
 impl<'a> Tables<'a> {
@@ -254,7 +268,7 @@ impl<'a> Tables<'a> {
             axis.set_poles(values.view_mut().as_mut_slice(), stride / axis.len());
             axis.sags(values.view().as_slice(), stride / axis.len())
         });
-        Self { grid, sags: sags.collect(), values }
+        Self { grid, sags: sags.collect(), values, limits: &[] }
     }
 
     /// Writes the one value at these `states`, and then its slope along each axis.
@@ -306,6 +320,9 @@ impl<'a> Tables<'a> {
                     _ => rows.for_each(|(out, table)| *out = values[table]),
                 }
             }
+            if let Some(&[low, high]) = self.limits.get(entry) {
+                out.iter_mut().for_each(|value| *value = value.max(low).min(high));
+            }
         }
     }
 }
@@ -325,7 +342,7 @@ mod tests {
             axis(&[0.0, 1.0, 4.0], true),
         ])
         .split(|| 0.5);
-        assert_eq!(grid.len(), 11 * 4);
+        assert_eq!(grid.len(), (11 + 8) * 4);
         let function =
             |x: f64, y: f64, group: usize| group as f64 + 2.0 * x - y * y + x * y + 3.0 * x * x;
         let knots = grid.knots(2);

@@ -23,8 +23,8 @@ struct Thresholds {
     /// The trees of a trial, with a grid and without, and the policy's paths in each.
     trial_trees: [u64; 2],
     trial_paths: usize,
-/// From this fan on, a tree has half as many.
-wide_fan: u32,
+    /// From this fan on, a tree has half as many.
+    wide_fan: u32,
     /// A trial passes if its bias takes at most this share of the tolerance.
     accepted: f64,
 
@@ -64,7 +64,8 @@ wide_fan: u32,
 const THRESHOLDS: Thresholds = Thresholds {
     budget_share: 0.6,
     trial_trees: [8, 16],
-    trial_paths: 16, wide_fan: 512,
+    trial_paths: 16,
+    wide_fan: 512,
     accepted: 0.55,
 
     paying: 0.75,
@@ -388,7 +389,7 @@ impl<'a> Ladder<'a, '_> {
         let may_widen = self.fan.is_none()
             && design.fan < self.either(THRESHOLDS.most_fans)
             && !self.staged.at(self.at).is_certain();
-        
+
         if self.progress.lever == Lever::Fan && may_widen {
             design.fan *= 2;
             if let (Policy::Fitted(policy), true) =
@@ -408,10 +409,12 @@ impl<'a> Ladder<'a, '_> {
             design.rival =
                 Some(std::mem::replace(policy, finer)).filter(|_| !self.parameters.is_empty());
         } else {
-            return Ok(false); }
-(design.paths, design.widening) = (trial_paths(design, self.staged.at(self.at).has_formulas()), 1);
- design.derivative_paths = vec![design.paths; self.parameters.len()];
- Ok(true)
+            return Ok(false);
+        }
+        (design.paths, design.widening) =
+            (trial_paths(design, self.staged.at(self.at).has_formulas()), 1);
+        design.derivative_paths = vec![design.paths; self.parameters.len()];
+        Ok(true)
     }
 
     fn train(
@@ -511,7 +514,7 @@ impl<'a> Ladder<'a, '_> {
     ) -> Result<(), Error> {
         let Some(gap) = trees.gap().filter(|_| !trees.is_exact()) else { return Ok(()) };
         let fewest = trees.design.paths;
-let tried = THRESHOLDS.trial_trees[usize::from(!gap.model.has_grid())] as usize * fewest;
+        let tried = THRESHOLDS.trial_trees[usize::from(!gap.model.has_grid())] as usize * fewest;
         let mut needed = tried as f64 * (trial.error / THRESHOLDS.paying.max(trial.bias)).powi(2);
         let mut widening = 1;
         let seed = session.seed();
@@ -549,7 +552,8 @@ let tried = THRESHOLDS.trial_trees[usize::from(!gap.model.has_grid())] as usize 
                 / trial.error.max(f64::MIN_POSITIVE);
             let needed = needed * share * share / THRESHOLDS.main_trees;
             (needed.max(cheap).min(THRESHOLDS.most_paths) as usize)
-                .max(fewest).next_multiple_of(fewest)
+                .max(fewest)
+                .next_multiple_of(fewest)
         };
 
         let paths =

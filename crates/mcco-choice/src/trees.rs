@@ -186,7 +186,7 @@ impl Trees<'_> {
     fn differences(
         &self,
         gap: Gap<'_>,
-        share: f64,
+        (share, track): (f64, usize),
         trees: usize,
         draw: &mut Draw<'_>,
     ) -> Result<Batch, Error> {
@@ -201,11 +201,7 @@ impl Trees<'_> {
                 let model = crate::Model { nudges: &nudges, ..gap.model };
                 let mut common = Draw { noise: draw.noise.clone(), guard: draw.guard };
                 let tracks = Gap { model, ..gap }.followed(fan).walk(trees, paths, &mut common)?;
-                mcco_simd::add_scaled(
-                    slopes,
-                    0.5 / nudges[entry],
-                    tracks.view().column(Tracks::Main.middle()),
-                );
+                mcco_simd::add_scaled(slopes, 0.5 / nudges[entry], tracks.view().column(track));
             }
         }
         Ok(slopes)
@@ -263,14 +259,17 @@ impl Statistic for Trees<'_> {
             );
         }
         if let Some((gap, rival)) = self.gap().zip(self.design.rival.as_ref()) {
-            let own = self.differences(gap, self.staged.nudge(), trees, draw)?;
-            // The rival's longer step and smaller fan let the difference stand for their errors too.
-            let rival = Gap {
-                policy: rival,
-                fan: if gap.model.has_formulas() { gap.fan.div_ceil(2) } else { gap.fan },
-                ..gap
-            };
-            let mut gaps = self.differences(rival, 2.0 * self.staged.nudge(), trees, draw)?;
+            let own =
+                self.differences(gap, (self.staged.nudge(), Tracks::Main.middle()), trees, draw)?;
+            // The rival's longer step, and its tangent with the fans' bias, let the difference stand for those errors too.
+            let track =
+                if gap.model.has_formulas() { Tracks::TANGENT } else { Tracks::Main.middle() };
+            let mut gaps = self.differences(
+                Gap { policy: rival, ..gap },
+                (2.0 * self.staged.nudge(), track),
+                trees,
+                draw,
+            )?;
             mcco_simd::add_scaled(gaps.view_mut().as_mut_slice(), -1.0, own.view().as_slice());
             *out = side_by_side(&[out.view(), own.view(), gaps.view()]);
         }

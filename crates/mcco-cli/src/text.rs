@@ -157,7 +157,7 @@ fn value(estimate: &Estimate, guide: Option<&Guide>) -> Lines {
         let basis = if bracket.proven {
             ""
         } else {
-            " (not proven: the dual end rests on a grid or a search)"
+            " (not proven: it rests on a grid, a search or paths that end)"
         };
         lines
             .add("bracket", format!("{} to {}{basis}", round(bracket.lower), round(bracket.upper)));

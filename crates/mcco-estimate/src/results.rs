@@ -24,7 +24,7 @@ pub struct Bracket {
     /// The standard error of `upper`.
     #[serde(deserialize_with = "null_as_infinite")]
     pub upper_std_error: f64,
-    /// Whether that is proven. With choices it is not if the dual end rests on a grid or a search.
+    /// Whether that is proven. It is not if it rests on a grid, on a search, or on paths that end before the model does.
     #[serde(default = "always")]
     pub proven: bool,
 }

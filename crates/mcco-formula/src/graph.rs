@@ -78,6 +78,11 @@ impl Graph {
         self.work
     }
 
+    /// Whether it draws nothing.
+    pub fn is_certain(&self) -> bool {
+        self.draws == 0
+    }
+
     pub(crate) fn add(&mut self, node: Node) -> Id {
         *self.known.entry(node).or_insert_with_key(|node| {
             self.nodes.push(node.clone());

@@ -12,6 +12,8 @@ use crate::fitted::{Continuation, Fitted, Form};
 
 /// Units and terms may be nearly alike where rows are few, and single precision cannot take the large weights of that.
 const RIDGE: f64 = 1e-8;
+/// Values that come within the first share of their mean to 0 are held the second share above it.
+const NEAR_ZERO: [f64; 2] = [1e-12, 1e-4];
 
 pub(super) struct Lesson {
     /// The states, with the inner values that their fans gave. A fan has so many members, and a task takes so many groups.
@@ -121,13 +123,8 @@ impl Training<'_> {
         means: Columns<'_>,
         Weighted { visits, weights, .. }: &Weighted,
     ) -> Continuation {
-        let range = |column: &[f64]| {
-            column
-                .iter()
-                .fold([f64::MAX, f64::MIN], |[low, high], own| [low.min(*own), high.max(*own)])
-        };
         let limits =
-            means.iter().filter(|_| !self.model.stages[stage].is_total).map(range).collect();
+            means.iter().filter(|_| !self.model.stages[stage].is_total).map(limits_of).collect();
         let moments = |column: &[f64]| {
             let finite =
                 Vec::from_iter(column.iter().map(|own| if own.is_finite() { *own } else { 0.0 }));
@@ -139,5 +136,17 @@ impl Training<'_> {
         let (centers, spreads) =
             visits.choices.view().iter().map(moments).unzip::<f64, f64, _, _>();
         Continuation { form, regression, limits, centers, spreads }
+    }
+}
+
+/// The range of some means. It keeps clear of 0, where the root of a variance has no slope.
+fn limits_of(means: &[f64]) -> [f64; 2] {
+    let [low, high] =
+        means.iter().fold([f64::MAX, f64::MIN], |[low, high], own| [low.min(*own), high.max(*own)]);
+    let usual = mcco_simd::sum(means) / means.len() as f64;
+    if low.abs() > NEAR_ZERO[0] * usual {
+        [low, high]
+    } else {
+        [low, high].map(|end| end.max(NEAR_ZERO[1] * usual).max(1e-100))
     }
 }

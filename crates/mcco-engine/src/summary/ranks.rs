@@ -174,7 +174,9 @@ impl Summary {
         let (place, _) = reaching(children, level);
         let last = children.len() - 1;
         match if self == Self::Quantile { place.min(last - place) } else { last - place } {
-            beyond @ ..FEWEST_BEYOND => (children[place].value - children[last / 2].value).abs() / (1 + beyond) as f64,
+            beyond @ ..FEWEST_BEYOND => {
+                (children[place].value - children[last / 2].value).abs() / (1 + beyond) as f64
+            }
             _ if self == Self::Quantile => jump(children, place, level),
             _ => 0.0,
         }
@@ -184,10 +186,10 @@ impl Summary {
 /// The size of any jump of the law near the quantile at this `place`.
 fn jump(children: &[Child], place: usize, level: f64) -> f64 {
     let last = children.len() - 1;
-// The halves show by how much probability the rank itself may be off.
+    // The halves show by how much probability the rank itself may be off.
     let lead = |own: &Child| if own.is_in_second_half { own.chance } else { -own.chance };
     let own = atom(children, place);
-let tail = if level < 0.5 { &children[..own.start] } else { &children[own.end..] };
+    let tail = if level < 0.5 { &children[..own.start] } else { &children[own.end..] };
     let unsure = tail.iter().map(lead).sum::<f64>().abs();
     let [low, high] = [-unsure, unsure].map(|by| reaching(children, level + by).0);
     let near = &children[low.saturating_sub(1)..=last.min(high + 1)];

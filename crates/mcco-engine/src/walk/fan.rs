@@ -103,7 +103,8 @@ impl FanSampler {
     pub(super) fn draw_whole(
         &mut self,
         fan: Fan<'_>,
-        (summaries, is_bound): (&dyn Summaries, bool), aims: Columns<'_>,
+        (summaries, is_bound): (&dyn Summaries, bool),
+        aims: Columns<'_>,
         parents: Columns<'_>,
         draw: &mut Draw<'_>,
     ) -> Result<Link, Error> {
@@ -144,7 +145,7 @@ impl FanSampler {
         }
         let nodes = Nodes::new(stage - 1, parents, Columns::empty(rows), calls.at);
         let sampled = if is_bound { Coverage::Bounding } else { Coverage::Halves };
-let mut summed = whole.summarize(
+        let mut summed = whole.summarize(
             summaries,
             nodes,
             if draws.outcomes.is_some() { Coverage::Listed } else { sampled },

@@ -83,8 +83,10 @@ pub(super) fn assemble(assembly: &Assembly<'_>, order: &[usize]) -> Outcome<Vec<
     let terminal = assembly.statement.endless.map(|_| terminal_form(assembly)).transpose()?;
     for (updated, ranges, before) in forward.into_iter().rev() {
         let below = stages.last().map(|next| next.valued.form.clone()).or(terminal.clone());
-        let valued = values.or_make((Rc::as_ptr(&updated), below.clone()), || {
-            value(assembly, updated.clone(), below).map(Rc::new)
+        let is_certain =
+            stages.last().is_some_and(|next| next.valued.updated.drawn.graph.is_certain());
+        let valued = values.or_make((Rc::as_ptr(&updated), below.clone(), is_certain), || {
+            value(assembly, updated.clone(), below, is_certain).map(Rc::new)
         })?;
         let (facts, facts_in_next) =
             facts.or_make((Rc::as_ptr(&valued), Rc::as_ptr(&ranges)), || {
@@ -264,7 +266,13 @@ fn bounds(
     Ok((form, each))
 }
 
-fn value(assembly: &Assembly<'_>, updated: Rc<Updated>, below: Option<Form>) -> Outcome<Valued> {
+/// The next stage's value has the form `below`. If that `is_certain`, each summary of it is its argument.
+fn value(
+    assembly: &Assembly<'_>,
+    updated: Rc<Updated>,
+    below: Option<Form>,
+    is_certain: bool,
+) -> Outcome<Valued> {
     let part = Part::Value(updated.block);
     let mut stated = Graph::default();
     let means = below.as_ref().map_or(0, Form::size);
@@ -282,8 +290,11 @@ fn value(assembly: &Assembly<'_>, updated: Rc<Updated>, below: Option<Form>) -> 
         .run(part, |graph| inputs(&updated.after, graph), inner, &mut stated)
         .map_err(advise)?
         .1;
-    let Value { entries: outputs, form, .. } =
+    let Value { entries: mut outputs, form, .. } =
         assembly.check_value(part, &mut stated, result, means == 0)?;
+    if is_certain {
+        stated.with_certain_next(&mut outputs);
+    }
     if outputs.len() > 1 && !updated.variables.is_empty() {
         return assembly.fault(
             part,

@@ -1,7 +1,7 @@
-//! Models with choices, against dynamic programming.
+//! Models with choices, with other summaries or with no end, against dynamic programming.
 
 use anyhow::{Context, Result, ensure};
-use mcco_benches::choices::{Case, KINDS, random, samples};
+use mcco_benches::choices::{self, Case, cautious, endless};
 use mcco_estimate::{Settings, Status};
 
 use crate::gates;
@@ -9,7 +9,7 @@ use crate::markdown::{hardware, table};
 use crate::statistics::{in_parallel, mean};
 
 const SEEDS: u64 = 50;
-const RANDOM_CASES: u64 = 20 * KINDS;
+
 const TOLERANCE: f64 = 0.003;
 /// The share by which an answer from a lattice may itself be off.
 const LATTICE_ERROR: f64 = 5e-5;
@@ -37,7 +37,7 @@ fn run_case(case: &Case, number: u64) -> Result<Run> {
     let run = Run {
         name: case.name,
         is_converged: estimate.run.status == Status::Converged,
-        is_exact: estimate.bracket.is_some_and(|own| own.proven),
+        is_exact: estimate.bracket.is_some_and(|own| own.proven) && estimate.std_error == 0.0,
         is_covered: (estimate.interval[0] - rounding..=estimate.interval[1] + rounding)
             .contains(&case.best),
         has_bracket: estimate.bracket.is_some(),
@@ -59,12 +59,44 @@ fn run_case(case: &Case, number: u64) -> Result<Run> {
     Ok(run)
 }
 
-pub fn canary() -> Result<f64> {
-    [4, 8].into_iter().map(|number| Ok(run_case(&random(number), number)?.error)).sum()
+/// Problems of one sort.
+pub struct Family {
+    samples: fn() -> Vec<Case>,
+    random: fn(u64) -> Case,
+    random_cases: u64,
+    /// The numbers of two that are quick.
+    canaries: [u64; 2],
 }
 
-pub fn run_samples() -> Result<String> {
-    let cases = samples();
+pub const CHOICES: Family = Family {
+    samples: choices::samples,
+    random: choices::random,
+    random_cases: 20 * choices::KINDS,
+    canaries: [4, 8],
+};
+pub const CAUTIOUS: Family = Family {
+    samples: cautious::samples,
+    random: cautious::random,
+    random_cases: 10 * cautious::KINDS,
+    canaries: [0, 5],
+};
+pub const ENDLESS: Family = Family {
+    samples: endless::samples,
+    random: endless::random,
+    random_cases: 10 * endless::KINDS,
+    canaries: [0, 6],
+};
+
+pub fn canary(family: &Family) -> Result<f64> {
+    family
+        .canaries
+        .into_iter()
+        .map(|number| Ok(run_case(&(family.random)(number), number)?.error))
+        .sum()
+}
+
+pub fn run_samples(family: &Family) -> Result<String> {
+    let cases = (family.samples)();
     let runs = in_parallel(SEEDS * cases.len() as u64, |index| {
         run_case(&cases[(index / SEEDS) as usize], index % SEEDS)
     })?;
@@ -80,8 +112,9 @@ pub fn run_samples() -> Result<String> {
     Ok(text)
 }
 
-pub fn run_sweep() -> Result<String> {
-    let mut runs = in_parallel(RANDOM_CASES, |number| run_case(&random(number), number))?;
+pub fn run_sweep(family: &Family) -> Result<String> {
+    let mut runs =
+        in_parallel(family.random_cases, |number| run_case(&(family.random)(number), number))?;
     runs.sort_by_key(|run| (run.is_exact, run.name));
     let text = tabulate(&runs);
     let is_sound = |run: &Run| {

@@ -18,6 +18,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 
+use self::choices::{CAUTIOUS, CHOICES, ENDLESS};
 use crate::shell::{cargo, run};
 use crate::{markdown, python};
 
@@ -52,8 +53,36 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "model-sweep", run: sweep::run_models, canary: sweep::model_canary },
     Experiment { name: "decisions", run: decisions::run_samples, canary: decisions::canary },
     Experiment { name: "decision-sweep", run: decisions::run_sweep, canary: decisions::canary },
-    Experiment { name: "choices", run: choices::run_samples, canary: choices::canary },
-    Experiment { name: "choice-sweep", run: choices::run_sweep, canary: choices::canary },
+    Experiment {
+        name: "choices",
+        run: || choices::run_samples(&CHOICES),
+        canary: || choices::canary(&CHOICES),
+    },
+    Experiment {
+        name: "choice-sweep",
+        run: || choices::run_sweep(&CHOICES),
+        canary: || choices::canary(&CHOICES),
+    },
+    Experiment {
+        name: "cautious",
+        run: || choices::run_samples(&CAUTIOUS),
+        canary: || choices::canary(&CAUTIOUS),
+    },
+    Experiment {
+        name: "cautious-sweep",
+        run: || choices::run_sweep(&CAUTIOUS),
+        canary: || choices::canary(&CAUTIOUS),
+    },
+    Experiment {
+        name: "endless",
+        run: || choices::run_samples(&ENDLESS),
+        canary: || choices::canary(&ENDLESS),
+    },
+    Experiment {
+        name: "endless-sweep",
+        run: || choices::run_sweep(&ENDLESS),
+        canary: || choices::canary(&ENDLESS),
+    },
 ];
 
 /// The part that runs the tests which are too slow for `cargo xtask check`.

@@ -322,7 +322,7 @@ impl Link {
             .iter_mut()
             .zip(effects.column(0))
             .for_each(|(size, further)| *size = size.abs() + further);
-                for (doubts, influence) in doubts.view().iter().zip(influence.iter()) {
+        for (doubts, influence) in doubts.view().iter().zip(influence.iter()) {
             sizes
                 .iter_mut()
                 .zip(doubts.iter().zip(influence))

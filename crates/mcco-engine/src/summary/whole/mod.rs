@@ -37,8 +37,8 @@ pub enum Coverage {
     Sampled,
     /// Two independent samples of one size, by which the bias shows.
     Halves,
-/// The same, where the dual is to be a bound.
-Bounding,
+    /// The same, where the dual is to be a bound.
+    Bounding,
 }
 
 /// The values of each member of some fans, with their chances.
@@ -208,9 +208,15 @@ impl WholeFan {
             if matches!(coverage, Coverage::Listed | Coverage::Sampled) || !whole.is_finite() {
                 return plain;
             }
-            let doubt = if coverage == Coverage::Bounding { 0.0 } else { summary.doubt(&children, level) };
-            let together =
-                by_halves((summary, coverage), &children, level, &mut halves, Row { doubt, ..plain });
+            let doubt =
+                if coverage == Coverage::Bounding { 0.0 } else { summary.doubt(&children, level) };
+            let together = by_halves(
+                (summary, coverage),
+                &children,
+                level,
+                &mut halves,
+                Row { doubt, ..plain },
+            );
             if apart.is_empty() {
                 return together;
             }
@@ -251,7 +257,8 @@ impl WholeFan {
 }
 
 /// Adds what the halves of these children show to a `row`.
-fn by_halves((summary, coverage): (Summary, Coverage),
+fn by_halves(
+    (summary, coverage): (Summary, Coverage),
     children: &[Child],
     level: f64,
     halves: &mut [Vec<Child>; 2],
