@@ -1,5 +1,6 @@
 //! Models with other summaries than the mean.
 
+use mcco_apps::files::ProblemFile;
 use mcco_estimate::Noise;
 
 use super::line::{Chain, Inventory, Law, Line, Measure, normal};
@@ -11,6 +12,15 @@ pub const KINDS: u64 = 11;
 
 /// Its value is known in closed form.
 pub const NESTED_SHORTFALL: &str = include_str!("../../problems/cautious/nested-shortfall.toml");
+
+/// The same with so many costs, and its value. A shock lasts by halves, and its shortfall is that of a normal number.
+pub fn nested_shortfall(stages: i32) -> (ProblemFile, f64) {
+    let lasting: f64 = (1..=stages).map(|left| 2.0 * (1.0 - 0.5f64.powi(left))).sum();
+    (
+        with(&NESTED_SHORTFALL.replace("repeat = 11", &format!("repeat = {}", stages - 1)), &[]),
+        lasting * 1.754_983_319,
+    )
+}
 
 /// The answers come from fine grids or closed forms.
 pub fn samples() -> Vec<Case> {

@@ -282,3 +282,48 @@ pub fn trading(
     along(1.0 - correlation + correlation * assets as f64)
         + (assets - 1) as f64 * along(1.0 - correlation)
 }
+
+/// The value of the model `gas-storage` when its level moves in lots. Without a `policy`, this is the best value.
+pub fn gas_storage(policy: Option<Levels<'_>>) -> f64 {
+    const LOT: f64 = 15_000.0;
+    const LEVELS: usize = 7;
+    let variance = |dates: usize| 0.94 * 0.94 * -libm::expm1(-0.0058 * dates as f64) / 0.58;
+    let factors = lattice(400, 0.0125);
+    let moves = Vec::from_iter(
+        factors.iter().map(|own| chances(&factors, libm::exp(-0.0029) * own, variance(1).sqrt())),
+    );
+    let states = Vec::from_iter(
+        (0..LEVELS)
+            .flat_map(|level| factors.iter().map(move |factor| [level as f64 * LOT, *factor])),
+    );
+    let mut later = vec![vec![0.0; factors.len()]; LEVELS];
+    for date in (1..=100).rev() {
+        let chosen = policy.map(|own| own(date + 1, &states));
+        let future = 50.0 + 20.0 * libm::sin(0.52 * std::f64::consts::PI * date as f64);
+        let value = |row: usize| {
+            let (from, point) = (row / factors.len(), row % factors.len());
+            let worth = |to: usize| {
+                let lots = to as f64 - from as f64;
+                later[to][point]
+                    - LOT
+                        * (future * libm::exp(factors[point] - variance(date) / 2.0) * lots
+                            + 0.35 * lots.abs())
+            };
+            match &chosen {
+                Some(levels) => worth((levels[row] / LOT).round() as usize),
+                None => (from.saturating_sub(3)..LEVELS.min(from + 5))
+                    .map(worth)
+                    .fold(f64::MIN, f64::max),
+            }
+        };
+        let values = Vec::from_iter((0..states.len()).map(value));
+        later = values
+            .chunks(factors.len())
+            .map(|values| moves.iter().map(|chances| mcco_simd::dot(chances, values)).collect())
+            .collect();
+    }
+    later[LEVELS - 1][factors.len() / 2]
+}
+
+/// The levels after the choices of a stage, from rows of a level and the price's factor.
+pub type Levels<'a> = &'a dyn Fn(usize, &[[f64; 2]]) -> Vec<f64>;

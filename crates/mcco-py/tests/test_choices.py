@@ -64,3 +64,10 @@ def test_an_executor_gives_the_same_bits():
     with ThreadPoolExecutor(2) as pool:
         remote = mcco.estimate(mcco.example("battery"), "1%", executor=pool)
     assert remote.interval == mcco.estimate(mcco.example("battery"), "1%").interval
+
+
+def test_a_model_may_go_on_for_ever_and_judge_by_a_shortfall():
+    stage = {"repeat": np.inf, "draw": "cost = uniform()", "value": "cost + 0.5 * cvar(next, 0.8)"}
+    result = mcco.estimate(mcco.model(stages=[stage]), "0.2%")
+    assert result.status == "converged"
+    assert result.value == pytest.approx(0.5 + 0.9, abs=0.012)

@@ -299,6 +299,7 @@ pub enum Part {
     Answers,
     Decisions,
     Choices,
+    Horizons,
     Formulas,
 }
 
@@ -308,6 +309,7 @@ pub fn print(part: Part) -> Result<()> {
         Part::Answers => answers::tables().map(|tables| eprintln!("{tables}")),
         Part::Decisions => install_package().and_then(|()| decisions::tables()).map(drop),
         Part::Choices => python::prepare("bench").and_then(|()| choices::tables()).map(drop),
+        Part::Horizons => choices::horizons().map(drop),
         Part::Formulas => formulas::rows().map(drop),
     }
 }
@@ -328,6 +330,8 @@ pub fn run() -> Result<()> {
             + &decisions::tables()?
             + "### Choices\n\n"
             + &choices::tables()?
+            + "### Long horizons\n\n"
+            + &choices::horizons()?
             + "### The engine\n\n"
             + &table("Measure | Ratio | From", rows)
             + "### The overhead of a shard\n\n"

@@ -72,7 +72,6 @@ fn a_run_resumes_to_the_same_bits() {
 fn what_cannot_take_choices_says_so() {
     let desk = Desk::new();
     for line in [
-        "optimize battery.toml",
         "gradient battery.toml",
         "risk battery.toml",
         "estimate battery.toml --trees 9 --shard 1/2",
@@ -146,4 +145,46 @@ fn choices_without_a_value_are_passed_over_unless_there_is_no_other() {
             "{output:?}"
         );
     }
+}
+
+#[test]
+fn a_faulty_summary_or_endless_stage_is_refused_with_its_cause() {
+    let later = "\n[[stage]]\ndraw = 'y = normal(x)'\nvalue = 'y'";
+    for (stage, cause) in [
+        (format!("value = 'cvar(next, 1)'{later}"), "is 1.0, but must be above 0 and below 1"),
+        (format!("value = 'quantile(next, 2 * x)'{later}"), "must be above 0 and below 1"),
+        (format!("value = 'next + 1'{later}"), "only inside `expect`, `quantile` or `cvar`"),
+        (format!("repeat = inf\nvalue = 'x + 0.5 * inner'{later}"), "never reached"),
+        (
+            "repeat = inf\nvalue = 'x + 1.25 * inner'".into(),
+            "the best bound that was found is 1.25",
+        ),
+        ("repeat = inf\nvalue = 'stage + 0.5 * inner'".into(), "may not read `stage`"),
+    ] {
+        with_stage(&stage).refuses("estimate own.toml", cause);
+    }
+    let desk = with_stage(&format!("value = 'cvar(next, 0.5)'{later}"));
+    desk.refuses("risk own.toml", "cannot take a model with `expect`, `quantile` or `cvar`");
+    desk.refuses("estimate own.toml --method mlmc", "must be auto or guided");
+}
+
+#[test]
+fn an_endless_control_problem_has_one_rule() {
+    let desk = Desk::new();
+    // Repairing costs 3, and a broken machine costs 2 a stage.
+    let keys = "kind = 'control'\nstages = inf\nstart = 0\ncost = [[0, 3], [2, 3]]\ntransitions = [[[0.5, 0.5], [0, 1]], [[1, 0], [1, 0]]]";
+    desk.write("own.toml", format!("{keys}\ndiscount = 0.8"));
+    assert!((number(&desk.json("estimate own.toml", 0)["value"]) - 30.0 / 7.0).abs() < 1e-12);
+    assert_eq!(desk.json("action own.toml --state 1", 0)["best_action"], 1);
+    assert_eq!(
+        desk.json("policy own.toml", 0)["rows"],
+        serde_json::json!([[1, 0, 0, 0], [1, 1, 0, 1]])
+    );
+    let paths = desk.json("simulate own.toml --paths 2", 0);
+    assert!(
+        paths["rows"].as_array().unwrap().iter().all(|row| number(&row[2]) == number(&row[4])),
+        "{paths}"
+    );
+    desk.write("own.toml", keys);
+    desk.refuses("estimate own.toml", "discount");
 }

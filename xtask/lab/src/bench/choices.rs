@@ -1,11 +1,11 @@
-//! Models with choices: beside grid solvers, and where no grid fits.
+//! Models with choices: beside grid solvers, and where no grid fits. Also long nests of shortfalls, and patient endless ones.
 
 use anyhow::{Context, Result, ensure};
-use mcco_apps::commands::{self, Options};
+use mcco_apps::commands::{self, DecisionRule, Options};
 use mcco_apps::files::ProblemFile;
 use mcco_benches::choices::solvers::{self, LostSales};
-use mcco_benches::choices::{LOST_SALES, TRADING, samples, with};
-use mcco_estimate::{Estimate, Tolerance};
+use mcco_benches::choices::{LOST_SALES, TRADING, cautious, endless, samples, with};
+use mcco_estimate::{Estimate, Status, Tolerance};
 use mcco_guided::Answer;
 use serde::de::DeserializeOwned;
 
@@ -57,16 +57,30 @@ fn beside_stopt() -> Result<Vec<String>> {
         .find(|case| case.name == "gas-storage")
         .context("it is a sample")?
         .file;
-    let own = (0..5).map(|seed| Ok(solve(&file, 0.003, seed)?.0)).collect::<Result<Vec<_>>>()?;
-    let seconds = mean(own.iter().map(|own| own.run.seconds));
-    let loss = mean(own.iter().map(|own| 2.0 * own.bias.unwrap_or(f64::NAN) / own.value));
+    // Both policies are judged on one lattice.
+    let best = solvers::gas_storage(None);
+    let judge = |seed| {
+        let found = commands::policy(
+            file.runnable()?,
+            &Options::from(Tolerance::Relative(0.003)),
+            &one_core().seed(seed),
+        )?;
+        let rule = DecisionRule::new(&file, &found)?;
+        let levels = |stage: usize, states: &[[f64; 2]]| {
+            let bought = rule.choose(stage, states).expect("the states are valid");
+            states.iter().zip(bought).map(|(state, bought)| state[0] + bought[0]).collect()
+        };
+        Ok([found.value.estimate.run.seconds, 1.0 - solvers::gas_storage(Some(&levels)) / best])
+    };
+    let own = (0..5).map(judge).collect::<Result<Vec<_>>>()?;
+    let [seconds, loss] = [0, 1].map(|figure| mean(own.iter().map(|own| own[figure])));
     let compare = |(on_price, way): (bool, &str)| {
         let runs = || theirs.iter().filter(|own| own.2 == on_price);
         let as_good = runs().filter(|own| own.4 <= loss).min_by(|a, b| a.3.total_cmp(&b.3));
         let (paths, meshes, _, their_seconds, their_loss) =
             as_good.or(runs().min_by(|a, b| a.4.total_cmp(&b.4))).context("StOpt ran")?;
         let detail = format!(
-            "{their_seconds:.2} s with {paths} paths and {meshes} meshes, losing {:.3}%, and {seconds:.2} s, losing at most {:.3}%",
+            "{their_seconds:.2} s with {paths} paths and {meshes} meshes, losing {:.3}%, and {seconds:.2} s, losing {:.3}%",
             100.0 * their_loss,
             100.0 * loss
         );
@@ -90,6 +104,40 @@ fn earning((estimate, policy): &(Estimate, Answer)) -> String {
         "{:.2} ± {:.2} in {:.1} s ({})",
         policy.value, policy.std_error, estimate.run.seconds, estimate.run.status
     )
+}
+
+/// The mean seconds to 0.3%, over some seeds.
+fn seconds_of(file: &ProblemFile) -> Result<f64> {
+    let seconds = |seed| {
+        let options = Options::from(Tolerance::Relative(0.003));
+        let run =
+            commands::estimate(file.runnable()?, &options, &one_core().seed(seed))?.estimate.run;
+        ensure!(run.status == Status::Converged, "a run ended as {}", run.status);
+        Ok(run.seconds)
+    };
+    Ok(mean((0..8).map(seconds).collect::<Result<Vec<_>>>()?.into_iter()))
+}
+
+pub fn horizons() -> Result<String> {
+    let compare = |what: &str, [long, short]: [ProblemFile; 2]| {
+        let [long, short] = [seconds_of(&long)?, seconds_of(&short)?];
+        Ok(row(what, long / short, format!("{long:.2} and {short:.2} s")))
+    };
+    let shortfalls = |stages: i32| {
+        compare(
+            &format!("`nested-shortfall`: {stages} stages / 10"),
+            [stages, 10].map(|own| cautious::nested_shortfall(own).0),
+        )
+    };
+    let patiences = [0.999, 0.95].map(|own| with(endless::JOB_SEARCH, &[("patience", own)]));
+    let rows: Result<Vec<_>> = [
+        shortfalls(30),
+        shortfalls(100),
+        compare("`job-search`: a patience of 0.999 / 0.95", patiences),
+    ]
+    .into_iter()
+    .collect();
+    Ok(table("Measure | Ratio | From", rows?))
 }
 
 /// The Python peers must be installed.

@@ -1,6 +1,9 @@
-//! Models with choices, against dynamic programming and closed forms.
+//! Models with choices, with other summaries or with no end, against dynamic programming and closed forms.
 
+mod cautious;
+#[path = "../common/mod.rs"]
 mod common;
+mod endless;
 
 use common::{changed, parse, seed, seeded, to};
 use mcco_apps::commands::{self, Chosen, DecisionRule, Options};
@@ -32,6 +35,22 @@ fn assert_near(GuidedEstimate { estimate, .. }: &GuidedEstimate, best: f64) {
         estimate.run.status == Status::Converged && (estimate.value - best).abs() <= allowed,
         "not {best}: {estimate:?}"
     );
+}
+
+/// The derivative in each of the model's parameters is near its truth.
+#[track_caller]
+fn assert_slopes(file: &ProblemFile, truths: &[(&str, f64)]) {
+    let found =
+        commands::sensitivity(file.runnable().unwrap(), &to(Tolerance::Relative(0.02)), &seeded())
+            .unwrap();
+    for (name, truth) in truths {
+        let own = &found.sensitivities[*name];
+        assert!(
+            (own.value[0] - truth).abs()
+                <= 4.0 * own.std_error[0] + own.bias[0] + 0.01 * truth.abs(),
+            "{name} is not {truth}: {own:?}"
+        );
+    }
 }
 
 #[test]
@@ -268,7 +287,15 @@ fn simulated_paths_earn_the_policys_value() {
 
 #[test]
 fn threads_change_no_bit() {
-    for file in [changed("battery", &[]), with(LOST_SALES, &[("delay", 2.0), ("days", 5.0)])] {
+    let others = [
+        mcco_benches::choices::cautious::NESTED_SHORTFALL,
+        mcco_benches::choices::endless::JOB_SEARCH,
+    ]
+    .map(parse);
+    for file in [changed("battery", &[]), with(LOST_SALES, &[("delay", 2.0), ("days", 5.0)])]
+        .into_iter()
+        .chain(others)
+    {
         let [one, three] = [1, 3].map(|threads| {
             commands::estimate(file.runnable().unwrap(), &options(), &seeded().threads(threads))
                 .unwrap()
