@@ -86,5 +86,5 @@ fn optimize_finds_the_order_of_least_shortfall() {
     );
     let found = commands::optimize(file.runnable().unwrap(), &options(), &seeded()).unwrap();
     // The costs at the two ends of the demand are equal there.
-    assert!(found.run.status == Status::Complete && (found.x[0] - 0.75).abs() < 0.02, "{found:?}");
+    assert!(found.status == Status::Complete && (found.x[0] - 0.75).abs() < 0.02, "{found:?}");
 }

@@ -122,6 +122,7 @@ fn an_endless_regulator_is_the_limit_of_long_ones() {
     let [stationary, first] = [endless, long].map(|file| {
         commands::action(file.runnable().unwrap(), &[1.0, -2.0], &options(), &seeded())
             .unwrap()
+            .estimate
             .values[0]
     });
     assert!((stationary - first).abs() < 1e-3 * first.abs(), "{stationary} and {first}");

@@ -338,11 +338,9 @@ mod tests {
     #[test]
     fn a_quadratic_function_is_read_exactly_in_each_groups_own_table() {
         let grid = Grid(vec![
-            axis(&[-1.0, 0.0, 1e-4, 2e-4, 3e-4, 7.0], false),
-            axis(&[0.0, 1.0, 4.0], true),
-        ])
-        .split(|| 0.5);
-        assert_eq!(grid.len(), (11 + 8) * 4);
+            axis(&[-1.0, -0.5, 0.0, 1e-4, 2e-4, 3e-4, 4e-4, 3.5, 7.0], false),
+            axis(&[0.0, 1.0, 3.0, 4.0], true),
+        ]);
         let function =
             |x: f64, y: f64, group: usize| group as f64 + 2.0 * x - y * y + x * y + 3.0 * x * x;
         let knots = grid.knots(2);
@@ -363,6 +361,12 @@ mod tests {
                     < 1e-6
             );
         }
+    }
+
+    #[test]
+    fn a_split_looks_just_inside_a_cell_that_dwarfs_its_neighbour() {
+        let split = Knots::from(axis(&[-1000.0, 0.0, 1.0, 2.0], false).split(&mut || 0.5)).places;
+        assert_eq!(split, [-1000.0, -500.0, -64.0, -8.0, -1.0, 0.0, 0.5, 1.0, 1.5, 2.0]);
     }
 
     #[test]

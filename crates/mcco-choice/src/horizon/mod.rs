@@ -16,6 +16,8 @@ use population::{PATHS, Population, payments, sizes, slopes};
 const SHARE_BEYOND: f64 = 0.2;
 /// A path that has stopped goes on with this share of its weight, since none may happen to be left otherwise.
 const LEAST_SHARE: f64 = 0.02;
+/// Until paths have shown how long they last, the fit's errors add up over so many stages.
+const LEAST_STAGES: f64 = 30.0;
 /// Values that have grown so many times over their discount are given up, and paths then last for this power of e.
 const HOPELESS: (f64, f64) = (1e4, 2.0);
 /// Payments are followed until their discount is this small. If they do not fade by its square, they never do.
@@ -31,7 +33,7 @@ pub(crate) struct Horizon {
     /// Today's worth of the values after those.
     pub beyond: f64,
     pub is_growing: bool,
-    /// How far the fit may be off. A path goes on if so much could change its mind.
+    /// How far one stage of the fit may be off. That adds up for as long as paths last, and a path goes on if the sum could change its mind.
     pub doubt: f64,
 }
 
@@ -66,7 +68,7 @@ impl Horizon {
             outlook.as_ref().and_then(|own| own.unpaid.get(stage).copied()).unwrap_or(0.0)
         };
         let usual = policy.size.max(unpaid(0)).max(f64::MIN_POSITIVE.sqrt());
-        let doubt = policy.horizon.doubt.clamp(1e-6 * usual, usual);
+        let doubt = policy.horizon.doubt;
         let hopeless = (HOPELESS.0 * (usual + policy.value.abs())).min(1e150);
         let growing = Self {
             stages: model.lasting(HOPELESS.1).len,
@@ -75,13 +77,16 @@ impl Horizon {
             doubt,
         };
         let Some(Outlook { lure, .. }) = outlook else { return Ok(growing) };
-        let mut population = Population::new(model, policy);
+        let (mut population, mut lasted) = (Population::new(model, policy), 0.0);
         for stage in 0.. {
             let chosen = population.visit(stage, &mut noise, guard)?;
+            lasted += population.worth(std::iter::repeat(1.0));
+            let in_all = (doubt * (2.0 * lasted).max(LEAST_STAGES).min(model.length()))
+                .clamp(1e-6 * usual, usual);
             let sizes = Vec::from_iter(
                 sizes(&chosen.outcome.values)
                     .iter()
-                    .map(|own| own + doubt.max(LEAST_SHARE * usual)),
+                    .map(|own| own + in_all.max(LEAST_SHARE * usual)),
             );
             let left = population.worth(sizes.iter().copied());
             if left > hopeless {
@@ -96,7 +101,7 @@ impl Horizon {
             let held = |slope: &f64| slope.min(most).max(LEAST_SHARE * most.min(1.0));
             population.go_on(
                 (stage, &chosen),
-                [&Vec::from_iter(slopes(&chosen, doubt).iter().map(held)), &sizes],
+                [&Vec::from_iter(slopes(&chosen, in_all).iter().map(held)), &sizes],
                 &mut noise,
             );
         }

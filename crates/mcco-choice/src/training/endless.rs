@@ -79,7 +79,7 @@ impl Training<'_> {
         }
         stages().for_each(|(stage, weighted)| self.note_size(stage, weighted, fitted));
         let missed = self.residual(&weighted[weighted.len() - 1], fitted, session)?;
-        fitted.horizon.doubt = 2.0 * missed * self.model.round() as f64 / (1.0 - cycle.factor);
+        fitted.horizon.doubt = 2.0 * missed;
         Ok(())
     }
 
@@ -109,6 +109,7 @@ impl Training<'_> {
         let mut mark = (0, f64::INFINITY);
         for step in 0..MOST_STEPS {
             x = acceleration.next(&x, round(&x)?.view().as_slice());
+
             if acceleration.residual() < (1.0 - PATIENCE.1) * mark.1 {
                 mark = (step, acceleration.residual());
             }

@@ -9,8 +9,11 @@ use mcco_simd::{add_scaled, dot};
 const MEMORY: usize = 24;
 /// A step is passed over if so little of it is new.
 const NEW_SHARE: f64 = 1e-6;
-/// A residual of so many times the least is a step too far.
-const SETBACK: f64 = 10.0;
+/// A residual of so many times the least is a step too far, which is halved up to so often. Where a policy never stops, the map is
+/// nearly flat, and a whole step leaps over the fixed point.
+const SETBACK: (f64, u32) = (10.0, 10);
+/// A step has stalled if it is this share of a plain one.
+const STALLED: f64 = 0.01;
 
 /// An image g(x), with g(x) − x in the units of its entries.
 #[derive(Clone)]
@@ -24,11 +27,12 @@ pub(super) struct Acceleration {
     /// The newest first.
     steps: VecDeque<Step>,
     best: Option<Step>,
+    halvings: u32,
 }
 
 impl Acceleration {
     pub fn new(units: Vec<f64>) -> Self {
-        Self { units, steps: VecDeque::new(), best: None }
+        Self { units, steps: VecDeque::new(), best: None, halvings: 0 }
     }
 
     /// The root mean square of the least residual so far.
@@ -52,14 +56,21 @@ impl Acceleration {
         match &self.best {
             Some(best)
                 if size.is_nan()
-                    || size > SETBACK * norm(&best.residual) && self.steps.len() > 1 =>
+                    || size > SETBACK.0 * norm(&best.residual)
+                        && (self.steps.len() > 1 || self.halvings > 0) =>
             {
                 self.steps = [best.clone()].into();
-                return best.image.clone();
+                self.halvings =
+                    if mcco_simd::all_finite(x) { (self.halvings + 1) % SETBACK.1 } else { 0 };
+                let halfway = |(best, far): (&f64, &f64)| {
+                    if self.halvings > 0 { 0.5 * (best + far) } else { *best }
+                };
+                return best.image.iter().zip(x).map(halfway).collect();
             }
             Some(best) if size >= norm(&best.residual) => {}
             _ => self.best = Some(step.clone()),
         }
+        self.halvings = 0;
         self.steps.truncate(MEMORY);
         self.steps.push_front(step);
         let mut next = self.steps[0].clone();
@@ -73,6 +84,13 @@ impl Acceleration {
                 next.project_off(&change);
                 basis.push(change);
             }
+        }
+        let moves = Vec::from_iter(
+            next.image.iter().zip(x).zip(&self.units).map(|((next, x), unit)| (next - x) / unit),
+        );
+        if norm(&moves) < STALLED * size {
+            self.steps.truncate(1);
+            return image.to_vec();
         }
         next.image
     }
@@ -100,11 +118,15 @@ mod tests {
     fn a_very_patient_search_for_a_job_settles_in_a_few_steps() {
         let patience = 0.9999;
         let map = |x: f64| 0.5 * (1.0 + (patience * x).clamp(0.0, 1.0).powi(2));
-        let (mut acceleration, mut x) = (Acceleration::new(vec![1.0]), vec![0.0]);
-        for _ in 0..25 {
-            x = acceleration.next(&x, &[map(x[0])]);
-        }
         let exact = (1.0 - (1.0 - patience * patience).sqrt()) / (patience * patience);
-        assert!((acceleration.best().unwrap()[0] - exact).abs() < 1e-9);
+        // From above, nothing is ever taken.
+        let map = |x: f64| map(x).max(patience * x);
+        for (start, steps) in [(0.0, 25), (3.0, 60)] {
+            let (mut acceleration, mut x) = (Acceleration::new(vec![1.0]), vec![start]);
+            for _ in 0..steps {
+                x = acceleration.next(&x, &[map(x[0])]);
+            }
+            assert!((acceleration.best().unwrap()[0] - exact).abs() < 1e-9, "from {start}");
+        }
     }
 }

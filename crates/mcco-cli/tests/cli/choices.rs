@@ -78,7 +78,10 @@ fn what_cannot_take_choices_says_so() {
     ] {
         desk.refuses(line, "cannot take a model whose stages choose");
     }
-    desk.refuses("estimate battery.toml --method saa", "auto or guided for a model with choices");
+    desk.refuses(
+        "estimate battery.toml --method saa",
+        "auto or guided for a model whose stages choose",
+    );
     desk.refuses("simulate american-put.toml", "has no choices to follow");
     desk.refuses("policy american-put.toml --save rule.json", "--save is for a model with");
     desk.refuses("action battery.toml --state charge=1", "lacks `surprise`");
@@ -152,7 +155,7 @@ fn a_faulty_summary_or_endless_stage_is_refused_with_its_cause() {
     let later = "\n[[stage]]\ndraw = 'y = normal(x)'\nvalue = 'y'";
     for (stage, cause) in [
         (format!("value = 'cvar(next, 1)'{later}"), "is 1.0, but must be above 0 and below 1"),
-        (format!("value = 'quantile(next, 2 * x)'{later}"), "must be above 0 and below 1"),
+        (format!("value = 'quantile(next, 0)'{later}"), "must be above 0 and below 1"),
         (format!("value = 'next + 1'{later}"), "only inside `expect`, `quantile` or `cvar`"),
         (format!("repeat = inf\nvalue = 'x + 0.5 * inner'{later}"), "never reached"),
         (
