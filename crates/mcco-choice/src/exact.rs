@@ -187,12 +187,15 @@ impl Exact {
     }
 }
 
+/// For each row, the chance of one outcome and the state that it leads to.
+type Moves = Vec<(f64, u32)>;
+
 fn list_outcomes(
     site: Site<'_>,
     kept: Columns<'_>,
     count: usize,
     guard: &mut dyn Guard,
-) -> Result<(Vec<Vec<(f64, u32)>>, Batch), Error> {
+) -> Result<(Vec<Moves>, Batch), Error> {
     let rows = kept.rows();
     let mut reached = States::default();
     let mut known = Batch::zeros(rows, site.choice.known.len());

@@ -1,6 +1,7 @@
 //! Results as text for people.
 
 use mcco_apps::commands::{Action, Chosen};
+use mcco_estimate::Bottleneck;
 use mcco_estimate::{Diagnosis, Estimate, Plan, Run, Rung};
 use mcco_gradient::{Gradient, Optimizer, Optimum};
 use mcco_guided::{Answer, Guide, GuidedEstimate, Risk, Sensitivities};
@@ -227,6 +228,19 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
     }
     if !diagnosis.rungs.is_empty() {
         lines.rungs(&diagnosis.rungs);
+    }
+    if !diagnosis.inputs.is_empty() {
+        lines.add("inputs", diagnosis.inputs.join("; "));
+    }
+    if let Some(bottleneck) = diagnosis.bottleneck {
+        lines.add(
+            "held by",
+            match bottleneck {
+                Bottleneck::Fit => "the fit, whose bias is too large: offer it `features`",
+                Bottleneck::Fan => "the fan, whose noise leaves too large a bias: allow more time",
+                _ => "the paths: the bias is small enough",
+            },
+        );
     }
     for stage in &diagnosis.stages {
         let (means, variances) = (stage.mean_rate, stage.variance_rate);

@@ -142,6 +142,18 @@ impl Features for Subproblem<'_> {
         self.features.leading(self.first + stage)
     }
 
+    fn name(&self, stage: usize, count: usize) -> String {
+        self.features.name(self.first + stage, count)
+    }
+
+    fn digest(&self, stage: usize, state_dim: usize) -> Option<Vec<(String, usize)>> {
+        self.features.digest(self.first + stage, state_dim)
+    }
+
+    fn write_digest(&self, stage: usize, states: Columns<'_>, inputs: ColumnsMut<'_>) {
+        self.features.write_digest(self.first + stage, states, inputs);
+    }
+
     fn replaces_state(&self, state_dim: usize) -> bool {
         self.features.replaces_state(state_dim)
     }

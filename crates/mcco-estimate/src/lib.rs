@@ -50,4 +50,4 @@ pub use mcco_oracle::{
 pub use results::{Bracket, Estimate, FORMAT, Run, TracePoint, VectorEstimate};
 pub use running::{Shard, estimate, estimate_vector, estimate_with, merge, shard, tree_values};
 pub use settings::{Interrupt, Progress, Settings};
-pub use tuning::{Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};
+pub use tuning::{Bottleneck, Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};

@@ -22,6 +22,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod contests;
 mod derivatives;
 mod draws;
 mod facts;
@@ -41,6 +42,7 @@ mod stretch;
 mod summaries;
 mod sums;
 
+pub use contests::Contest;
 pub use facts::{Facts, Range};
 pub use graph::{Graph, Id, Input, Value};
 pub use lexer::Fault;

@@ -55,14 +55,23 @@ impl Graph {
         source: &Self,
         mut replace: impl FnMut(&mut Self, Input, &[Id]) -> Option<Id>,
     ) -> Vec<Id> {
+        self.transplant_nodes(source, |graph, node, own| {
+            if let Node::Input(input) = node { replace(graph, *input, own) } else { None }
+        })
+    }
+
+    /// The same where any node may be replaced.
+    pub(crate) fn transplant_nodes(
+        &mut self,
+        source: &Self,
+        mut replace: impl FnMut(&mut Self, &Node, &[Id]) -> Option<Id>,
+    ) -> Vec<Id> {
         let mut own = Vec::<Id>::with_capacity(source.nodes.len());
         for node in &source.nodes {
-            own.push(match node {
-                Node::Constant(_) => self.add(node.clone()),
-                Node::Input(input) => {
-                    replace(self, *input, &own).unwrap_or_else(|| self.add(node.clone()))
-                }
-                Node::Apply(op, arguments) => {
+            own.push(match (replace(self, node, &own), node) {
+                (Some(other), _) => other,
+                (None, Node::Constant(_) | Node::Input(_)) => self.add(node.clone()),
+                (None, Node::Apply(op, arguments)) => {
                     let op = match *op {
                         Op::Require(need, site) => {
                             Op::Require(need, self.site(source.sites[site as usize].clone()))

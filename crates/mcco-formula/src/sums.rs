@@ -29,10 +29,10 @@ impl Graph {
         Some(parts)
     }
 
-    /// The Euclidean norm of the parts of the longest sum in a term. Beside the sum it tells how evenly a
+    /// The Euclidean norm of the parts of the longest sum in some terms. Beside the sum it tells how evenly a
     /// basket is spread, and so how far it will move.
-    pub fn spread_of_sum(&mut self, term: Id) -> Option<Id> {
-        let parts = self.longest_sum(&[term])?;
+    pub fn spread_of_sum(&mut self, terms: &[Id]) -> Option<Id> {
+        let parts = self.longest_sum(terms)?;
         let total = self.weighted_sum(parts.into_iter().map(|part| (part, part)));
         Some(self.unary(crate::ops::Unary::Sqrt, total))
     }

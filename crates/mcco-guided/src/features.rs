@@ -1,6 +1,7 @@
 //! What the inner values are regressed on.
 
 use mcco_engine::{Columns, ColumnsMut};
+use mcco_fit::{LEADERS, Lens, leaders};
 use mcco_gradient::Sloped;
 
 /// Inputs for the fit of the inner values. They are scaled automatically, and may be constant or
@@ -28,9 +29,31 @@ pub trait Features: Send + Sync {
     fn leading(&self, _stage: usize) -> Option<usize> {
         None
     }
+
+    /// The first so many inputs, in words.
+    #[doc(hidden)]
+    fn name(&self, _stage: usize, count: usize) -> String {
+        format!("{count} features")
+    }
+
+    /// A wide state is better fitted through a few numbers that digest it, and a few directions that the fit learns. This
+    /// gives the groups of those numbers, each with its words and its size.
+    #[doc(hidden)]
+    fn digest(&self, _stage: usize, _state_dim: usize) -> Option<Vec<(String, usize)>> {
+        None
+    }
+
+    /// Writes them.
+    #[doc(hidden)]
+    fn write_digest(&self, _stage: usize, _states: Columns<'_>, _inputs: ColumnsMut<'_>) {}
 }
 
-/// The default features: the state's own coordinates, or the first 100 of them.
+/// A state with more numbers than this is [digested](Features::digest).
+#[doc(hidden)]
+pub const NARROW: usize = 16;
+
+/// The default features: the state's own coordinates. Of more than 16, a fit takes the largest and the smallest few, and
+/// learns the directions that matter.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Coordinates;
 
@@ -47,6 +70,21 @@ impl Features for Coordinates {
     fn replaces_state(&self, _state_dim: usize) -> bool {
         true
     }
+
+    fn name(&self, _stage: usize, _count: usize) -> String {
+        "the state".into()
+    }
+
+    fn digest(&self, _stage: usize, state_dim: usize) -> Option<Vec<(String, usize)>> {
+        (state_dim > NARROW)
+            .then(|| vec![("the state's largest and smallest entries".into(), 2 * LEADERS)])
+    }
+
+    fn write_digest(&self, _stage: usize, states: Columns<'_>, inputs: ColumnsMut<'_>) {
+        let (largest, smallest) = inputs.split(LEADERS);
+        leaders(states, 1.0, largest);
+        leaders(states, -1.0, smallest);
+    }
 }
 
 /// A wider state would leave room for too few units beside its features.
@@ -57,7 +95,7 @@ const WIDEST_RAW_STATE: usize = 32;
 pub(crate) struct Featured<'a> {
     pub problem: &'a dyn Sloped,
     pub features: &'a dyn Features,
-    /// Whether fits keep to the [leading](Features::leading) features.
+    /// Whether fits keep to the [leading](Features::leading) features, or to a digest.
     pub is_lean: bool,
 }
 
@@ -66,8 +104,23 @@ impl Featured<'_> {
         Self { is_lean: false, ..self }
     }
 
-    /// The degree of each input at this stage, and whether the state's coordinates end the list.
-    pub fn inputs(&self, stage: usize, is_learned: bool) -> (Vec<u32>, bool) {
+    /// The size of the stage's digest and the number of directions beside it, if it has one.
+    pub fn digest(&self, stage: usize) -> Option<[usize; 2]> {
+        let groups = self.features.digest(stage, self.problem.oracle().state_dim(stage))?;
+        let size = groups.iter().map(|group| group.1).sum();
+        Some([size, if self.is_lean && size > 0 { 0 } else { Lens::DIRECTIONS }])
+    }
+
+    /// The degree of each input of a new fit at this stage.
+    pub fn degrees(&self, stage: usize, is_learned: bool) -> Vec<u32> {
+        self.digest(stage).map_or_else(
+            || self.listed(stage, is_learned).0,
+            |[size, directions]| vec![1; size + directions],
+        )
+    }
+
+    /// The same without a digest, and whether the state's coordinates end the list.
+    pub fn listed(&self, stage: usize, is_learned: bool) -> (Vec<u32>, bool) {
         let dim = self.problem.oracle().state_dim(stage);
         let mut degrees = self.features.degrees(stage, dim);
         if let Some(leading) = self.features.leading(stage).filter(|_| self.is_lean) {

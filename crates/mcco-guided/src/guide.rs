@@ -3,7 +3,7 @@
 use mcco_engine::{
     Batch, Calls, Columns, ColumnsMut, Error, InvalidInput, Proposal, check, with_scratch,
 };
-use mcco_fit::{Fit, Lookup, Regression};
+use mcco_fit::{Fit, Lens, Lookup, Regression};
 use mcco_simd::{lane, vectorized};
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +27,11 @@ pub(crate) struct StageFit {
     /// Whether the state's coordinates follow the features as inputs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub with_state: bool,
+    /// Whether the inputs are the features' digest instead, and the directions that then follow it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_digested: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lens: Option<Lens>,
     /// If the fit is one of logarithms, the scale of each inner value and the largest that it may give.
     #[serde(default, rename = "tilts", skip_serializing_if = "Vec::is_empty")]
     pub log_scales: Vec<LogScale>,
@@ -52,6 +57,8 @@ impl StageFit {
             state_dim,
             regression,
             with_state: false,
+            is_digested: false,
+            lens: None,
             log_scales,
             ceilings,
             anchor,
@@ -59,6 +66,34 @@ impl StageFit {
             floors,
             lookup: None,
         }
+    }
+
+    /// The inputs that come from the features.
+    fn offered(&self) -> usize {
+        self.regression.inputs()
+            - usize::from(self.with_state) * self.state_dim
+            - self.lens.as_ref().map_or(0, |_| Lens::DIRECTIONS)
+    }
+
+    /// Its inputs in words, a group each.
+    pub fn inputs(&self, features: &dyn Features, stage: usize) -> Vec<String> {
+        if self.lookup.is_some() || self.regression.inputs() == 0 {
+            return Vec::new();
+        }
+        let offered = match features.digest(stage, self.state_dim).filter(|_| self.is_digested) {
+            Some(groups) => {
+                groups.into_iter().filter(|group| group.1 > 0).map(|group| group.0).collect()
+            }
+            None => vec![features.name(stage, self.offered())],
+        };
+        let lens = self.lens.as_ref().map(|_| {
+            format!(
+                "{} directions learned from the state's {} numbers",
+                Lens::DIRECTIONS,
+                self.state_dim
+            )
+        });
+        offered.into_iter().chain(self.with_state.then(|| "the state".into())).chain(lens).collect()
     }
 
     /// The fitted inner values at these states.
@@ -102,7 +137,16 @@ impl StageFit {
             return lookup.predict(states, fitted);
         }
         with_scratch(states.rows(), self.regression.inputs(), |mut inputs| {
-            write_inputs(features, stage, states, self.with_state, inputs.view_mut());
+            if self.is_digested {
+                let (digest, directions) = inputs.view_mut().split(self.offered());
+                features.write_digest(stage, states, digest);
+                self.lens
+                    .iter()
+                    .zip([directions])
+                    .for_each(|(lens, out)| lens.project(states, out));
+            } else {
+                write_inputs(features, stage, states, self.with_state, inputs.view_mut());
+            }
             self.predict(inputs.view(), fitted.view_mut());
         });
 
@@ -150,7 +194,11 @@ impl Guide {
     /// Whether it keeps to the leading ones of these features.
     pub(crate) fn is_lean(&self, features: &dyn Features) -> bool {
         let is_lean = |(stage, fit): (usize, &StageFit)| {
-            features.leading(stage).is_none_or(|leading| fit.regression.inputs() <= leading)
+            if fit.is_digested {
+                fit.lens.is_none() || fit.offered() == 0
+            } else {
+                features.leading(stage).is_none_or(|leading| fit.regression.inputs() <= leading)
+            }
         };
         self.stages.iter().enumerate().all(is_lean)
     }
@@ -188,9 +236,13 @@ impl Guide {
         })?;
         check::length("state", states.width(), fit.state_dim, "coordinate")?;
         check::all_finite("state", states.as_slice())?;
-        let given = features.degrees(stage, states.width()).len();
-        let fitted = fit.regression.inputs() - if fit.with_state { fit.state_dim } else { 0 };
-        if features.leading(stage) != Some(fitted) {
+        let given = match features.digest(stage, states.width()).filter(|_| fit.is_digested) {
+            Some(groups) => groups.iter().map(|group| group.1).sum(),
+            None if fit.is_digested => 0,
+            None => features.degrees(stage, states.width()).len(),
+        };
+        let fitted = fit.offered();
+        if fit.is_digested || features.leading(stage) != Some(fitted) {
             check::length("the list of features", given, fitted, "input of the fit")?;
         }
         Ok(fit.at(features, stage, states))

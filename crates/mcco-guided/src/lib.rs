@@ -39,6 +39,8 @@ mod tuner;
 #[doc(hidden)]
 pub use declared::proves_bracket;
 pub use estimate::GuidedEstimate;
+#[doc(hidden)]
+pub use features::NARROW;
 pub use features::{Coordinates, Features};
 pub use guide::Guide;
 pub use guided::Guided;

@@ -16,6 +16,7 @@ use crate::statement::{Block, Part, Statement};
 const STAGES_OF_WORK: usize = 3;
 /// A long nest must stay open to the guided estimator, so in it only the last nest takes logarithms.
 const SHORT_NEST: usize = 4;
+const MOST_FEATURES: usize = 50;
 
 pub(crate) type Outcome<T> = Result<T, (Part, Fault)>;
 
@@ -65,6 +66,8 @@ pub(crate) struct Valued {
     pub graph: Graph,
     pub outputs: Vec<Id>,
     pub logs: Option<Vec<Id>>,
+    /// What the user offers the fit.
+    pub features: (Graph, Vec<Id>),
     pub summary: Summary,
     pub facts: Vec<Facts>,
     /// Where its true inner values lie.
@@ -118,6 +121,7 @@ impl<'a> Assembly<'a> {
             Part::Draw(block) => Some(&blocks[block].draw),
             Part::Value(block) => Some(&blocks[block].value),
             Part::Update(block) => blocks[block].update.as_ref(),
+            Part::Features(block) => blocks[block].features.as_ref(),
             Part::Unknown(..) => None,
         }
     }
@@ -184,7 +188,7 @@ impl<'a> Assembly<'a> {
             .into_iter()
             .flat_map(Script::targets)
             .find(|(name, _)| self.is_decision(name))
-            && !matches!(part, Part::Value(_))
+            && !matches!(part, Part::Value(_) | Part::Features(_))
         {
             let verb = if let Part::Draw(_) = part { "drawn" } else { "updated" };
             return Err((
@@ -224,6 +228,7 @@ impl<'a> Assembly<'a> {
         scope.no_draws = match part {
             Part::Draw(_) => None,
             Part::Value(_) => Some("which belongs in `draw`, not in `value`"),
+            Part::Features(_) => Some("which belongs in `draw`, not in `features`"),
             Part::Update(_) => Some("which belongs in `draw`, not in `update`"),
             Part::Unknown(..) => Some("which belongs in `draw`, not in a bound"),
         };
@@ -327,6 +332,31 @@ impl<'a> Assembly<'a> {
         }
     }
 
+    /// The `features` of a block, as formulas of this layout.
+    pub fn features(&self, block: usize, layout: &Layout) -> Outcome<(Graph, Vec<Id>)> {
+        let (part, mut graph) = (Part::Features(block), Graph::default());
+        if self.script(part).is_none() {
+            return Ok((graph, Vec::new()));
+        }
+        let Some(Value { entries, .. }) =
+            self.run(part, |graph| inputs(layout, graph), None, &mut graph)?.1
+        else {
+            return self.fault(
+                part,
+                "`features` must end with a formula alone, such as `concat(max(s), mean(s))`",
+            );
+        };
+        if entries.len() > MOST_FEATURES {
+            return self.fault(part, format!("these are {} features, but at most {MOST_FEATURES} are allowed. The fit sees the state itself anyway", entries.len()));
+        }
+        if !graph.summaries.is_empty()
+            || graph.reads(&entries).iter().any(|input| matches!(input, Input::Decision(_)))
+        {
+            return self.fault(part, "`features` may read only names, parameters and `stage`, and no decision or summary");
+        }
+        Ok((graph, entries))
+    }
+
     /// Refuses a `result` that no stage can have as its value.
     pub fn check_value(
         &self,
@@ -406,6 +436,7 @@ impl<'a> Assembly<'a> {
         Ok(Valued {
             facts: facts_within(&graph, &[]),
             shown: Below { ranges, form, offers_logs: logs.is_some() },
+            features: self.features(stage.block, &stage.drawn.after)?,
             graph,
             outputs,
             logs,

@@ -1,5 +1,6 @@
 //! From a model's graphs to the programs of its stages.
 
+use crate::digest::{Digest, copied};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -59,9 +60,10 @@ impl<'a> View<'a> {
         let first = MOST_MARGINS
             * match part {
                 Part::Draw(block) => 2 * block,
-                Part::Value(block) | Part::Update(block) | Part::Unknown(block, ..) => {
-                    2 * block + 1
-                }
+                Part::Value(block)
+                | Part::Update(block)
+                | Part::Features(block)
+                | Part::Unknown(block, ..) => 2 * block + 1,
             };
         let names = (first..first + kept.len()).map(|name| name as u64).collect();
         Margins { program: self.compile(graph, &[leading, kept].concat()), names }
@@ -111,6 +113,9 @@ impl<'a> Assembled<'a> {
                     state_entries(&valued.graph, all.outputs(index)).collect();
                 entries.extend(
                     next.iter().flat_map(|next| state_entries(&next.graph, &all.drawn(index + 1))),
+                );
+                entries.extend(
+                    next.iter().flat_map(|_| state_entries(&valued.features.0, &valued.features.1)),
                 );
                 entries.sort_unstable();
                 entries.dedup();
@@ -195,6 +200,7 @@ impl<'a> Assembled<'a> {
     pub fn compile(&self, carries_tangents: bool) -> Outcome<FormulaNest> {
         let mut samplers = Memo::new();
         let mut integrands = Memo::new();
+        let mut digests = Memo::new();
         let mut tangents = Tangents::default();
         let stage = |index: usize| {
             let own = &self.kept[index];
@@ -205,10 +211,51 @@ impl<'a> Assembled<'a> {
                 .or_make(key, || self.sampler(index, carries_tangents.then_some(&tangents)))?;
             let key = (self.value_key(index), own.clone(), tangents.clone());
             let integrand = integrands.or_make(key, || self.integrand(index, &tangents))?;
-            Ok(Stage { sampler, integrand })
+            let sources = self.digested_stages(index);
+            let next = self.forward.get(index + 1).map(|next| Rc::as_ptr(&next.drawn));
+            let key =
+                (Vec::from_iter(sources.iter().map(|&own| self.value_key(own))), own.clone(), next);
+            let digest =
+                digests.or_make(key, || Outcome::Ok(self.digest(index, &sources).map(Arc::new)))?;
+            Ok(Stage { sampler, integrand, digest })
         };
         let stages: Vec<Stage> = (0..self.forward.len()).map(stage).collect::<Outcome<_>>()?;
         Ok(FormulaNest { stages, start: self.assembly.statement.decision.start() })
+    }
+
+    /// The stages whose values say what matters in this one's state: itself, the next of another block, and the last. All have its names.
+    fn digested_stages(&self, index: usize) -> Vec<usize> {
+        let Forward { block, drawn, .. } = &self.forward[index];
+        let is_alike = |&own: &usize| {
+            Rc::ptr_eq(&self.forward[own].drawn, drawn)
+                || self.forward[own].drawn.after == drawn.after
+        };
+        let others = || {
+            (index..self.forward.len())
+                .take_while(is_alike)
+                .filter(|&own| self.forward[own].block != *block)
+        };
+        let mut stages =
+            Vec::from_iter([index].into_iter().chain(others().next()).chain(others().last()));
+        stages.dedup_by_key(|own| self.forward[*own].block);
+        stages
+    }
+
+    fn digest(&self, index: usize, sources: &[usize]) -> Option<Digest> {
+        let next = &self
+            .forward
+            .get(index + 1)
+            .filter(|_| self.kept[index].len() >= 3 && self.assembly.statement.data.is_none())?
+            .drawn;
+        let values =
+            Vec::from_iter(sources.iter().map(|&own| (&self.valued[own].graph, self.outputs(own))));
+        let (graph, features) = &self.valued[index].features;
+        Digest::new(
+            &self.kept[index],
+            (graph, features),
+            &values,
+            (next.after == next.before).then_some((&next.graph, &next.entries)),
+        )
     }
 
     fn slopes(
@@ -317,9 +364,12 @@ impl<'a> Assembled<'a> {
         let mut graph = valued.graph.clone();
         let mut terms = graph.state_terms(outputs);
         if let [term] = terms[..] {
-            terms.extend(graph.spread_of_sum(term));
+            terms.extend(graph.spread_of_sum(&[term]));
         }
         terms.truncate(if view.kept.len() > 1 { MOST_TERMS } else { 0 });
+        if index + 1 < self.forward.len() {
+            terms.extend(copied(&mut graph, (&valued.features.0, &valued.features.1)));
+        }
         let in_inner = self.slopes(part, &mut graph, outputs, |input| {
             if let Input::Inner(entry) = input { Some(entry) } else { None }
         })?;

@@ -33,7 +33,7 @@ pub(crate) fn of_draws(program: &Program) -> String {
     }
 }
 
-fn of_stage(Stage { sampler, integrand }: &Stage, is_last: bool) -> String {
+fn of_stage(Stage { sampler, integrand, .. }: &Stage, is_last: bool) -> String {
     let Integrand { state, facts, summary, .. } = &**integrand;
     let mut state_names: Vec<&str> = state.iter().map(|(name, _)| &name[..]).collect();
     state_names.dedup();

@@ -8,6 +8,7 @@ mod assemble;
 mod compile;
 mod constraints;
 mod decision;
+mod digest;
 mod functions;
 mod inferences;
 mod model;

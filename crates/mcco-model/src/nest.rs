@@ -1,5 +1,6 @@
 //! A model's compiled stages, as a problem.
 
+use crate::digest::{Digest, write_terms};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -21,6 +22,7 @@ pub(crate) struct FormulaNest {
 pub(crate) struct Stage {
     pub sampler: Arc<Sampler>,
     pub integrand: Arc<Integrand>,
+    pub digest: Option<Arc<Digest>>,
 }
 
 pub(crate) struct Sampler {
@@ -140,7 +142,7 @@ impl Oracle for FormulaNest {
     }
 
     fn follow_decision(&self, stage: usize, change: &[f64], states: ColumnsMut<'_>) {
-        let Stage { sampler, integrand } = &self.stages[stage];
+        let Stage { sampler, integrand, .. } = &self.stages[stage];
         let (mut states, tangents) = states.split(integrand.state.len());
         for (&[column, variable], tangent) in sampler.tangents.iter().zip(tangents.view().iter()) {
             mcco_simd::add_scaled(states.column(column), change[variable], tangent);
@@ -157,7 +159,7 @@ impl Oracle for FormulaNest {
     }
 
     fn margins(&self, stage: usize) -> Vec<u64> {
-        let Stage { sampler, integrand } = &self.stages[stage];
+        let Stage { sampler, integrand, .. } = &self.stages[stage];
         [&sampler.margins.names[..], &integrand.margins.names].concat()
     }
 
@@ -169,7 +171,7 @@ impl Oracle for FormulaNest {
         noise: &mut Noise,
         out: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        let Stage { sampler, integrand } = &self.stages[stage];
+        let Stage { sampler, integrand, .. } = &self.stages[stage];
         let (mut drawn, valued) = out.split(sampler.width + sampler.margins.names.len());
         if sampler.margins.names.is_empty() {
             self.sample_at(decision, stage, parents, noise, drawn.view_mut())?;
@@ -314,7 +316,7 @@ impl DecisionSlopes for FormulaNest {
     }
 }
 
-/// A state that is wider than this gives way to its terms, if it has any.
+/// Without a digest, as in a table or a stored run of format 2, a state that is wider than this gives way to its terms.
 const WIDEST_WITH_TERMS: usize = 32;
 
 /// The terms of the state that the integrand reads, such as the mean of a basket, and the state.
@@ -330,16 +332,8 @@ impl Features for FormulaNest {
     fn write(&self, stage: usize, states: Columns<'_>, inputs: ColumnsMut<'_>) {
         let (program, count) = &self.stages[stage].integrand.terms;
         let (mut terms, mut raw) = inputs.split(*count);
-        // A term may belong to a branch that is not taken, and a true fault shows in the integrand.
-        if *count > 0
-            && (program
-                .run(without_inner(stage, states, &[]), Chance::None, terms.view_mut())
-                .is_err()
-                || !mcco_simd::all_finite(terms.as_mut_slice()))
-        {
-            for term in terms.as_mut_slice().iter_mut().filter(|term| !term.is_finite()) {
-                *term = 0.0;
-            }
+        if *count > 0 {
+            write_terms(program, without_inner(stage, states, &[]), terms.view_mut());
         }
         let used = states.split(raw.width()).0;
         raw.as_mut_slice().copy_from_slice(used.as_slice());
@@ -361,6 +355,25 @@ impl Features for FormulaNest {
 
     fn leading(&self, stage: usize) -> Option<usize> {
         Some(self.stages[stage].integrand.terms.1).filter(|&terms| terms > 0)
+    }
+
+    fn name(&self, stage: usize, count: usize) -> String {
+        match self.stages[stage].integrand.terms.1 {
+            0 => "the state",
+            terms if count > terms => "terms of the formulas, and the state",
+            _ => "terms of the formulas",
+        }
+        .into()
+    }
+
+    fn digest(&self, stage: usize, _width: usize) -> Option<Vec<(String, usize)>> {
+        self.stages[stage].digest.as_deref().map(Digest::groups)
+    }
+
+    fn write_digest(&self, stage: usize, states: Columns<'_>, inputs: ColumnsMut<'_>) {
+        if let Some(digest) = &self.stages[stage].digest {
+            digest.write(without_inner(stage, states, &[]), inputs);
+        }
     }
 
     fn replaces_state(&self, _state_dim: usize) -> bool {

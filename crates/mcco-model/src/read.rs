@@ -112,6 +112,9 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
         let value = match part {
             Part::Draw(block) => tables[block].get("draw").filter(|own| own.is_text()).cloned(),
             Part::Value(block) => tables[block].get("value").filter(|own| own.is_text()).cloned(),
+            Part::Features(block) => {
+                tables[block].get("features").filter(|own| own.is_text()).cloned()
+            }
             Part::Update(block) => tables[block].get("update").cloned(),
             Part::Unknown(block, place, key) => staged::stated(&tables[block], place, key),
         };

@@ -18,7 +18,8 @@ const MAX_DEPTH: usize = 8;
 const LEADING_KEYS: [&str; 3] = ["terminal", "goal", "subject_to"];
 
 /// The keys of a stage that is no block.
-const OWN_KEYS: [&str; 6] = ["draw", "observe", "maximize", "minimize", "update", "value"];
+const OWN_KEYS: [&str; 7] =
+    ["draw", "observe", "maximize", "minimize", "update", "value", "features"];
 
 pub(crate) fn misplaced(key: &str, value: &Value<'_>) -> FileError {
     value.error(format!(
@@ -97,6 +98,7 @@ impl<'a> Stages<'a> {
             observed: observe::names(&table)?,
             choice,
             update,
+            features: table.optional("features", script)?,
         });
         self.tables.push(table);
         Ok(value)

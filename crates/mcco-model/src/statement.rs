@@ -25,6 +25,7 @@ pub(crate) struct Block {
     pub observed: Vec<(String, usize)>,
     pub choice: Option<Choice>,
     pub update: Option<Script>,
+    pub features: Option<Script>,
 }
 
 /// What a stage chooses.
@@ -70,7 +71,11 @@ impl Block {
         let choice = self.choice.iter().map(|own| {
             format!("|{}|{}", own.maximizes, String::from_iter(own.unknowns.iter().map(unknown)))
         });
-        choice.chain(self.update.iter().map(|own| format!("|{}", own.canonical()))).collect()
+        let features = self.features.iter().map(|own| format!("|features {}", own.canonical()));
+        choice
+            .chain(self.update.iter().map(|own| format!("|{}", own.canonical())))
+            .chain(features)
+            .collect()
     }
 }
 
@@ -99,6 +104,7 @@ pub(crate) enum Part {
     Draw(usize),
     Value(usize),
     Update(usize),
+    Features(usize),
     /// One of its unknowns, or that one's key with this name.
     Unknown(usize, usize, Option<&'static str>),
 }
@@ -109,6 +115,7 @@ impl Part {
             Self::Draw(_) => "`draw`",
             Self::Value(_) => "`value`",
             Self::Update(_) => "`update`",
+            Self::Features(_) => "`features`",
             Self::Unknown(..) => "a bound",
         }
     }

@@ -28,7 +28,7 @@ impl StoredPaths for FormulaModel {
                     .zip(rows)
                     .for_each(|(out, &row)| *out = column.numbers[row as usize]);
             }
-            let Stage { sampler, integrand } = &self.nest.stages[stage];
+            let Stage { sampler, integrand, .. } = &self.nest.stages[stage];
             let mut inputs = Batch::zeros(rows.len(), integrand.terms.1 + sampler.width);
             let (terms, mut states) = inputs.view_mut().split(integrand.terms.1);
             let nodes = Nodes::new(stage, parents.view(), observed.view(), decision);

@@ -35,16 +35,16 @@ impl Search<'_> {
                     match free[..] {
                         [] => objective.rescore(self.prospect),
                         [one] => self.line(objective, &Line::along(one)),
-                        _ => self.from_starts(objective, &free),
+                        _ => self.climb_from_starts(objective, &free),
                     }
                 });
             }
         });
-        objective.on_rows(&many, |objective| self.from_starts(objective, &all));
+        objective.on_rows(&many, |objective| self.climb_from_starts(objective, &all));
     }
 
     /// Climbs from doing nothing and from the best of some scattered points, or only from the better of those two.
-    fn from_starts(self, objective: &mut Objective<'_>, variables: &[usize]) {
+    fn climb_from_starts(self, objective: &mut Objective<'_>, variables: &[usize]) {
         let climbs_both = self.effort.level > 2 || objective.site.choice.has_jumps;
         objective.attempt(|objective| {
             variables.iter().for_each(|&k| objective.set(k, |_, _| 0.0));

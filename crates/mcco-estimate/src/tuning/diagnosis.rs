@@ -23,6 +23,12 @@ pub struct Diagnosis {
     /// The fits and fans that the guided estimator tried, in order.
     #[serde(default)]
     pub rungs: Vec<Rung>,
+    /// What the chosen fit takes as its inputs at the middle stage, a group each.
+    #[serde(default)]
+    pub inputs: Vec<String>,
+    /// What would leave most of a guided run's error.
+    #[serde(default)]
+    pub bottleneck: Option<Bottleneck>,
     /// The fan for the tolerance, if the plan is one of guided paths.
     #[serde(default)]
     pub fan: Option<u32>,
@@ -48,6 +54,19 @@ pub struct Diagnosis {
     pub format: u32,
     /// The version of MCCO.
     pub version: String,
+}
+
+/// What holds a guided run's interval open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Bottleneck {
+    /// The bias that the fit's errors leave. Better features would help.
+    Fit,
+    /// The bias that the fans' noise leaves.
+    Fan,
+    /// The standard error, which more paths lower.
+    Paths,
 }
 
 /// One fit and fan that the guided estimator tried, and what a few hundred paths made of it.
@@ -110,6 +129,8 @@ impl Diagnosis {
             stages: Vec::new(),
             inferred: Vec::new(),
             rungs: Vec::new(),
+            inputs: Vec::new(),
+            bottleneck: None,
             fan: fanned.map(|fanned| fanned.size),
             expected_scenarios: (plan.trees() as f64 * per_tree).min(f64::MAX),
             plan,

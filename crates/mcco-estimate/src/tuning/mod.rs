@@ -11,5 +11,5 @@ mod pilot;
 mod schedule;
 mod thresholds;
 
-pub use diagnosis::{Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};
+pub use diagnosis::{Bottleneck, Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};
 pub use pilot::{Pilot, PilotReport};

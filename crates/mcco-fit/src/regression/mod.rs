@@ -1,5 +1,6 @@
 //! Least squares on polynomial terms, and on a layer of learned units beside them.
 
+mod lens;
 mod polynomial;
 mod training;
 mod units;
@@ -8,6 +9,7 @@ use mcco_oracle::{Batch, Columns, ColumnsMut, Noise, with_scratch};
 use serde::{Deserialize, Serialize};
 
 use crate::{Fit, Rows, Workers};
+pub use lens::Lens;
 use polynomial::{Basis, MOST_TERMS};
 pub use polynomial::{count_terms, spread};
 pub use training::CHUNK;

@@ -114,6 +114,8 @@ impl GuidedStrategy<'_> {
         }
         let choice = tuning.choice();
         let rungs = tuning.rungs(choice.map(|choice| choice.trial));
+        let bottleneck = choice.map(|own| tuning.tuner.bottleneck(&tuning.trials[own.trial], &own));
+        let inputs = choice.map(|own| tuning.inputs(&own)).unwrap_or_default();
         let nested = (may_nest || is_free && choice.is_none())
             .then(|| Diagnosis::nested(problem, tolerance.into(), session))
             .transpose()?;
@@ -124,7 +126,7 @@ impl GuidedStrategy<'_> {
             (_, Some(nested)) => nested,
             (None, None) => return Err(session.stopped(Status::Budget)),
         };
-        diagnosis.rungs = rungs;
+        (diagnosis.rungs, diagnosis.inputs, diagnosis.bottleneck) = (rungs, inputs, bottleneck);
         Ok(diagnosis)
     }
 

@@ -76,7 +76,7 @@ impl<'a> GuidedStrategy<'a> {
     }
 
     fn describe_with(&self, featured: Featured<'_>) -> Value {
-        let features = featured.inputs(featured.problem.stages() / 2, false).0;
+        let features = featured.listed(featured.problem.stages() / 2, false).0;
         let method = match self.mode {
             _ if self.is_refined => "refined",
             Mode::Auto(_) => "auto",

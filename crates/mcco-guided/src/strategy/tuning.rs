@@ -259,6 +259,14 @@ impl<'a> Tuning<'a> {
         self.trials.iter().enumerate().map(rung).collect()
     }
 
+    /// Those of this main run's fit at its middle stage, in words.
+    pub fn inputs(&mut self, choice: &Forecast) -> Vec<String> {
+        self.take_up(self.trials[choice.trial].recipe, choice.fan);
+        let Paths { guide, featured, .. } = &self.paths;
+        let middle = guide.stages.len() / 2;
+        guide.stages.get(middle).map_or(Vec::new(), |fit| fit.inputs(featured.features, middle))
+    }
+
     /// The paths of this main run.
     pub fn into_paths(mut self, choice: &Forecast) -> Paths<'a> {
         self.take_up(self.trials[choice.trial].recipe, choice.fan);

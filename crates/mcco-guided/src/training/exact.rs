@@ -58,7 +58,7 @@ pub(crate) fn tabulate(
         let rows = Rows { inputs: inputs.view(), targets: targets.view(), weights: &weights };
         let lookup = Lookup::train(&[rows], (), &mut Threads(session))?;
         // The stored form of a stage always has a regression, by which its features are recognised.
-        let (degrees, _) = featured.with_all().inputs(stage, false);
+        let (degrees, _) = featured.with_all().listed(stage, false);
         let mut first = Batch::zeros(1, degrees.len());
         featured.features.write(stage, Columns::single(&states[0]), first.view_mut());
         let regression = Regression::unused(first.view(), &degrees, outputs);

@@ -4,6 +4,7 @@
 //! states gives that state's target, with the fit of the stage after it.
 
 mod exact;
+mod focus;
 mod paths;
 mod scale;
 mod screening;
@@ -168,13 +169,26 @@ impl Training<'_> {
         for stage in (0..problem.stages() - 1).rev() {
             let is_root = stage == 0 && can_pool(problem);
             let blocks = if is_root { &blocks[..CHUNK / rows] } else { &blocks };
-            let (degrees, with_state) = self.featured.inputs(stage, units > 0);
+            let (digest, (degrees, with_state)) =
+                (self.featured.digest(stage), self.featured.listed(stage, units > 0));
             session.collect_tasks(blocks.len(), FanSampler::default, |fans, index, guard| {
                 let block = &mut *lock(&blocks[index]);
                 self.step_back(block, [index, stage], stages.last(), fans, guard)?;
                 let states = block.nodes.states.view();
-                let mut inputs = block.inputs.reshape(rows, degrees.len());
-                write_inputs(self.featured.features, stage, states, with_state, inputs.view_mut());
+                let mut inputs =
+                    block.inputs.reshape(rows, digest.map_or(degrees.len(), |own| own[0]));
+                match digest {
+                    Some(_) => {
+                        self.featured.features.write_digest(stage, states, inputs.view_mut())
+                    }
+                    None => write_inputs(
+                        self.featured.features,
+                        stage,
+                        states,
+                        with_state,
+                        inputs.view_mut(),
+                    ),
+                }
                 let nodes = Nodes::new(stage, states, Columns::empty(rows), self.at);
                 check_finite(nodes, "features", inputs.view())
             })?;
@@ -224,18 +238,33 @@ impl Training<'_> {
         }
         let rows = Rows { inputs: inputs.view(), targets: targets.view(), weights: &weights };
         let start = self.earlier.map(|guide| &guide.stages[stage]).or(next);
+        let digest = self.featured.digest(stage);
+        let focus = digest
+            .filter(|own| own[1] > 0)
+            .map(|_| self.focus(stage, states().view(), rows, start, session))
+            .transpose()?;
+        let (rows, start) = focus.as_ref().map_or((rows, start), |own| {
+            (Rows { inputs: own.inputs.view(), ..rows }, own.start.as_ref())
+        });
         let mut fit = self.regress(stage, rows, (&spreads, &plain_weights), start, session)?;
         if !mcco_simd::all_finite(&fit.regression.spreads) {
             let advice = "; scale the values down";
             return Err(Error::non_finite(stage, "regression", f64::INFINITY, advice));
         }
-        let (all, with_state) = self.featured.with_all().inputs(stage, self.recipe.units > 0);
-        fit.with_state = with_state;
-        let is_root = stage == 0 && can_pool(problem);
-        if !is_root
-            && inputs.view().width() < all.len()
-            && self.lacks_inputs(stage, &fit, states().view(), rows, session)?
-        {
+        let (all, with_state) = self.featured.with_all().listed(stage, self.recipe.units > 0);
+        (fit.with_state, fit.is_digested) = (with_state && digest.is_none(), digest.is_some());
+        fit.lens = focus.as_ref().map(|own| own.lens.clone());
+        let lacks_inputs = match digest {
+            _ if stage == 0 && can_pool(problem) => false,
+            Some([_, directions]) => {
+                directions == 0 && self.lacks_directions(stage, &fit, states, rows, session)?
+            }
+            None => {
+                inputs.view().width() < all.len()
+                    && self.lacks_inputs(stage, &fit, states().view(), rows, session)?
+            }
+        };
+        if lacks_inputs {
             return Ok(None);
         }
         let total = mcco_simd::sum(&weights);

@@ -108,7 +108,7 @@ impl Training<'_> {
         if self.recipe.units == 0 { Ok(rough) } else { fit(rows, self.recipe, false) }
     }
 
-    fn fit_rows(
+    pub(super) fn fit_rows(
         &self,
         stage: usize,
         rows: Rows<'_>,
@@ -116,7 +116,7 @@ impl Training<'_> {
         start: Option<&StageFit>,
         session: &mut Session,
     ) -> Result<StageFit, Error> {
-        let degrees = self.featured.inputs(stage, self.recipe.units > 0).0;
+        let degrees = self.featured.degrees(stage, self.recipe.units > 0);
         let design = Design {
             units: recipe.units as usize,
             in_logs,

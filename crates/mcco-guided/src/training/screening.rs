@@ -23,7 +23,7 @@ impl Training<'_> {
         rows: Rows<'_>,
         session: &mut Session,
     ) -> Result<bool, Error> {
-        let (degrees, _) = self.featured.with_all().inputs(stage, false);
+        let (degrees, _) = self.featured.with_all().listed(stage, false);
         let half = (states.rows() / 2).min(THRESHOLDS.screened_rows);
         let [seen, unseen] = [0, half].map(|first| {
             let chosen = Vec::from_iter(first as u32..(first + half) as u32);

@@ -23,6 +23,11 @@ pub(super) struct Thresholds {
     pub screened_share: f64,
     pub screened_errors: f64,
     pub screened_rows: usize,
+    /// Directions are tried at one stage in so many, if there are so many rows for each entry of the state.
+    pub screened_every: usize,
+    pub rows_per_entry: usize,
+    /// The first directions are found in so many turns.
+    pub first_turns: usize,
     /// A value is concentrated if in effect fewer than this share of the paths carry its deviations.
     pub concentrated: f64,
     /// The unit of a logarithmic scale is this share of the mean distance from the base.
@@ -47,6 +52,9 @@ pub(super) const THRESHOLDS: Thresholds = Thresholds {
     screened_share: 0.85,
     screened_errors: 3.0,
     screened_rows: 512,
+    screened_every: 4,
+    rows_per_entry: 3,
+    first_turns: 4,
     concentrated: 0.06,
     unit_share: 0.2,
     heaviest: 300.0,

@@ -24,6 +24,8 @@ pub(crate) struct Sizes {
     /// The degrees of the features.
     pub degrees: Vec<u32>,
     pub learned_inputs: usize,
+    /// The entries of the state among which a fit learns directions.
+    pub lens_entries: usize,
     /// The training paths that memory has room for.
     pub most_paths: u64,
     /// The fewest paths of a main run.
@@ -38,7 +40,7 @@ impl Sizes {
         let state_dim = largest(&|stage| problem.oracle().state_dim(stage));
         let outputs = largest(&|stage| problem.value_dim(stage));
         let inputs = |is_learned| {
-            let each = (0..all - 1).map(|stage| featured.inputs(stage, is_learned).0);
+            let each = (0..all - 1).map(|stage| featured.degrees(stage, is_learned));
             each.max_by_key(Vec::len).unwrap_or_default()
         };
         let (degrees, learned) = (inputs(false), inputs(true));
@@ -52,6 +54,13 @@ impl Sizes {
             outputs,
             degrees,
             learned_inputs: learned.iter().filter(|&&degree| degree > 0).count(),
+            lens_entries: largest(&|stage| {
+                if featured.digest(stage).is_some_and(|own| own[1] > 0) {
+                    problem.oracle().state_dim(stage)
+                } else {
+                    0
+                }
+            }),
             fewest_paths: fewest_paths(problem),
             most_paths: (MOST_NUMBERS / per_path) as u64,
         }

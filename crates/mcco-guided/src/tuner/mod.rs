@@ -8,6 +8,7 @@ mod cost;
 mod tests;
 
 use mcco_engine::MAX_FAN;
+use mcco_estimate::Bottleneck;
 use mcco_estimate::internal::Remedy;
 
 use crate::Mode;
@@ -236,6 +237,16 @@ impl Tuner {
         }
     }
 
+    /// What leaves most of the error of a `main` run, which this `trial` forecasts.
+    pub fn bottleneck(&self, trial: &Trial, main: &Forecast) -> Bottleneck {
+        let of_fit = trial.bias * (1.0 - trial.noise_shares[1]);
+        match () {
+            () if main.is_fit => Bottleneck::Paths,
+            () if 2.0 * of_fit < main.bias => Bottleneck::Fan,
+            () => Bottleneck::Fit,
+        }
+    }
+
     /// One for each fit, in the order in which they were made.
     fn forecasts(&self, trials: &[Trial]) -> impl Iterator<Item = Forecast> {
         let is_first = |index: &usize| {
@@ -419,7 +430,9 @@ impl Tuner {
         let Thresholds { paths_per_parameter, training_paths: [fewest, most], .. } =
             self.thresholds;
         let recipe = Recipe { degree, units, paths, fan };
-        let wanted = paths.max(paths_per_parameter * self.sizes.parameters(recipe) as u64);
+        let wanted = paths.max(
+            paths_per_parameter * (self.sizes.parameters(recipe) + self.sizes.lens_entries) as u64,
+        );
         Recipe {
             paths: wanted.min(most).min(self.sizes.most_paths).max(1).next_multiple_of(fewest),
             ..recipe

@@ -10,6 +10,7 @@ fn tuner(tolerance: f64) -> Tuner {
         draws: 1,
         outputs: 1,
         degrees: vec![1],
+        lens_entries: 0,
         learned_inputs: 1,
         fewest_paths: 512,
         most_paths: 1 << 20,

@@ -273,6 +273,8 @@ fn value(
     below: Option<Form>,
     is_certain: bool,
 ) -> Outcome<Valued> {
+    // These fits find their own inputs, but a faulty offer is still an error.
+    assembly.features(updated.block, &updated.after)?;
     let part = Part::Value(updated.block);
     let mut stated = Graph::default();
     let means = below.as_ref().map_or(0, Form::size);

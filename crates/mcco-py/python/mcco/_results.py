@@ -269,6 +269,8 @@ class Diagnosis(_Sampled):
     stages: list[dict[str, Any]]
     inferred: list[str]
     rungs: list[dict[str, Any]]
+    inputs: list[str]
+    bottleneck: str | None
     expected_scenarios: float
     _shown = ("bias", "expected_scenarios", "status")
 

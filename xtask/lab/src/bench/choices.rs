@@ -115,7 +115,7 @@ fn seconds_of(file: &ProblemFile) -> Result<f64> {
         ensure!(run.status == Status::Converged, "a run ended as {}", run.status);
         Ok(run.seconds)
     };
-    Ok(mean((0..8).map(seconds).collect::<Result<Vec<_>>>()?.into_iter()))
+    Ok(mean((0..8).map(seconds).collect::<Result<Vec<_>>>()?))
 }
 
 pub fn horizons() -> Result<String> {
