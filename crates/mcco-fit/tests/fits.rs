@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 
-use mcco_fit::{Design, Fit, Lookup, Regression, Richness, Rows, Stepwise};
+use mcco_fit::{Design, Fit, Lens, Lookup, Regression, Richness, Rows, Stepwise};
 use mcco_oracle::{Batch, Columns, Noise};
 
 fn column(numbers: &[f64]) -> Columns<'_> {
@@ -77,4 +77,52 @@ fn a_few_units_follow_a_bend_that_polynomials_miss() {
     let bend = |x: f64| libm::log1p(libm::exp(100.0 * (x - 0.3))) / 100.0;
     let (units, polynomial) = (largest_error(1, 6, bend), largest_error(8, 0, bend));
     assert!(units < 0.1 * polynomial, "{units} against {polynomial}");
+}
+
+#[test]
+fn a_lens_finds_the_two_directions_of_forty_that_matter() {
+    const ROWS: usize = 2048;
+    let sample = |seed| {
+        let mut states = Batch::zeros(ROWS, 40);
+        Noise::new(seed, 0).normals(states.view_mut().as_mut_slice());
+        let target = |row: usize| {
+            let [first, second] = [1.0, 2.3].map(|rate| {
+                states
+                    .view()
+                    .row(row)
+                    .zip(0..)
+                    .map(|(x, k)| x * (rate * f64::from(k)).sin())
+                    .sum::<f64>()
+            });
+            first.max(0.5 * second)
+        };
+        (Vec::from_iter((0..ROWS).map(target)), states)
+    };
+    let projected = |lens: &Lens, states: &Batch| {
+        let mut inputs = Batch::zeros(ROWS, Lens::DIRECTIONS);
+        lens.project(states.view(), inputs.view_mut());
+        inputs
+    };
+    let ((targets, states), (fresh_targets, fresh)) = (sample(1), sample(2));
+    let (mut lens, mut error) = (Lens::default(), f64::NAN);
+    for _ in 0..6 {
+        let inputs = projected(&lens, &states);
+        let rows = Rows { inputs: inputs.view(), targets: column(&targets), weights: &[1.0; ROWS] };
+        let fit: Regression = train(&[rows], design(&[1; Lens::DIRECTIONS], 1, 6));
+        let found = predict(&fit, projected(&lens, &fresh).view());
+        error = (found
+            .iter()
+            .zip(&fresh_targets)
+            .map(|(found, target)| (found - target).powi(2))
+            .sum::<f64>()
+            / ROWS as f64)
+            .sqrt();
+        lens = Lens::learn(&fit, (rows, Lens::DIRECTIONS), states.view(), &mut || {
+            Ok::<_, Infallible>(())
+        })
+        .unwrap()
+        .0;
+    }
+    // One direction would leave more than 1.
+    assert!(error < 0.15, "{error}");
 }

@@ -224,7 +224,11 @@ impl<'a> Assembled<'a> {
     }
 
     /// The stages whose values say what matters in this one's state: itself, the next of another block, and the last. All have its names.
+    /// There are none if it is too narrow to digest.
     fn digested_stages(&self, index: usize) -> Vec<usize> {
+        if self.kept[index].len() < 3 || self.assembly.statement.data.is_some() {
+            return Vec::new();
+        }
         let Forward { block, drawn, .. } = &self.forward[index];
         let is_alike = |&own: &usize| {
             Rc::ptr_eq(&self.forward[own].drawn, drawn)
@@ -242,11 +246,7 @@ impl<'a> Assembled<'a> {
     }
 
     fn digest(&self, index: usize, sources: &[usize]) -> Option<Digest> {
-        let next = &self
-            .forward
-            .get(index + 1)
-            .filter(|_| self.kept[index].len() >= 3 && self.assembly.statement.data.is_none())?
-            .drawn;
+        let next = &self.forward.get(index + 1).filter(|_| !sources.is_empty())?.drawn;
         let values =
             Vec::from_iter(sources.iter().map(|&own| (&self.valued[own].graph, self.outputs(own))));
         let (graph, features) = &self.valued[index].features;

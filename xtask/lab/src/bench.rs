@@ -303,13 +303,19 @@ pub enum Part {
     Formulas,
 }
 
-pub fn print(part: Part) -> Result<()> {
+/// Rewrites a part that has a section of its own, and prints the figures of any other.
+pub fn run_part(part: Part) -> Result<()> {
+    let write = |name: &str, tables: String| write_section(name, "-", &(tables + &hardware()));
     match part {
         Part::Engine => engine_rows().map(drop),
         Part::Answers => answers::tables().map(|tables| eprintln!("{tables}")),
-        Part::Decisions => install_package().and_then(|()| decisions::tables()).map(drop),
-        Part::Choices => python::prepare("bench").and_then(|()| choices::tables()).map(drop),
-        Part::Horizons => choices::horizons().map(drop),
+        Part::Decisions => {
+            install_package().and_then(|()| write("bench-decisions", decisions::tables()?))
+        }
+        Part::Choices => {
+            python::prepare("bench").and_then(|()| write("bench-choices", choices::tables()?))
+        }
+        Part::Horizons => write("bench-horizons", choices::horizons()?),
         Part::Formulas => formulas::rows().map(drop),
     }
 }
@@ -326,15 +332,10 @@ pub fn run() -> Result<()> {
             + &tolerances::tables(quantlib)?
             + "### Sensitivities, tails and tables\n\n"
             + &answers::tables()?
-            + "### Decisions\n\n"
-            + &decisions::tables()?
-            + "### Choices\n\n"
-            + &choices::tables()?
-            + "### Long horizons\n\n"
-            + &choices::horizons()?
             + "### The engine\n\n"
             + &table("Measure | Ratio | From", rows)
             + "### The overhead of a shard\n\n"
             + &shards),
-    )
+    )?;
+    [Part::Decisions, Part::Choices, Part::Horizons].into_iter().try_for_each(run_part)
 }

@@ -23,7 +23,7 @@ enum Task {
     },
     /// Measure speed and memory, and rewrite docs/performance.md
     Bench {
-        /// Only print the figures of this part
+        /// Only this part. Unless it has a section of its own, its figures are just printed.
         part: Option<bench::Part>,
         #[arg(long, hide = true)]
         probe: Option<String>,
@@ -41,7 +41,7 @@ fn main() -> Result<()> {
         }
         Task::Repro { parts } => experiments::reproduce(&parts),
         Task::Bench { probe: Some(name), .. } => bench::memory_probe(&name),
-        Task::Bench { part: Some(part), .. } => bench::print(part),
+        Task::Bench { part: Some(part), .. } => bench::run_part(part),
         Task::Bench { .. } => bench::run(),
         Task::Docs => docs::rewrite(),
     }

@@ -97,3 +97,21 @@ fn a_terminal_value_in_the_wrong_table_and_a_decision_in_set_are_refused() {
     assert_eq!(desk.json("estimate own.toml", 0)["value"], 5.0);
     desk.refuses("estimate best-strike.toml --set strike=40", "is a decision");
 }
+
+#[test]
+fn faulty_features_are_refused() {
+    let desk = Desk::new();
+    for (features, cause) in [
+        ("inner", "`inner` cannot be used in `features`"),
+        ("normal()", "not in `features`"),
+        ("s * q", "no decision"),
+        ("s * arange(51)", "51 features, but at most 50"),
+        ("t = s", "must end with a formula alone"),
+    ] {
+        let stages = format!(
+            "{{ draw = 's = normal(q)', value = 'inner^2', features = '{features}' }}, {{ draw = 't = normal(s)', value = 't' }}"
+        );
+        desk.write("own.toml", format!("kind = 'model'\ndecision.q = 1\nstage = [{stages}]"));
+        desk.refuses("estimate own.toml", cause);
+    }
+}
