@@ -364,14 +364,14 @@ fn calls_on_the_best_of_twenty_assets_reach_their_published_brackets() {
 fn foretold(features: &str) -> (ProblemFile, f64) {
     let text = format!(
         "kind = 'model'
-        parameters.w = 'concat(fill(100, 1e-9), sin(arange(30)))'
+        parameters.w = 'concat(fill(100, 1e-9), sin(1 + arange(30)))'
         stage = [
             {{ value = 'inner' }},
             {{ draw = 's = normal(0, 1, 130)', value = 'max(0, inner)'{features} }},
             {{ draw = 'reward = normal(dot(w, s), 1)', value = 'reward' }},
         ]"
     );
-    let squares: f64 = (0..30).map(|k| f64::from(k).sin().powi(2)).sum();
+    let squares: f64 = (1..=30).map(|k| f64::from(k).sin().powi(2)).sum();
     (parse(&text), (squares / std::f64::consts::TAU).sqrt())
 }
 

@@ -7,6 +7,7 @@ use mcco_engine::{
 use mcco_formula::Chance;
 use mcco_oracle::Tape;
 
+use crate::batches::{gathered, side_by_side, stretched};
 use crate::fitted::Fitted;
 use crate::stage::{Model, Site};
 
@@ -29,28 +30,11 @@ pub(crate) struct Cloud {
     pub own: Batch,
 }
 
-/// Each row so many times in a run.
-pub(crate) fn stretched(rows: Columns<'_>, times: usize) -> Batch {
-    let mut out = Batch::zeros(rows.rows() * times, rows.width());
-    for (run, value) in out.view_mut().as_mut_slice().chunks_mut(times).zip(rows.as_slice()) {
-        run.fill(*value);
-    }
-    out
-}
-
-pub(crate) fn side_by_side(parts: &[Columns<'_>]) -> Batch {
-    let numbers = Vec::from_iter(parts.iter().map(|part| part.as_slice())).concat();
-    Columns::new(&numbers, parts[0].rows(), parts.iter().map(|part| part.width()).sum()).into()
-}
-
-pub(crate) fn gathered(source: Columns<'_>, rows: impl IntoIterator<Item = usize>) -> Batch {
-    let mut out = Batch::default();
-    out.gather(source, &Vec::from_iter(rows.into_iter().map(|row| row as u32)));
-    out
-}
-
-pub(crate) fn is_constant(rows: Columns<'_>) -> bool {
-    rows.iter().all(|column| column.iter().all(|entry| *entry == column[0]))
+/// Streams that can be started again.
+pub(crate) fn streams(noise: &mut Noise) -> impl Fn(usize) -> Noise + use<> {
+    let mut key = [0; 4];
+    noise.words(&mut key);
+    move |stage| Noise::keyed(key, stage as u64)
 }
 
 impl Cloud {
@@ -292,7 +276,7 @@ impl<'a, 'c> Fan<'a, 'c> {
             shape,
             (size, 1.0),
             &policy.proposal.strata(stage),
-            &mut crate::gap::streams(&mut self.noise)(0),
+            &mut streams(&mut self.noise)(0),
             |normals, chances, _| {
                 guard.count(cloud.rows(), model.site(stage).is_last)?;
                 let values = policy

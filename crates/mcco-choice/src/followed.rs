@@ -8,7 +8,7 @@ use mcco_formula::Chance;
 use mcco_gradient::Slopes;
 use mcco_guided::{Features, self_guided};
 
-use crate::cloud::side_by_side;
+use crate::batches::side_by_side;
 use crate::fitted::Fitted;
 use crate::stage::Model;
 

@@ -1,6 +1,6 @@
 //! Tightens the fit and the fan, a step at a time, until a trial shows the gap to be small enough.
 
-use crate::horizon::Horizon;
+use crate::fitted::{Fitted, Horizon};
 use mcco_guided::Answer;
 use std::sync::Arc;
 
@@ -11,7 +11,6 @@ use mcco_estimate::internal::{
 use mcco_estimate::{Parameter, Rung, Tolerance};
 use serde::{Deserialize, Serialize};
 
-use crate::fitted::Fitted;
 use crate::search::Effort;
 use crate::training::{Recipe, Training};
 use crate::trees::{Design, Trees};

@@ -7,7 +7,9 @@
 //! This crate is internal: its interface may change in any release.
 #![allow(missing_docs, clippy::missing_errors_doc, clippy::missing_panics_doc)]
 
+mod batches;
 mod cloud;
+mod continuation;
 mod exact;
 mod fitted;
 mod followed;

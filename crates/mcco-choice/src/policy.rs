@@ -4,9 +4,11 @@ use mcco_engine::{Batch, Columns, Error, Guard, InvalidInput, Noise};
 use mcco_formula::Chance;
 use serde::{Deserialize, Serialize};
 
-use crate::cloud::{Cloud, Fan, side_by_side};
+use crate::batches::side_by_side;
+use crate::cloud::{Cloud, Fan};
+use crate::continuation::{Continuation, Form};
 use crate::exact::Exact;
-use crate::fitted::{Continuation, Fitted, Form};
+use crate::fitted::Fitted;
 use crate::stage::{Model, Stage, Staged};
 
 /// This is stored in users' files, so later releases must go on reading its form.

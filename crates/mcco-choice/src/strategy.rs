@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::exact::Exact;
-use crate::horizon::Horizon;
+use crate::fitted::Horizon;
 
 use crate::ladder::{Ladder, Progress};
 use crate::trees::{Design, Trees};

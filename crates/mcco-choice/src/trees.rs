@@ -9,7 +9,7 @@ use mcco_estimate::{Bracket, Parameter};
 use mcco_guided::{Answer, Found};
 use serde::{Deserialize, Serialize};
 
-use crate::cloud::side_by_side;
+use crate::batches::side_by_side;
 use crate::fitted::Fitted;
 use crate::followed::Followed;
 use crate::gap::{Gap, Gaps};

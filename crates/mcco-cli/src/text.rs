@@ -66,7 +66,7 @@ impl Lines {
     pub fn run(&mut self, run: &Run) {
         let tolerance = run.tolerance.map(|tolerance| format!(" (tolerance {tolerance})"));
         self.add("status", run.status.to_string() + &tolerance.unwrap_or_default());
-        if ["guided", "cross-fitted"].contains(&run.method.as_str()) {
+        if ["guided", "importance", "cross-fitted"].contains(&run.method.as_str()) {
             self.add("method", &run.method);
         } else {
             self.plan(&run.method, &run.plan);
@@ -255,12 +255,17 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
             lines.0 += &format!("{:>7}{:>11}{cells}\n", level.level, count(level.samples));
         }
     }
-    match diagnosis.fan {
-        Some(fan) => lines.add(
+    match (diagnosis.fan, diagnosis.climbs) {
+        (Some(fan), Some(climbs)) => {
+            let effort = format!("{fan} children around the peaks that {climbs} climbs find");
+            let tolerance = diagnosis.tolerance;
+            lines.add("method", format!("importance, with {effort}, for the tolerance {tolerance}"))
+        }
+        (Some(fan), None) => lines.add(
             "method",
             format!("guided, with a fan of {fan} for the tolerance {}", diagnosis.tolerance),
         ),
-        None => lines
+        (None, _) => lines
             .plan(&format!("nested, for the tolerance {}", diagnosis.tolerance), &diagnosis.plan),
     }
     lines.add("trees", format!("about {}", count(diagnosis.plan.trees())));

@@ -7,16 +7,8 @@ use mcco_estimate::{Parameter, Settings};
 use mcco_guided::Mode;
 
 use crate::estimator::guided_mode;
+use crate::options::kind;
 use crate::{Cell, Options};
-
-/// What messages call it.
-pub(crate) fn kind(staged: &Staged) -> &'static str {
-    match staged.cycle {
-        _ if staged.has_choices() => "a model whose stages choose",
-        Some(_) => "an endless model",
-        None => "a model with `expect`, `quantile` or `cvar`",
-    }
-}
 
 /// Refuses what a `command` cannot do with such a model. `own` names the options that belong to it.
 pub(crate) fn mode(

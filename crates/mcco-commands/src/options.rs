@@ -1,5 +1,6 @@
 //! The options that the command line and Python share.
 
+use mcco_choice::Staged;
 use mcco_engine::InvalidInput;
 use mcco_estimate::{Settings, Tolerance};
 use mcco_gradient::Optimizer;
@@ -174,10 +175,7 @@ impl Options {
             let takers = "estimate, sensitivity, optimize, action, policy, simulate and diagnose";
             return Err(InvalidInput::because(
                 command,
-                format!(
-                    "cannot take {}. These can: {takers}",
-                    crate::choices::kind(model.staged())
-                ),
+                format!("cannot take {}. These can: {takers}", kind(model.staged())),
             ));
         }
         self.refuse_others(own, command)
@@ -216,6 +214,15 @@ impl Options {
                 Err(InvalidInput::because(name, format!("would be ignored by {user}")))
             }
         }
+    }
+}
+
+/// What messages call a model that is no plain nest.
+pub(crate) fn kind(staged: &Staged) -> &'static str {
+    match staged.cycle {
+        _ if staged.has_choices() => "a model whose stages choose",
+        Some(_) => "an endless model",
+        None => "a model with `expect`, `quantile` or `cvar`",
     }
 }
 

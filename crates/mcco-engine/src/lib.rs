@@ -24,9 +24,7 @@ pub use plan::{MAX_TREES, Plan, can_pool, expected_nodes, plan_of_paths};
 pub use problem::{Indirect, Integrands, Model, Nest, Nodes, Problem, Shape, map_rows, norm};
 pub use proposal::{Bend, Proposal, Route, Strata, Turn, Window, total_odds};
 pub use rule::Rule;
-pub use summary::{
-    Coverage, Formula, Link, Shift, Summaries, Summarizer, Summary, Summed, WholeFan,
-};
+pub use summary::{Summarizer, Summary};
 pub use walk::calls::{
     Calls, Draw, Guard, Purpose, check_finite, check_scalar, check_shape, not_scalar,
 };
@@ -35,3 +33,4 @@ pub use walk::listing::{is_certain, listed, rarest_outcome};
 pub use walk::picker::Member;
 pub use walk::spread::{Lattice, NORMAL_REACH, NoiseLayout, Spread, probe_draws};
 pub use walk::walker::{Guidance, Tracks, Walker, batch_capacity, path_capacity};
+pub use walk::whole::{Coverage, Formula, Link, Shift, Summaries, Summed, WholeFan};

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
+use crate::Shaped;
 use crate::ops::{Binary, Law, Op, Unary, place};
-use crate::{Shaped, Taken};
 
 /// A node of a [`Graph`]. Its arguments all come before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -47,6 +47,29 @@ impl Node {
     pub fn arguments(&self) -> &[Id] {
         if let Self::Apply(_, arguments) = self { arguments } else { &[] }
     }
+}
+
+/// What a summary says of its argument.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Measure {
+    /// `expect`
+    Mean,
+    /// `quantile`
+    Quantile,
+    /// `cvar`
+    Shortfall,
+}
+
+/// One summary that a graph takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Taken {
+    /// Its kind.
+    pub measure: Measure,
+    /// What it is taken of.
+    pub argument: Id,
+    /// It is 0 for a mean.
+    pub level: Id,
 }
 
 /// What some formulas compute.

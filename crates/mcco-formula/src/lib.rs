@@ -27,6 +27,7 @@ mod derivatives;
 mod draws;
 mod facts;
 mod graph;
+mod inversion;
 mod lexer;
 mod logarithms;
 mod lower;
@@ -44,12 +45,10 @@ mod sums;
 
 pub use contests::Contest;
 pub use facts::{Facts, Range};
-pub use graph::{Graph, Id, Input, Value};
+pub use graph::{Graph, Id, Input, Measure, Taken, Value};
 pub use lexer::Fault;
 pub use lower::{Function, MAX_LENGTH, Scope};
 pub use parser::Script;
 pub use parts::Bend;
 pub use program::{Arguments, Chance, Program};
 pub use shaped::{Array, Form, Shaped};
-
-pub use summaries::{Measure, Taken};

@@ -4,7 +4,7 @@
 use mcco_oracle::Noise;
 use mcco_simd::{lane, normal, uniform_from_bits};
 
-use crate::draws::{inverted_binomial, inverted_poisson};
+use crate::inversion::{inverted_binomial, inverted_poisson};
 
 /// Inversion leaves nothing to chance but the uniform number, which is worth this many steps.
 const LARGEST_INVERTED_MEAN: f64 = 300.0;

@@ -2,30 +2,7 @@
 
 use crate::graph::Node;
 use crate::ops::{Binary, Op};
-use crate::{Facts, Graph, Id, Input, Range, Value};
-
-/// What a summary says of its argument.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Measure {
-    /// `expect`
-    Mean,
-    /// `quantile`
-    Quantile,
-    /// `cvar`
-    Shortfall,
-}
-
-/// One summary that a graph takes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Taken {
-    /// Its kind.
-    pub measure: Measure,
-    /// What it is taken of.
-    pub argument: Id,
-    /// It is 0 for a mean.
-    pub level: Id,
-}
+use crate::{Facts, Graph, Id, Input, Measure, Range, Taken, Value};
 
 impl Graph {
     /// The value of `next`, which has this mean.

@@ -25,9 +25,12 @@
 mod declared;
 mod estimate;
 mod features;
+#[doc(hidden)]
+mod frozen;
 mod guide;
 mod guided;
 mod paths;
+mod peaks;
 mod sensitivity;
 mod stored;
 #[doc(hidden)]
@@ -42,6 +45,8 @@ pub use estimate::GuidedEstimate;
 #[doc(hidden)]
 pub use features::NARROW;
 pub use features::{Coordinates, Features};
+#[doc(hidden)]
+pub use frozen::{Frozen, Sample};
 pub use guide::Guide;
 pub use guided::Guided;
 #[doc(hidden)]
@@ -52,7 +57,7 @@ pub use sensitivity::{Sensitivities, Sensitivity};
 #[doc(hidden)]
 pub use stored::{StoredPaths, cross_fit};
 #[doc(hidden)]
-pub use strategy::{Frozen, GuidedSource, GuidedStrategy, Sample};
+pub use strategy::{GuidedSource, GuidedStrategy};
 #[doc(hidden)]
 pub use tail::TailStrategy;
 pub use tail::{Answer, Risk, Tail};

@@ -58,8 +58,13 @@ impl Search {
         verdict
     }
 
+    /// Looks around, and gives a verdict unless there is more to descend.
+    pub fn survey(&mut self, task: &mut Task<'_>) -> Result<Option<Verdict>, Error> {
+        self.look_around(task)?.map_or(Ok(None), |findings| self.conclude(findings, task))
+    }
+
     /// Takes the step that a survey points to, and judges where that leads.
-    pub(crate) fn conclude(
+    fn conclude(
         &mut self,
         findings: Findings,
         task: &mut Task<'_>,

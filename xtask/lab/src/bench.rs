@@ -5,6 +5,7 @@ mod choices;
 mod decisions;
 mod formulas;
 mod tolerances;
+mod wide_models;
 
 use std::hint::black_box;
 use std::time::Instant;
@@ -76,6 +77,7 @@ pub fn memory_probe(name: &str) -> Result<()> {
             &all.max_seconds(3.0),
         )?),
         "dimension" => drop(gradient_with(&wide::problem(size as usize), wide_plan()?, &all)?),
+        "assets" => drop(wide_models::max_call(size as usize)?),
         "greeks" => drop(answers::geometric_put(size, true, &all)?),
         "table" => drop(answers::saved_table(size, &all)?),
         "paths" => drop(guided_paths(&put(50)?, size, &all)?),
@@ -301,6 +303,7 @@ pub enum Part {
     Choices,
     Horizons,
     Formulas,
+    Wide,
 }
 
 /// Rewrites a part that has a section of its own, and prints the figures of any other.
@@ -316,6 +319,7 @@ pub fn run_part(part: Part) -> Result<()> {
             python::prepare("bench").and_then(|()| write("bench-choices", choices::tables()?))
         }
         Part::Horizons => write("bench-horizons", choices::horizons()?),
+        Part::Wide => write("bench-wide", wide_models::tables()?),
         Part::Formulas => formulas::rows().map(drop),
     }
 }
@@ -337,5 +341,5 @@ pub fn run() -> Result<()> {
             + "### The overhead of a shard\n\n"
             + &shards),
     )?;
-    [Part::Decisions, Part::Choices, Part::Horizons].into_iter().try_for_each(run_part)
+    [Part::Decisions, Part::Choices, Part::Horizons, Part::Wide].into_iter().try_for_each(run_part)
 }

@@ -6,9 +6,11 @@
 
 use mcco_engine::{Batch, Draw, Error, Noise};
 
-use super::{Gap, Gaps, SIDES, streams};
-use crate::cloud::{Cloud, Fan, Inner, gathered, is_constant};
-use crate::fitted::{Chosen, Prospect};
+use super::{Gap, Gaps, SIDES};
+use crate::batches::{gathered, is_constant};
+use crate::cloud::{Cloud, Fan, Inner, streams};
+use crate::continuation::Prospect;
+use crate::fitted::Chosen;
 use crate::grid::{Grid, Tables};
 use crate::search::Search;
 

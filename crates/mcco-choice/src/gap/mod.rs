@@ -80,13 +80,6 @@ impl<'a> Gap<'a> {
     }
 }
 
-/// Streams that can be started again.
-pub(crate) fn streams(noise: &mut Noise) -> impl Fn(usize) -> Noise + use<> {
-    let mut key = [0; 4];
-    noise.words(&mut key);
-    move |stage| Noise::keyed(key, stage as u64)
-}
-
 /// Adds `to` less `from` to `values`, wherever that is a number.
 fn add_change(values: &mut Batch, from: &Batch, to: &Batch) {
     let changes =

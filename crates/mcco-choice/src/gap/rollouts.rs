@@ -6,9 +6,11 @@
 
 use mcco_engine::{Batch, Draw, Error};
 
-use super::{Gap, Gaps, SIDES, add_change, streams};
-use crate::cloud::{Cloud, Fan, gathered};
-use crate::fitted::{Chosen, Prospect};
+use super::{Gap, Gaps, SIDES, add_change};
+use crate::batches::gathered;
+use crate::cloud::{Cloud, Fan, streams};
+use crate::continuation::Prospect;
+use crate::fitted::Chosen;
 use crate::search::{Objective, Outcome, Search};
 
 /// A path tries other choices at about so many of its stages.

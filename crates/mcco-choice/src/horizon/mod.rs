@@ -6,9 +6,8 @@
 mod population;
 
 use mcco_engine::{Error, Guard, Noise};
-use serde::{Deserialize, Serialize};
 
-use crate::fitted::Fitted;
+use crate::fitted::{Fitted, Horizon};
 use crate::stage::{MOST_STAGES, Model};
 use population::{PATHS, Population, payments, sizes, slopes};
 
@@ -26,16 +25,6 @@ const FURTHEST: f64 = 1e-10;
 const NEGLIGIBLE: f64 = 1e-9;
 /// A payment is worth waiting for if it is so many times the best before it.
 const LURE: f64 = 1.5;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Horizon {
-    pub stages: usize,
-    /// Today's worth of the values after those.
-    pub beyond: f64,
-    pub is_growing: bool,
-    /// How far one stage of the fit may be off. That adds up for as long as paths last, and a path goes on if the sum could change its mind.
-    pub doubt: f64,
-}
 
 impl Horizon {
     /// That of a model which ends.

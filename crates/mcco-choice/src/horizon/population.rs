@@ -2,9 +2,9 @@
 
 use mcco_engine::{Batch, Error, Guard, Noise};
 
-use crate::cloud::{Cloud, Fan, gathered};
+use crate::batches::gathered;
+use crate::cloud::{Cloud, Fan, streams};
 use crate::fitted::{Chosen, Fitted};
-use crate::gap::streams;
 use crate::stage::Model;
 
 pub(super) const PATHS: usize = 64;

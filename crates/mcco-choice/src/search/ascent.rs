@@ -4,7 +4,7 @@ use mcco_engine::{Batch, with_scratch};
 use mcco_formula::{Chance, Program};
 
 use super::{Objective, Search};
-use crate::fitted::Prospect;
+use crate::continuation::Prospect;
 
 const STEPS: usize = 40;
 /// The first step goes this share of the way across.

@@ -8,7 +8,7 @@ mod vector;
 
 use serde::{Deserialize, Serialize};
 
-use crate::fitted::Prospect;
+use crate::continuation::Prospect;
 use line::Line;
 pub(crate) use objective::{Objective, Outcome};
 

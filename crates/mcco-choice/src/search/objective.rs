@@ -4,8 +4,8 @@ use mcco_engine::{Batch, Columns, ColumnsMut, with_scratch};
 use mcco_formula::Chance;
 use mcco_simd::vectorized;
 
-use crate::cloud::{gathered, side_by_side};
-use crate::fitted::Prospect;
+use crate::batches::{gathered, side_by_side};
+use crate::continuation::Prospect;
 use crate::stage::Site;
 
 /// Bounds that cross by no more than this share of the state's size have only been rounded.

@@ -4,7 +4,7 @@ use mcco_engine::Batch;
 use mcco_simd::vectorized;
 
 use super::{Line, Objective, Search};
-use crate::fitted::Prospect;
+use crate::continuation::Prospect;
 use crate::grid::Axis;
 
 /// A point this share of the range from a bound or a bend shows which way the value slopes there.

@@ -10,8 +10,10 @@ use mcco_fit::{Fit, Groups, Regression};
 use super::explore::ROWS;
 
 use super::{Lesson, Training, Weighted, fill_gaps, weight_of};
-use crate::cloud::{Cloud, gathered};
-use crate::fitted::{Fitted, Form};
+use crate::batches::gathered;
+use crate::cloud::Cloud;
+use crate::continuation::Form;
+use crate::fitted::Fitted;
 
 /// So many controlled states share their noise. A choice needs their differences more than their level.
 pub(super) const GROUP: usize = 4;

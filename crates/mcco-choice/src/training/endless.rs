@@ -7,7 +7,8 @@ use super::direct::Residuals;
 use super::explore::Visits;
 use super::fixed_point::Acceleration;
 use super::{Lesson, Training, Weighted};
-use crate::cloud::{Cloud, gathered};
+use crate::batches::gathered;
+use crate::cloud::Cloud;
 use crate::fitted::Fitted;
 use crate::stage::Cycle;
 

@@ -2,8 +2,10 @@
 
 use mcco_engine::{Batch, Error, Guard, Noise, Proposal};
 
-use crate::cloud::{Cloud, Fan, gathered};
-use crate::fitted::{Chosen, Fitted, Prospect};
+use crate::batches::gathered;
+use crate::cloud::{Cloud, Fan};
+use crate::continuation::Prospect;
+use crate::fitted::{Chosen, Fitted};
 use crate::search::{Effort, Objective, Search};
 use crate::stage::Model;
 
@@ -146,7 +148,7 @@ impl Explorer<'_> {
         for stage in 0..=self.wanted[self.wanted.len() - 1] {
             let site = model.site(stage);
             guard.count(ROWS, site.is_last)?;
-            let fan = Fan::new(model, stage, &cloud, crate::gap::streams(&mut noise)(0));
+            let fan = Fan::new(model, stage, &cloud, crate::cloud::streams(&mut noise)(0));
             let known = match self.law {
                 Law::Plain => fan.child(1.0),
                 Law::Seeking(policy) => fan.descend(policy, aims.view(), guard)?.known,

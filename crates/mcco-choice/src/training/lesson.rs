@@ -7,8 +7,10 @@ use mcco_guided::Threads;
 
 use super::recipe::ROOM;
 use super::{Training, Weighted, fill_gaps};
-use crate::cloud::{Cloud, gathered};
-use crate::fitted::{Continuation, Fitted, Form};
+use crate::batches::gathered;
+use crate::cloud::Cloud;
+use crate::continuation::{Continuation, Form};
+use crate::fitted::Fitted;
 
 /// Units and terms may be nearly alike where rows are few, and single precision cannot take the large weights of that.
 const RIDGE: f64 = 1e-8;

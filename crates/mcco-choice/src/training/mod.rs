@@ -13,10 +13,10 @@ mod refine;
 use mcco_engine::{Batch, Error, Guard, Noise, Proposal, Purpose};
 use mcco_estimate::internal::Session;
 
-use crate::cloud::{Cloud, Fan, gathered};
-use crate::fitted::Fitted;
+use crate::batches::gathered;
+use crate::cloud::{Cloud, Fan};
+use crate::fitted::{Fitted, Horizon};
 
-use crate::horizon::Horizon;
 use crate::search::Effort;
 use crate::stage::Model;
 use explore::{Explorer, Law, ROWS, Visits};

@@ -7,8 +7,10 @@ use mcco_fit::count_terms;
 use super::explore::ROWS;
 use super::refine::{Traffic, additions, refined};
 use super::{Lesson, Recipe, Training, Weighted, fill_gaps, places};
-use crate::cloud::{Cloud, gathered, is_constant};
-use crate::fitted::{Fitted, Form};
+use crate::batches::{gathered, is_constant};
+use crate::cloud::Cloud;
+use crate::continuation::Form;
+use crate::fitted::Fitted;
 use crate::grid::Grid;
 
 /// Half of a grid comes from the visits alone. The rest follows from its values, in so many rounds.

@@ -2,7 +2,7 @@
 
 use mcco_engine::{Batch, Columns};
 
-use crate::cloud::gathered;
+use crate::batches::gathered;
 use crate::grid::{Grid, Knots};
 
 /// The share of the weight that is spread evenly over the cells, since a new policy may go elsewhere.

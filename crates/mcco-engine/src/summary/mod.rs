@@ -3,13 +3,11 @@
 //! Everything that differs between summaries is a method here, so estimators name none of them.
 
 mod log_mean_exp;
-mod ranks;
-mod whole;
+pub(crate) mod ranks;
 
 use mcco_simd::{add_scaled, lane, vectorized};
 
 use crate::{Batch, Columns, ColumnsMut};
-pub use whole::{Coverage, Formula, Link, Shift, Summaries, Summed, WholeFan};
 
 const STREAMED: &str = "a problem that ranks its children is refused before they are streamed";
 

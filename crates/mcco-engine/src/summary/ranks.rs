@@ -12,7 +12,7 @@ const JUMP: (f64, usize) = (5.0, 8);
 const FEWEST_BEYOND: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Child {
+pub(crate) struct Child {
     pub value: f64,
     pub chance: f64,
     pub is_in_second_half: bool,
@@ -20,7 +20,7 @@ pub(super) struct Child {
 
 /// How a summary moves with one child's value, for each unit of its probability: by `slope` from `low` to `high`, and not beyond.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Response {
+pub(crate) struct Response {
     low: f64,
     high: f64,
     slope: f64,
@@ -68,7 +68,7 @@ impl Response {
 
 impl Summary {
     /// The `children` must rise if it [ranks](Summary::ranks). Unless they are `listed`, their chances add up to 1 only on average.
-    pub(super) fn of_children(
+    pub(crate) fn of_children(
         self,
         children: &[Child],
         level: f64,
@@ -97,7 +97,7 @@ fn mean(children: &[Child]) -> f64 {
 }
 
 /// The mean of one half, about that of the other. It has no bias, and the noise of its weights does little harm.
-pub(super) fn mean_about(children: &[Child], other: f64) -> f64 {
+pub(crate) fn mean_about(children: &[Child], other: f64) -> f64 {
     other + children.iter().map(|own| own.chance * (own.value - other)).sum::<f64>()
 }
 
@@ -167,7 +167,7 @@ fn quantile(children: &[Child], level: f64, are_listed: bool) -> (f64, Response)
 
 impl Summary {
     /// How far that of a sample may be off in ways that its halves share: few members lie beyond the level, or the law jumps there.
-    pub(super) fn doubt(self, children: &[Child], level: f64) -> f64 {
+    pub(crate) fn doubt(self, children: &[Child], level: f64) -> f64 {
         if !self.ranks() {
             return 0.0;
         }

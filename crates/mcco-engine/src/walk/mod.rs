@@ -8,4 +8,5 @@ pub mod listing;
 pub mod picker;
 pub mod spread;
 pub mod walker;
+pub mod whole;
 mod widened;

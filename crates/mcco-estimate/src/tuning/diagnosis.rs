@@ -32,6 +32,9 @@ pub struct Diagnosis {
     /// The fan for the tolerance, if the plan is one of guided paths.
     #[serde(default)]
     pub fan: Option<u32>,
+    /// If those children are drawn around the peaks of a log-mean-exp, the climbs that seek them below each parent.
+    #[serde(default)]
+    pub climbs: Option<u32>,
     /// The plan for the tolerance.
     pub plan: Plan,
     /// The tolerance.
@@ -131,6 +134,7 @@ impl Diagnosis {
             rungs: Vec::new(),
             inputs: Vec::new(),
             bottleneck: None,
+            climbs: None,
             fan: fanned.map(|fanned| fanned.size),
             expected_scenarios: (plan.trees() as f64 * per_tree).min(f64::MAX),
             plan,

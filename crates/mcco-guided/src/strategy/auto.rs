@@ -105,6 +105,15 @@ impl GuidedStrategy<'_> {
         }
         session.refuse_storage("diagnose")?;
         session.limit_time_by_default();
+        if let Some((prepared, trees)) =
+            self.seek_peaks(&at, None, 0, session)?.zip(self.peaks.take())
+        {
+            let mut diagnosis = Diagnosis::of(prepared, tolerance, session);
+            diagnosis.expected_scenarios *= trees.design.scenarios_per_tree();
+            diagnosis.climbs = Some(trees.design.effort.starts as u32);
+            diagnosis.fan = Some(trees.design.effort.draws as u32);
+            return Ok(diagnosis);
+        }
         let may_nest = is_free && nests <= CONTEST.most_nests;
         let mut tuning = self.start_tuning(&at, Mode::Tolerance(tolerance), 0)?;
         let most = if may_nest { 100.0 * CONTEST.short_run } else { f64::INFINITY };

@@ -2,7 +2,6 @@
 
 mod auto;
 mod descent;
-mod frozen;
 mod tuning;
 
 use mcco_engine::{
@@ -20,11 +19,11 @@ use serde_json::{Value, json};
 use crate::declared::may_cancel;
 use crate::features::Featured;
 use crate::paths::Paths;
+use crate::peaks::{Design, Trees};
 use crate::training::{Recipe, Regime};
 use crate::tuner::{Forecast, Sizes, THRESHOLDS, Tuner};
-use crate::{Guide, Guided, Mode, Tail};
+use crate::{Guide, Guided, Mode};
 pub use descent::GuidedSource;
-pub use frozen::{Frozen, Sample};
 use tuning::Tuning;
 
 /// The most numbers that the Jacobian of one batch of paths may take: 128 MB.
@@ -36,9 +35,11 @@ pub struct GuidedStrategy<'a> {
     mode: Mode,
     /// `None` until a fit is made, and if nested sampling is chosen.
     pub(crate) chosen: Option<Paths<'a>>,
+    /// Set if children are drawn around their peaks instead.
+    peaks: Option<Trees<'a>>,
     is_refined: bool,
     /// How the chosen fit was made.
-    making: Option<(Recipe, Regime)>,
+    pub(crate) making: Option<(Recipe, Regime)>,
     /// Beside a refined fit, a rougher one.
     pub(crate) rival: Option<Guide>,
 }
@@ -54,6 +55,7 @@ impl<'a> GuidedStrategy<'a> {
             guided: *guided,
             mode,
             chosen: None,
+            peaks: None,
             is_refined: false,
             making: None,
             rival: None,
@@ -95,7 +97,7 @@ impl<'a> GuidedStrategy<'a> {
     }
 
     /// Whether nested sampling may take its place.
-    fn may_nest(&self) -> bool {
+    pub(crate) fn may_nest(&self) -> bool {
         matches!(self.mode, Mode::Auto(_)) && self.guided.fan.is_none()
     }
 
@@ -205,10 +207,63 @@ impl<'a> GuidedStrategy<'a> {
         })
     }
 
+    /// Draws children around their peaks, if it is free to and that is what the problem needs.
+    fn seek_peaks(
+        &mut self,
+        at: &[f64],
+        tolerance: Option<Tolerance>,
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Option<Prepared>, Error> {
+        let is_free = self.may_nest() && !self.is_refined && self.guided.max_degree.is_none();
+        let Some(tolerance) = tolerance.or(self.mode.tolerance()).filter(|_| is_free) else {
+            return Ok(None);
+        };
+        let prepared;
+        (self.peaks, prepared) =
+            Trees::tune(self.guided.featured.problem, at, tolerance, round, session)?.unzip();
+        self.chosen.take_if(|_| prepared.is_some());
+        Ok(prepared)
+    }
+
+    /// Prepares guided paths or nested trees, whose children keep to their own law.
+    pub(crate) fn prepare_walk(
+        &mut self,
+        at: &[f64],
+        tolerance: Option<Tolerance>,
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Prepared, Error> {
+        let mut tuning = match self.mode {
+            Mode::Auto(own) if self.may_nest() => {
+                return self.choose(at, tolerance.unwrap_or(own), round, session);
+            }
+            Mode::Auto(own) | Mode::Tolerance(own) => {
+                let mut tuning =
+                    self.start_tuning(at, Mode::Tolerance(tolerance.unwrap_or(own)), round)?;
+                tune_within(&mut tuning, f64::INFINITY, session)?;
+                tuning
+            }
+            // Shards must all make the same fit, so no budget may cut it short.
+            Mode::Paths(paths) => {
+                session.check_size(&self.paths_plan()?.with_trees(paths)?)?;
+                let mut tuning = self.start_tuning(at, Mode::Paths(paths), round)?;
+                tuning.run(f64::INFINITY, session)?;
+                tuning
+            }
+        };
+        let mut choice = tuning.choice().ok_or_else(|| session.stopped(Status::Budget))?;
+        if self.is_refined {
+            (choice, self.rival) =
+                tuning.refine(choice, session).map(|(choice, rival)| (choice, Some(rival)))?;
+        }
+        self.adopt(tuning, choice)
+    }
+
     /// Makes a fit that is to rank states, and no main run. Returns its state, and the probe's caution.
     pub(crate) fn prepare_rule(
         &mut self,
-        tail: Tail,
+        is_probability: bool,
         at: &[f64],
         round: u64,
         session: &mut Session,
@@ -222,7 +277,7 @@ impl<'a> GuidedStrategy<'a> {
                 (1..tuning.paths.draws.len()).any(|stage| tuning.proposal.has_turns(stage));
             if is_inner {
                 tuning.proposal = Default::default();
-            } else if tail.level.is_none() {
+            } else if is_probability {
                 caution = Caution::default();
             }
         }
@@ -281,6 +336,7 @@ impl Strategy for GuidedStrategy<'_> {
     fn subject(&self) -> Subject<'_> {
         Subject {
             guidance: self.chosen.as_ref().map(|paths| paths as _),
+            statistic: self.peaks.as_ref().map(|trees| trees as _),
             ..Subject::new(self.guided.featured.problem)
         }
     }
@@ -308,33 +364,16 @@ impl Strategy for GuidedStrategy<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let mut tuning = match self.mode {
-            Mode::Auto(own) if self.may_nest() => {
-                return self.choose(at, tolerance.unwrap_or(own), round, session);
-            }
-            Mode::Auto(own) | Mode::Tolerance(own) => {
-                let mut tuning =
-                    self.start_tuning(at, Mode::Tolerance(tolerance.unwrap_or(own)), round)?;
-                tune_within(&mut tuning, f64::INFINITY, session)?;
-                tuning
-            }
-            // Shards must all make the same fit, so no budget may cut it short.
-            Mode::Paths(paths) => {
-                session.check_size(&self.paths_plan()?.with_trees(paths)?)?;
-                let mut tuning = self.start_tuning(at, Mode::Paths(paths), round)?;
-                tuning.run(f64::INFINITY, session)?;
-                tuning
-            }
-        };
-        let mut choice = tuning.choice().ok_or_else(|| session.stopped(Status::Budget))?;
-        if self.is_refined {
-            (choice, self.rival) =
-                tuning.refine(choice, session).map(|(choice, rival)| (choice, Some(rival)))?;
+        match self.seek_peaks(at, tolerance, round, session)? {
+            Some(prepared) => Ok(prepared),
+            None => self.prepare_walk(at, tolerance, round, session),
         }
-        self.adopt(tuning, choice)
     }
 
     fn restore(&mut self, state: &Value) -> Result<(), Error> {
+        let design = state.get("peaks").map(Design::deserialize).transpose().map_err(damaged)?;
+        self.peaks = design.map(|own| Trees::new(self.guided.featured.problem, own)).transpose()?;
+        let state = if self.peaks.is_some() { &Value::Null } else { state };
         self.chosen = match Option::<Guide>::deserialize(state).map_err(damaged)? {
             Some(guide) => {
                 self.check_stored(&guide)?;
@@ -359,7 +398,7 @@ impl Strategy for GuidedStrategy<'_> {
     }
 
     fn method(&self) -> Option<&'static str> {
-        self.chosen.as_ref().map(|_| "guided")
+        self.chosen.as_ref().map(|_| "guided").or(self.peaks.as_ref().map(|_| "importance"))
     }
 }
 

@@ -178,7 +178,8 @@ impl Strategy for TailStrategy<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let (fitted, doubt) = self.value.prepare_rule(self.tail, at, round, session)?;
+        let (fitted, doubt) =
+            self.value.prepare_rule(self.tail.level.is_none(), at, round, session)?;
         let [states, trees] = self.sizes(round);
         let caution = libm::pow(3.0, -(round.min(3) as f64));
         let losses = self.losses(states).expect("a fit was made");

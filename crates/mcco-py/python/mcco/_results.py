@@ -271,6 +271,7 @@ class Diagnosis(_Sampled):
     rungs: list[dict[str, Any]]
     inputs: list[str]
     bottleneck: str | None
+    climbs: int | None
     expected_scenarios: float
     _shown = ("bias", "expected_scenarios", "status")
 

@@ -13,7 +13,7 @@ use crate::noisy::means;
 use crate::quadratic::Model;
 use crate::task::Point;
 use crate::thresholds::THRESHOLDS;
-use crate::{Search, Task, Verdict};
+use crate::{Search, Task};
 pub(crate) use section::Section;
 
 pub(crate) struct Survey<'s, 't> {
@@ -35,8 +35,8 @@ pub(crate) struct Findings {
 }
 
 impl Search {
-    /// Looks around, and moves if that shows a lower point. Gives a verdict unless there is more to descend.
-    pub fn survey(&mut self, task: &mut Task<'_>) -> Result<Option<Verdict>, Error> {
+    /// Looks around, and moves if that shows a lower point. Gives its findings unless there is more to descend.
+    pub(crate) fn look_around(&mut self, task: &mut Task<'_>) -> Result<Option<Findings>, Error> {
         // Nothing is known of a coordinate on a plateau but its own size.
         for (i, size) in self.slope_sizes().into_iter().enumerate() {
             if size == 0.0 && self.point.slopes[i].std_error() == 0.0 {
@@ -62,7 +62,7 @@ impl Search {
         let (has_found_more, findings) = (survey.has_found_more(), survey.findings);
         self.curvature = curvature;
         if !has_found_more {
-            return self.conclude(findings, task);
+            return Ok(Some(findings));
         }
         let step = difference(&findings.lowest.x, &self.point.x);
         let lower = self.further(findings.lowest, (1.0, &step), f64::INFINITY, task)?;

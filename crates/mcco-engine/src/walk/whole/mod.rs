@@ -6,9 +6,8 @@ mod link;
 
 use mcco_simd::{add_products, add_scaled};
 
-use super::Summary;
-use super::ranks::{Child, Response, mean_about};
-use crate::{Batch, Columns, ColumnsMut, Error, Nodes};
+use crate::summary::ranks::{Child, Response, mean_about};
+use crate::{Batch, Columns, ColumnsMut, Error, Nodes, Summary};
 pub use link::{Link, Shift};
 
 /// A summary of a formula.

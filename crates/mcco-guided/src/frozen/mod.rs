@@ -15,9 +15,9 @@ use mcco_gradient::{Coupled, Differentiable, Sloped};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{GuidedStrategy, damaged};
 use crate::features::Featured;
 use crate::paths::Paths;
+use crate::strategy::{GuidedStrategy, damaged};
 use crate::training::{Recipe, Regime, Training, tabulate};
 use crate::{Guide, Guided, Mode};
 use trees::Trees;
@@ -197,7 +197,7 @@ impl<'a> Frozen<'a> {
             }
         }
         strategy.chosen = Some(self.paths(problem, guide));
-        let prepared = strategy.prepare(at, None, 0, session)?;
+        let prepared = strategy.prepare_walk(at, None, 0, session)?;
         let (making, mut guide) = (strategy.making, strategy.into_guide());
         // A narrow fan would bias a summary that is not linear.
         let is_linear = (0..problem.stages() - 1).all(|stage| problem.summary(stage).is_linear());
