@@ -3,7 +3,7 @@
 mod check;
 
 use anyhow::Result;
-use xtask::shell::{cargo, root, run};
+use xtask::shell::{cargo, command, root, run, target_dir};
 
 const HELP: &str = "Usage: cargo xtask <TASK>
 
@@ -21,7 +21,12 @@ fn main() -> Result<()> {
         "snapshots" => run(check::on_workspace("test --tests").env("INSTA_UPDATE", "always")),
         // These sample at length or measure time.
         "repro" | "bench" | "docs" => {
-            run(cargo("run --release --package mcco-lab --").args(arguments))
+            // With the features that the wheel gives them, the crates are built once for all three.
+            let packages = "--package mcco-lab --package mcco-cli --package mcco-py";
+            run(&mut cargo(&format!(
+                "build --release --bins {packages} --features mcco-py/python"
+            )))?;
+            run(command(target_dir().join("release/mcco-lab"), "").args(arguments))
         }
         "help" | "--help" | "-h" => {
             println!("{HELP}");

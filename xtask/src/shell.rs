@@ -38,11 +38,7 @@ pub fn run(command: &mut Command) -> Result<()> {
     Ok(())
 }
 
-/// The path of `mcco` in this program's own profile. A check has built it, and otherwise this does.
-pub fn build_mcco() -> Result<PathBuf> {
-    if cfg!(debug_assertions) {
-        return Ok(target_dir().join("debug/mcco"));
-    }
-    run(&mut cargo("build --quiet --release --package mcco-cli"))?;
-    Ok(target_dir().join("release/mcco"))
+/// The path of `mcco`, which is built together with the lab.
+pub fn mcco() -> Result<PathBuf> {
+    Ok(std::env::current_exe()?.with_file_name("mcco"))
 }

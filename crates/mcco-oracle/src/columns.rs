@@ -210,9 +210,12 @@ impl Batch {
     /// The rows of several batches of one width, one after another.
     pub fn stacked<'a>(parts: impl Iterator<Item = Columns<'a>> + Clone) -> Self {
         let width = parts.clone().next().map_or(0, Columns::width);
-        let column = |j| parts.clone().flat_map(move |part| part.column(j));
-        let data = (0..width).flat_map(column).copied().collect();
-        Self { data, start: 0, rows: parts.map(Columns::rows).sum(), width }
+        let rows = parts.clone().map(Columns::rows).sum();
+        let mut data = Vec::with_capacity(rows * width);
+        for j in 0..width {
+            parts.clone().for_each(|part| data.extend_from_slice(part.column(j)));
+        }
+        Self { data, start: 0, rows, width }
     }
 
     /// The average of two batches of one shape.

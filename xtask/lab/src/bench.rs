@@ -235,7 +235,7 @@ fn install_package() -> Result<()> {
 /// The rows against Python and QuantLib, the paragraph on shards, and QuantLib's seconds.
 fn peer_rows() -> Result<(Vec<String>, String, f64)> {
     install_package()?;
-    let output = python::python("benches/python/peers.py").arg(shell::build_mcco()?).output()?;
+    let output = python::python("benches/python/peers.py").arg(shell::mcco()?).output()?;
     ensure!(
         output.status.success(),
         "peers.py failed: {}",

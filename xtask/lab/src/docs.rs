@@ -31,7 +31,7 @@ pub fn verify() -> Result<()> {
 /// The pages whose `console` blocks now print something else, and the figures that they now plot
 /// otherwise, each with its new text.
 fn stale_pages() -> Result<Vec<(PathBuf, String)>> {
-    let mcco = shell::build_mcco()?;
+    let mcco = shell::mcco()?;
     let timeless = |text: &str| {
         text.lines().filter(|line| !line.starts_with("time ")).collect::<Vec<_>>().join("\n")
     };

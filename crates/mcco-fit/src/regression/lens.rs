@@ -4,7 +4,7 @@
 //! The next directions are the leading axes of all those slopes, as in the outer product of gradients (Xia, Tong, Li and Zhu 2002).
 
 use mcco_oracle::{Batch, Columns, ColumnsMut, Noise};
-use mcco_simd::{add_scaled, dot, sum};
+use mcco_simd::{add_scaled, dot, sum, vectorized};
 use serde::{Deserialize, Serialize};
 
 use super::{Design, Regression};
@@ -80,10 +80,29 @@ impl Lens {
 
     /// Writes a column for each direction.
     pub fn project(&self, states: Columns<'_>, mut out: ColumnsMut<'_>) {
-        match &self.linear {
-            Some(linear) => pooled(states, |own| linear.predict(own, out)),
-            None => out.as_mut_slice().fill(0.0),
-        }
+        out.as_mut_slice().fill(0.0);
+        let Some(Regression { basis, coefficients, .. }) = &self.linear else { return };
+        let rows = states.rows();
+        let mut columns = out.iter_mut();
+        let [a, b, c, d] = [(); Self::DIRECTIONS]
+            .map(|()| &mut columns.next().expect("there is room for all")[..rows]);
+        // One pass over each entry that varies serves all directions.
+        pooled(states, |entries| {
+            vectorized! {
+                for (term, &(_, input)) in basis.terms.iter().enumerate().skip(1) {
+                    let scaling = basis.inputs[input];
+                    let weights: [f64; Self::DIRECTIONS] = [coefficients[0][term], coefficients[1][term], coefficients[2][term], coefficients[3][term]];
+                    let (entries, inverse) = (&entries.column(input)[..rows], 1.0 / scaling.scale);
+                    for row in 0..rows {
+                        let scaled = (entries[row] - scaling.center) * inverse;
+                        a[row] = scaled.mul_add(weights[0], a[row]);
+                        b[row] = scaled.mul_add(weights[1], b[row]);
+                        c[row] = scaled.mul_add(weights[2], c[row]);
+                        d[row] = scaled.mul_add(weights[3], d[row]);
+                    }
+                }
+            }
+        });
     }
 
     /// Better directions for a `fit` to these `rows`, whose last inputs are so many `present` directions of the `states`. It also

@@ -76,7 +76,7 @@ pub(super) fn center_and_scale(column: &[f64], weights: &[f64]) -> (f64, f64) {
 pub(super) struct Basis {
     pub(super) inputs: Vec<Scaling>,
     /// Term 0 is the constant. Each later one is an earlier term times an input.
-    terms: Vec<(usize, usize)>,
+    pub(super) terms: Vec<(usize, usize)>,
 }
 
 /// The terms up to this degree, unless they are too many.
@@ -162,14 +162,14 @@ impl Basis {
     /// Writes the first terms of scaled inputs, each multiplied by what the first column holds.
     pub fn expand(&self, scaled: Columns<'_>, mut terms: ColumnsMut<'_>) {
         vectorized! {
-                    for (k, &(parent, input)) in self.terms.iter().enumerate().take(terms.width()).skip(1) {
-        let (earlier, mut rest) = terms.view_mut().split(k);
-                        let pairs = earlier.view().column(parent).iter().zip(scaled.column(input));
-                        for (term, (parent, input)) in rest.column(0).iter_mut().zip(pairs) {
-                            *term = parent * input;
-                        }
-                    }
+            for (k, &(parent, input)) in self.terms.iter().enumerate().take(terms.width()).skip(1) {
+                let (earlier, mut rest) = terms.view_mut().split(k);
+                let pairs = earlier.view().column(parent).iter().zip(scaled.column(input));
+                for (term, (parent, input)) in rest.column(0).iter_mut().zip(pairs) {
+                    *term = parent * input;
                 }
+            }
+        }
     }
 
     /// Writes the polynomials with these coefficients, one list for each column of `out`.

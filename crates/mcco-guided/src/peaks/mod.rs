@@ -10,8 +10,7 @@ mod precision;
 mod trees;
 
 use mcco_engine::{
-    Batch, Columns, Draw, Error, Guard, Problem, Purpose, can_pool, plan_of_paths,
-    probe_draws,
+    Batch, Columns, Draw, Error, Guard, Problem, Purpose, can_pool, plan_of_paths, probe_draws,
 };
 use mcco_estimate::Tolerance;
 use mcco_estimate::internal::{Moments, Prepared, Probe, Readout, Session};

@@ -120,7 +120,7 @@ fn seconds(
 }
 
 pub fn tables(quantlib_seconds: f64) -> Result<String> {
-    let (own, release) = (shell::build_mcco()?, build_first_release()?);
+    let (own, release) = (shell::mcco()?, build_first_release()?);
     let mut isas: Vec<&str> =
         mcco_simd::Isa::available().into_iter().map(mcco_simd::Isa::name).collect();
     isas.truncate(isas.len().saturating_sub(1).max(1));
