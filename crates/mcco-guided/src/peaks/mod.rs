@@ -250,3 +250,32 @@ impl<'a> Trees<'a> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GOOD: Trial = Trial {
+        trees: 1e4,
+        bias: [0.004, 0.002],
+        allowed: 0.01,
+        gain: 0.004,
+        gain_in_peaks: 0.0,
+        reach: 3.0,
+    };
+
+    #[test]
+    fn a_loose_tolerance_does_not_excuse_an_inner_value_that_keeps_growing() {
+        assert!(GOOD.excess() <= 1.0);
+        assert!(Trial { allowed: 10.0, gain: 0.1, ..GOOD }.excess() > 1.0);
+    }
+
+    #[test]
+    fn missed_peaks_call_for_starts_and_noise_for_draws_until_the_limits() {
+        let (noisy, effort) = (Trial { allowed: 0.004, ..GOOD }, THRESHOLDS.first);
+        let missing = Trial { gain: 0.5, gain_in_peaks: 0.45, ..GOOD };
+        assert_eq!(noisy.raise(effort), Some(Effort { draws: 2 * effort.draws, ..effort }));
+        assert_eq!(missing.raise(effort), Some(Effort { starts: 4 * effort.starts, ..effort }));
+        assert_eq!([noisy, missing].map(|own| own.raise(THRESHOLDS.most)), [None, None]);
+    }
+}

@@ -394,7 +394,7 @@ impl Strategy for GuidedStrategy<'_> {
     }
 
     fn margin(&self) -> f64 {
-        if self.chosen.is_some() { THRESHOLDS.margin } else { NESTED_MARGIN }
+        if self.method().is_some() { THRESHOLDS.margin } else { NESTED_MARGIN }
     }
 
     fn method(&self) -> Option<&'static str> {

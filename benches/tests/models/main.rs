@@ -1,6 +1,9 @@
 //! Model files against answers that are known by other means.
 
+#[path = "../common/mod.rs"]
 mod common;
+mod designs;
+mod wide;
 
 use common::{changed, parse, seeded, to};
 use mcco_apps::commands::{self, Method, Options};
@@ -338,67 +341,4 @@ fn a_fit_takes_the_entries_of_a_basket_only_if_they_help() {
     let truth = |squares: f64| (squares / std::f64::consts::TAU).sqrt() / 5.0;
     assert_eq!(fitted_inputs(&walks("0.5"), truth(5.0 * 0.25)), 2);
     assert_eq!(fitted_inputs(&walks("[1, 1, 1, 0, 0]"), truth(2.0)), 7);
-}
-
-/// The brackets are those of Becker, Cheridito and Jentzen (2019).
-#[test]
-fn calls_on_the_best_of_twenty_assets_reach_their_published_brackets() {
-    for (name, [low, high]) in
-        [("wide/max-call", [51.571, 51.765]), ("wide/uneven-max-call", [149.587, 149.970])]
-    {
-        let options = options(Method::Auto, high - low);
-        let found = commands::estimate(changed(name, &[]).runnable().unwrap(), &options, &seeded())
-            .unwrap()
-            .estimate;
-        let (bracket, noise) = (found.bracket.unwrap(), 4.0 * found.std_error);
-        assert!(
-            found.run.status == Status::Converged
-                && bracket.lower - noise < high
-                && low < bracket.upper + noise,
-            "{found:?}"
-        );
-    }
-}
-
-/// Take or leave a reward that only the last of 130 numbers foretell, with mixed signs.
-fn foretold(features: &str) -> (ProblemFile, f64) {
-    let text = format!(
-        "kind = 'model'
-        parameters.w = 'concat(fill(100, 1e-9), sin(1 + arange(30)))'
-        stage = [
-            {{ value = 'inner' }},
-            {{ draw = 's = normal(0, 1, 130)', value = 'max(0, inner)'{features} }},
-            {{ draw = 'reward = normal(dot(w, s), 1)', value = 'reward' }},
-        ]"
-    );
-    let squares: f64 = (1..=30).map(|k| f64::from(k).sin().powi(2)).sum();
-    (parse(&text), (squares / std::f64::consts::TAU).sqrt())
-}
-
-#[test]
-fn a_fit_sees_past_the_hundredth_entry_with_or_without_features_and_formulas() {
-    let options = options(Method::Guided, 0.02);
-    for (features, inputs) in [
-        ("", "directions learned from the state's 130"),
-        (", features = 'dot(w, s)'", "`features`"),
-    ] {
-        let (file, truth) = foretold(features);
-        let runnable = file.runnable().unwrap();
-        let unread = mcco_guided::Guided::new(runnable.sloped().unwrap())
-            .estimate(Tolerance::Absolute(0.02), &seeded());
-        for found in [commands::estimate(runnable, &options, &seeded()), unread]
-            .map(|own| own.unwrap().estimate)
-        {
-            assert!(
-                found.bias.unwrap() < 0.011 && (found.value - truth).abs() < 0.08,
-                "not {truth}: {found:?}"
-            );
-        }
-        let diagnosis = commands::diagnose(runnable, &options, &seeded()).unwrap();
-        assert!(
-            matches!(&diagnosis.inputs[..], [own] if own.contains(inputs)),
-            "{:?}",
-            diagnosis.inputs
-        );
-    }
 }
