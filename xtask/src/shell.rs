@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 
@@ -33,7 +34,9 @@ pub fn run(command: &mut Command) -> Result<()> {
     let words = std::iter::once(command.get_program()).chain(command.get_args());
     let line = words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
     eprintln!("==> {line}");
+    let started = Instant::now();
     let status = command.status().with_context(|| format!("cannot start `{line}`"))?;
+    eprintln!("<== {:.0} s", started.elapsed().as_secs_f64());
     ensure!(status.success(), "`{line}` failed ({status})");
     Ok(())
 }

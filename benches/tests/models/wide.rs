@@ -1,5 +1,7 @@
 //! States of many numbers.
 
+use mcco_estimate::{Columns, ColumnsMut};
+
 use super::*;
 
 /// The brackets are those of Becker, Cheridito and Jentzen (2019).
@@ -37,6 +39,20 @@ fn foretold(features: &str) -> (ProblemFile, f64) {
     (parse(&text), (squares / std::f64::consts::TAU).sqrt())
 }
 
+/// A feature that says nothing.
+struct FirstEntry;
+
+impl mcco_guided::Features for FirstEntry {
+    fn degrees(&self, _stage: usize, state_dim: usize) -> Vec<u32> {
+        vec![1; state_dim.min(1)]
+    }
+
+    fn write(&self, _stage: usize, states: Columns<'_>, mut inputs: ColumnsMut<'_>) {
+        let first = states.split(inputs.width()).0;
+        inputs.as_mut_slice().copy_from_slice(first.as_slice());
+    }
+}
+
 #[test]
 fn a_fit_sees_past_the_hundredth_entry_with_or_without_features_and_formulas() {
     let options = options(Method::Guided, 0.02);
@@ -48,7 +64,10 @@ fn a_fit_sees_past_the_hundredth_entry_with_or_without_features_and_formulas() {
         let runnable = file.runnable().unwrap();
         let unread = mcco_guided::Guided::new(runnable.sloped().unwrap())
             .estimate(Tolerance::Absolute(0.02), &seeded());
-        for found in [commands::estimate(runnable, &options, &seeded()), unread]
+        let misled = mcco_guided::Guided::new(runnable.sloped().unwrap())
+            .features(&FirstEntry)
+            .estimate(Tolerance::Absolute(0.02), &seeded());
+        for found in [commands::estimate(runnable, &options, &seeded()), unread, misled]
             .map(|own| own.unwrap().estimate)
         {
             assert!(

@@ -5,7 +5,8 @@ use mcco_fit::{LEADERS, Lens, leaders};
 use mcco_gradient::Sloped;
 
 /// Inputs for the fit of the inner values. They are scaled automatically, and may be constant or
-/// collinear. Polynomials take these alone, and learned units take the state as well.
+/// collinear. Polynomials take these alone, and learned units take the state as well. A state of more than 32
+/// numbers enters through a few directions that the fit learns.
 pub trait Features: Send + Sync {
     /// One entry for each input at this stage, whose states have `state_dim` numbers: the degree that
     /// the input counts as. A higher one gives it fewer terms, and 0 gives it one linear term.
@@ -39,13 +40,17 @@ pub trait Features: Send + Sync {
     /// A wide state is better fitted through a few numbers that digest it, and a few directions that the fit learns. This
     /// gives the groups of those numbers, each with its words and its size.
     #[doc(hidden)]
-    fn digest(&self, _stage: usize, _state_dim: usize) -> Option<Vec<(String, usize)>> {
-        None
+    fn digest(&self, stage: usize, state_dim: usize) -> Option<Vec<(String, usize)>> {
+        let is_wide = state_dim > WIDEST_RAW_STATE && !self.replaces_state(state_dim);
+        let count = is_wide.then(|| self.degrees(stage, state_dim).len())?;
+        Some(vec![(self.name(stage, count), count)])
     }
 
     /// Writes them.
     #[doc(hidden)]
-    fn write_digest(&self, _stage: usize, _states: Columns<'_>, _inputs: ColumnsMut<'_>) {}
+    fn write_digest(&self, stage: usize, states: Columns<'_>, inputs: ColumnsMut<'_>) {
+        self.write(stage, states, inputs);
+    }
 }
 
 /// A state with more numbers than this is [digested](Features::digest).
@@ -87,7 +92,7 @@ impl Features for Coordinates {
     }
 }
 
-/// A wider state would leave room for too few units beside its features.
+/// A wider state would leave room for too few units beside its features, so those serve as its digest.
 const WIDEST_RAW_STATE: usize = 32;
 
 /// A problem with its features.
