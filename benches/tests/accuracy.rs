@@ -128,9 +128,8 @@ fn a_few_random_problems_are_near_the_exact_answers() {
     }
 }
 
-#[test]
-fn a_poor_basis_does_not_converge_and_its_bias_covers_the_truth() {
-    for (index, degree) in [(0, 1), (1, 1), (2, 1), (3, 0)] {
+fn assert_poor(cases: &[(usize, u32)]) {
+    for &(index, degree) in cases {
         let (reference, mut options) = (&long_horizons()[index], Options::default());
         (options.method, options.max_degree) = (Method::Guided, Some(degree));
         options.tolerance = Some(Tolerance::Absolute(reference.tolerance / 40.0));
@@ -150,6 +149,17 @@ fn a_poor_basis_does_not_converge_and_its_bias_covers_the_truth() {
             reference.name
         );
     }
+}
+
+#[test]
+fn a_poor_basis_does_not_converge_on_a_max_call() {
+    assert_poor(&[(0, 1)]);
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
+fn a_poor_basis_does_not_converge_and_its_bias_covers_the_truth() {
+    assert_poor(&[(0, 1), (1, 1), (2, 1), (3, 0)]);
 }
 
 /// Of 100 intervals that each miss one time in 20, 14 miss four standard errors too often.

@@ -30,8 +30,7 @@ fn assert_estimates(problem: &dyn Problem, tolerance: f64, truth: &[f64]) {
     assert_close(&result.values, truth, 4.0 * tolerance);
 }
 
-#[test]
-fn the_example_files_meet_their_tolerances() {
+fn assert_examples_meet(looseness: f64) {
     let falling = example("nested-risk").unwrap().replace("[0.3, 0.5, 0.8]", "[0.8, 0.5, 0.3]");
     let cases = [
         (example("lqr").unwrap(), 0.05, 15.262467),
@@ -41,8 +40,19 @@ fn the_example_files_meet_their_tolerances() {
         (&falling, 0.002, exact::nested_risk(&risk_noise(), &[0.8, 0.5, 0.3], &[0.5, 0.3, 0.2])),
     ];
     cases.into_iter().for_each(|(text, tolerance, truth)| {
-        assert_estimates(parse(text).runnable().unwrap().problem(), tolerance, &[truth])
+        assert_estimates(parse(text).runnable().unwrap().problem(), looseness * tolerance, &[truth])
     });
+}
+
+#[test]
+fn the_example_files_meet_loose_tolerances() {
+    assert_examples_meet(4.0);
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
+fn the_example_files_meet_their_tolerances() {
+    assert_examples_meet(1.0);
 }
 
 fn risk_noise() -> GaussianVar {
@@ -55,10 +65,11 @@ fn risk_noise() -> GaussianVar {
 }
 
 #[test]
-fn the_risk_gradient_and_both_optima_are_found() {
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
+fn both_optima_are_found() {
     let (risk, regulator) =
         (parse(example("nested-risk").unwrap()), parse(example("lqr-risk-averse").unwrap()));
-    let mut options = Options::default();
+    let options = Options::default();
     let optimum = |file: &ProblemFile| {
         commands::optimize(file.runnable().unwrap(), &options, &seeded().max_scenarios(30_000_000))
             .unwrap()
@@ -77,7 +88,12 @@ fn the_risk_gradient_and_both_optima_are_found() {
     )
     .unwrap();
     assert_close(&[at_optimum.value], &[3.167384], 0.008);
-    options.tolerance = Some(Tolerance::Absolute(0.01));
+}
+
+#[test]
+fn the_risk_gradient_is_found() {
+    let (risk, options) =
+        (parse(example("nested-risk").unwrap()), Options::from(Tolerance::Absolute(0.01)));
     assert_close(
         &commands::gradient(risk.runnable().unwrap(), &options, &seeded()).unwrap().gradient,
         &[1.532905, 0.979687, 1.069246],

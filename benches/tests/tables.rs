@@ -46,17 +46,27 @@ fn the_example_is_what_its_generator_gives_and_has_its_value() {
     );
 }
 
-#[test]
-fn intervals_hold_the_worth_of_information_and_idle_columns_have_none() {
+fn assert_worths_hold(count: u64, least: usize) {
     let mut covered = 0;
-    for table in 0..40 {
+    for table in 0..count {
         let data = tables::partial_information(10_000, 1000 * seed() + table);
         covered +=
             usize::from(holds(&estimate(&worth_of(&["response_a", "response_b"]), &data), 247.94));
         let idle = estimate(&worth_of(&["idle_a", "idle_b"]), &data);
         assert!(idle.value < 1.0 && idle.interval[0] < 1e-6, "{idle:?}");
     }
-    assert!(covered >= 33, "{covered}");
+    assert!(covered >= least, "{covered}");
+}
+
+#[test]
+fn a_few_intervals_hold_the_worth_of_information() {
+    assert_worths_hold(8, 5);
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
+fn intervals_hold_the_worth_of_information_and_idle_columns_have_none() {
+    assert_worths_hold(40, 33);
 }
 
 /// `count` columns of normals, of which the benefits are functions, with noise.

@@ -16,11 +16,21 @@ fn reservation(patience: f64, benefit: f64) -> f64 {
     (1.0 - (1.0 - patience * (patience + 2.0 * (1.0 - patience) * benefit)).sqrt()) / patience
 }
 
-#[test]
-fn random_problems_are_solved() {
-    for case in [0, 1, 2, 3, 5, 6, 7, 10].map(|kind| random(100 * KINDS + kind)) {
+fn assert_solves(kinds: &[u64]) {
+    for case in kinds.iter().map(|kind| random(100 * KINDS + kind)) {
         assert_near(&case.run(TOLERANCE, &seeded()).unwrap(), case.best);
     }
+}
+
+#[test]
+fn random_problems_of_the_quick_kinds_are_solved() {
+    assert_solves(&[0, 2, 3, 6, 10]);
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
+fn random_problems_are_solved() {
+    assert_solves(&[1, 5, 7]);
 }
 
 #[test]

@@ -53,10 +53,9 @@ fn assert_slopes(file: &ProblemFile, truths: &[(&str, f64)]) {
     }
 }
 
-#[test]
-fn a_random_problem_of_each_kind_is_solved() {
-    for number in 100 * KINDS..101 * KINDS {
-        let case = random(number);
+fn assert_solves(kinds: impl IntoIterator<Item = u64>) {
+    for kind in kinds {
+        let case = random(100 * KINDS + kind);
         let found = case.run(TOLERANCE, &seeded()).unwrap();
         assert_near(&found, case.best);
         assert_eq!(
@@ -66,6 +65,17 @@ fn a_random_problem_of_each_kind_is_solved() {
             case.name
         );
     }
+}
+
+#[test]
+fn random_problems_of_the_quick_kinds_are_solved() {
+    assert_solves([0, 2, 3, 4, 5, 8, 11]);
+}
+
+#[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
+fn a_random_problem_of_each_kind_is_solved() {
+    assert_solves(0..KINDS);
 }
 
 #[test]

@@ -57,14 +57,14 @@ fn peaks_are_not_trusted_along_a_curved_ridge() {
 
 #[test]
 fn threads_and_a_checkpoint_change_no_bit() {
-    let (file, options) = (changed("wide/regression-design", &[]), options(Method::Auto, 0.04));
+    let (file, options) = (changed("wide/regression-design", &[]), options(Method::Auto, 0.02));
     let run = |settings| {
         commands::estimate(file.runnable().unwrap(), &options, &settings).unwrap().estimate
     };
     let whole = run(seeded().threads(1));
     let folder = tempfile::tempdir().unwrap();
     let saving = seeded().threads(3).checkpoint(folder.path().join("run.json"));
-    let cut = run(saving.clone().max_scenarios(whole.run.scenarios - 50_000));
+    let cut = run(saving.clone().max_scenarios(whole.run.scenarios * 2 / 3));
     assert_eq!(cut.run.status, Status::Budget);
     assert_eq!(run(saving).value.to_bits(), whole.value.to_bits());
 }

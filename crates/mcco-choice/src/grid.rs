@@ -338,7 +338,7 @@ mod tests {
     #[test]
     fn a_quadratic_function_is_read_exactly_in_each_groups_own_table() {
         let grid = Grid(vec![
-            axis(&[-1.0, -0.5, 0.0, 1e-4, 2e-4, 3e-4, 4e-4, 3.5, 7.0], false),
+            axis(&[-1.0, -0.5, 0.0, 1e-4, 2e-4, 3e-4, 4e-4, 3.5, 6.9], false),
             axis(&[0.0, 1.0, 3.0, 4.0], true),
         ]);
         let function =
@@ -361,6 +361,16 @@ mod tests {
                     < 1e-6
             );
         }
+    }
+
+    #[test]
+    fn a_wide_outer_cell_bends_no_further_than_its_neighbours_turn() {
+        let places = [0.0, 1.0, 2.0, 3.0, 103.0];
+        // The slopes of x² turn by 2 at each knot, and its own sag in the last cell would be 100².
+        assert_eq!(
+            axis(&places, false).sags(&places.map(|x| x * x), 1),
+            [1.0, 1.0, 1.0, 200.0, 0.0]
+        );
     }
 
     #[test]

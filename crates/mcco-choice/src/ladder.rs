@@ -27,9 +27,10 @@ struct Thresholds {
     /// A trial passes if its bias takes at most this share of the tolerance.
     accepted: f64,
 
-    /// A step has paid if it leaves at most this share of the bias. So many in a row that do not are the last.
+    /// A step has paid if it leaves at most this share of the bias. So many in a row that do not are the last: if the fan may
+    /// grow too, and if the fit is the only lever.
     paying: f64,
-    most_fruitless: u32,
+    most_fruitless: [u32; 2],
     /// Policies whose values differ by less than this share are alike.
     rounding: f64,
     /// Below this level, a policy that leads to a state without a value may just be too rough.
@@ -68,7 +69,7 @@ const THRESHOLDS: Thresholds = Thresholds {
     accepted: 0.55,
 
     paying: 0.75,
-    most_fruitless: 6,
+    most_fruitless: [6, 2],
     rounding: 1e-3,
     forgiven_level: 3,
     idle: 0.93,
@@ -294,7 +295,7 @@ impl<'a> Ladder<'a, '_> {
             }
         };
         let (mut earlier, mut best, mut fruitless) = (None::<Trial>, None::<Trial>, 0);
-        while fruitless < THRESHOLDS.most_fruitless {
+        while fruitless < THRESHOLDS.most_fruitless[usize::from(self.fan.is_some())] {
             let before = latest.policy.expected();
             if !self.pull(&mut latest, earlier, session)? {
                 break;

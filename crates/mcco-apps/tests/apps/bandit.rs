@@ -77,6 +77,7 @@ fn estimates_agree_with_the_exact_solver_on_a_small_instance() {
 }
 
 #[test]
+#[ignore = "runs at full size in `cargo xtask repro tests`"]
 fn default_settings_find_the_papers_minimum() {
     let bandit = paper_instance(CostNoise::Gaussian).build().unwrap();
     let found = optimize(

@@ -2,7 +2,7 @@
 
 use mcco_engine::{Batch, Columns, Error};
 use mcco_estimate::internal::Session;
-use mcco_fit::{Lens, Rows};
+use mcco_fit::{Lens, Rows, spread};
 
 use super::thresholds::THRESHOLDS;
 use super::{Threads, Training};
@@ -77,6 +77,12 @@ impl Training<'_> {
         }
         if fit.largest_log.is_some() {
             return Ok(true);
+        }
+        let is_exact = |(left, targets): (&f64, &[f64])| {
+            *left <= THRESHOLDS.rounding * spread(targets, rows.weights)
+        };
+        if fit.regression.spreads.iter().zip(rows.targets.iter()).all(is_exact) {
+            return Ok(false);
         }
         let (_, gain) =
             Lens::learn(&fit.regression, (rows, 0), states().view(), &mut Threads(session))?;

@@ -26,6 +26,8 @@ pub(super) struct Thresholds {
     /// Directions are tried at one stage in so many, if there are so many rows for each entry of the state.
     pub screened_every: usize,
     pub rows_per_entry: usize,
+    /// They are not tried for a fit that leaves only this share of the spread.
+    pub rounding: f64,
     /// The first directions are found in so many turns.
     pub first_turns: usize,
     /// A value is concentrated if in effect fewer than this share of the paths carry its deviations.
@@ -54,6 +56,7 @@ pub(super) const THRESHOLDS: Thresholds = Thresholds {
     screened_rows: 512,
     screened_every: 4,
     rows_per_entry: 3,
+    rounding: 1e-4,
     first_turns: 4,
     concentrated: 0.06,
     unit_share: 0.2,
