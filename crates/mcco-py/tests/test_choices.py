@@ -25,7 +25,9 @@ FOLLOWER = mcco.model(
 def test_a_policy_is_called_on_arrays_and_frames_and_survives_saving(tmp_path):
     rule = mcco.policy(mcco.example("battery"), "1%").decision_rule
     assert rule.state_names(8) == ["charge", "surprise"]
-    frame = pd.DataFrame({"charge": [4.0, 0.0, 0.0], "surprise": [30, -40, 30], "note": list("abc")})
+    frame = pd.DataFrame(
+        {"charge": [4.0, 0.0, 0.0], "surprise": [30, -40, 30], "note": list("abc")}
+    )
     assert rule(frame, 8)["flow"].tolist() == [-1.5, 1.5, 0]
     grid = {"charge": np.linspace(0, 4, 5)[:, None], "surprise": np.linspace(-9, 9, 7)}
     rule.save(tmp_path / "rule.json")

@@ -48,7 +48,7 @@ impl Summary {
         self == Self::LogMeanExp
     }
 
-    /// Whether it needs all children side by side. Only a [`WholeFan`] takes such a summary.
+    /// Whether it needs all children side by side. Only a [`WholeFan`](crate::WholeFan) takes such a summary.
     pub fn ranks(self) -> bool {
         matches!(self, Self::Quantile | Self::Shortfall)
     }

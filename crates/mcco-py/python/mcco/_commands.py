@@ -56,7 +56,8 @@ def _call(
     executor, label = arguments.pop("executor", None), arguments.pop("label", None)
     state, named = arguments.pop("state", ()), None
     if isinstance(state, Mapping):
-        state, named = (), [(name, _options.finite_list(name, own)) for name, own in state.items()]
+        named = [(name, _options.finite_list(name, own)) for name, own in state.items()]
+        state = ()
     state = _options.finite_list("state", state)
     changes = arguments.pop("set")
     if isinstance(problem, str | PathLike):
