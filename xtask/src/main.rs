@@ -9,7 +9,7 @@ const HELP: &str = "Usage: cargo xtask <TASK>
 
   check            Run every check: format, lints, tests, rustdoc, generated docs and Python
   repro [PART...]  Run the experiments at full size and rewrite their docs
-  bench            Measure speed and memory, and rewrite docs/performance.md
+  bench [PART]     Measure speed and memory, and rewrite docs/performance.md
   docs             Rewrite the generated parts of the docs
   snapshots        Rewrite the snapshots. Read the diff before you commit it.";
 
