@@ -9,11 +9,11 @@ const LANES: usize = 8;
 /// `leading` first. Entries above the diagonal may change too. `columns` holds `width` columns, whose
 /// length is a multiple of 8.
 pub fn add_gram(columns: &[f64], width: usize, leading: usize, gram: &mut [f64]) {
-    // The shape of a tile suits the number of registers, and has no effect on the sums.
+    // The shape of a tile suits the number of registers, and has no effect on the sums. With 16, a larger one spills.
     if Isa::active().name() == "avx512" {
         vectorized! { add_tiles::<4, 4>(columns, width, leading, gram) }
     } else {
-        vectorized! { add_tiles::<3, 2>(columns, width, leading, gram) }
+        vectorized! { add_tiles::<2, 2>(columns, width, leading, gram) }
     }
 }
 
