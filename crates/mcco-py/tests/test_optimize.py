@@ -68,7 +68,7 @@ def test_an_executor_gives_the_same_decision():
             self.samples += '"frozen"' in arguments[-1]
             return super().submit(work, *arguments)
 
-    model, budget = mcco.example("nested-risk"), {"max_scenarios": 2e7}
+    model, budget = mcco.example("nested-risk"), {"max_scenarios": 5e7}
     with Counting(2) as pool:
         remote = mcco.optimize(model, executor=pool, **budget)
     local = mcco.optimize(model, **budget)
