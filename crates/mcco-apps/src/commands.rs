@@ -1,9 +1,9 @@
 //! The commands of the `mcco` program and the Python package, with their options.
 
 pub use mcco_commands::{
-    Action, Cell, Chosen, Merged, Method, Options, Policy, PolicyTable, Quantity, Runnable,
-    Simulation, Solvable, action, action_by_name, diagnose, estimate, gradient, optimize,
-    parse_count, parse_level, policy, risk, sensitivity, simulate,
+    Action, Cell, Chosen, Comparison, Merged, Method, Options, Policy, PolicyTable, Profile,
+    Quantity, Runnable, Simulation, Solvable, action, action_by_name, diagnose, estimate, gradient,
+    optimize, parse_count, parse_level, policy, profile, risk, sensitivity, simulate,
 };
 #[doc(hidden)]
 pub use mcco_commands::{Optimized, PolicyKind, optimize_with_table, rule_values, set_up, work};
@@ -13,6 +13,7 @@ use mcco_estimate::{Settings, Shard};
 use serde::{Deserialize, Serialize};
 
 use crate::files::{Bundle, ProblemFile};
+pub use crate::over::Over;
 pub use crate::rule::DecisionRule;
 
 /// One part of a run. It carries its problem file, so that merging needs nothing else.

@@ -29,6 +29,8 @@ mod keys;
 mod lqr;
 mod nested_risk;
 #[cfg(feature = "files")]
+mod over;
+#[cfg(feature = "files")]
 mod rule;
 mod sine_chain;
 #[cfg(feature = "files")]

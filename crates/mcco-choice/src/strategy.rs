@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use mcco_engine::{Error, InvalidInput, MAX_FAN, Status, check, plan_of_paths};
 use mcco_estimate::internal::{
-    Fanned, Prepared, Session, Statistic, Strategy, Subject, Warning, estimate_by,
+    Fanned, Outcome, Prepared, Session, Statistic, Strategy, Subject, Warning, estimate_by,
 };
 use mcco_estimate::{Diagnosis, Parameter, Tolerance};
 use mcco_guided::{GuidedEstimate, Mode, Sensitivities};
@@ -64,20 +64,15 @@ impl<'a> Solver<'a> {
         let outcome = estimate_by(&mut self, session)?;
         let trees = self.trees.expect("a run that has trees has a policy");
         let policy_value = self.staged.has_choices().then(|| trees.policy_value(&outcome.totals));
-        let mut estimate = GuidedEstimate::new(outcome, None)?;
+        let mut estimate = GuidedEstimate::new(outcome, None);
         estimate.policy_value = policy_value;
         Ok(Solution { estimate, policy: trees.design.policy.clone() })
     }
 
-    /// The `omissions` are added to the warnings.
-    pub fn sensitivities(
-        mut self,
-        omissions: Vec<Warning>,
-        session: &mut Session,
-    ) -> Result<Sensitivities, Error> {
-        let outcome = estimate_by(&mut self, session)?;
-        let found =
-            self.trees.expect("a run that has trees has a policy").derivatives(&outcome.totals);
+    /// Reads the outcome of its run.
+    pub fn sensitivities(&self, outcome: Outcome, omissions: Vec<Warning>) -> Sensitivities {
+        let trees = self.trees.as_ref().expect("a run that has trees has a policy");
+        let found = trees.derivatives(&outcome.totals);
         Sensitivities::new(outcome, found, omissions)
     }
 

@@ -174,7 +174,7 @@ impl Trees<'_> {
                 total.columns(first + skipped..first + skipped + parameter.values.len())
             });
             first += parameter.values.len();
-            let mut found = Found::new(parameter, &own, &gaps, 1.0, value);
+            let mut found = Found::new(parameter, &own, &[gaps], 1.0, value);
             found.accuracy.all_equal &= !self.is_exact();
             found
         };

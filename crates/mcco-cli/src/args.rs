@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-use mcco_apps::commands::{Method, Options, parse_count, parse_level};
+use mcco_apps::commands::{Method, Options, Over, parse_count, parse_level};
 use mcco_estimate::Tolerance;
 use mcco_gradient::Optimizer;
 
@@ -22,7 +22,12 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Estimate F(x)
-    Estimate(RunArgs),
+    Estimate {
+        #[command(flatten)]
+        run: RunArgs,
+        #[command(flatten)]
+        over: OverArgs,
+    },
     /// Estimate the gradient of F at x
     Gradient(RunArgs),
     /// Find the best feasible decision, and its value
@@ -31,7 +36,9 @@ pub enum Command {
     Sensitivity {
         #[command(flatten)]
         run: RunArgs,
-        /// The parameters [default: all that have a derivative]
+        #[command(flatten)]
+        over: OverArgs,
+        /// The parameters, or A:B for a second derivative [default: all that have a derivative]
         #[arg(long, value_name = "NAME[,NAME…]", value_delimiter = ',')]
         wrt: Option<Vec<String>>,
     },
@@ -45,6 +52,17 @@ pub enum Command {
         /// Estimate the probability that the loss exceeds this
         #[arg(long, value_name = "C", allow_hyphen_values = true)]
         threshold: Option<f64>,
+    },
+    /// Estimate the exposure at each stage: what is still held, in today's money
+    Profile {
+        #[command(flatten)]
+        run: RunArgs,
+        /// The level of the quantile [default: 0.95]
+        #[arg(long, value_name = "A", allow_hyphen_values = true, value_parser = parse_share)]
+        level: Option<f64>,
+        /// Write the table to this file
+        #[arg(long, value_name = "FILE")]
+        csv: Option<PathBuf>,
     },
     /// Estimate the best action in one state
     Action {
@@ -110,6 +128,16 @@ pub enum Command {
         /// The file to print
         name: Option<String>,
     },
+}
+
+#[derive(Args)]
+pub struct OverArgs {
+    /// Give a row for each value of a parameter, on common noise
+    #[arg(long, value_name = "NAME=V,V,…", value_parser = Over::split, help_heading = "Output")]
+    pub over: Option<(String, Vec<String>)>,
+    /// Write those rows to this file
+    #[arg(long, value_name = "FILE", requires = "over", help_heading = "Output")]
+    pub csv: Option<PathBuf>,
 }
 
 /// Clap gives `Option` inside a list a meaning of its own, hence the alias.

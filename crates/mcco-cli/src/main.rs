@@ -13,30 +13,35 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
-use mcco_apps::commands::{self, DecisionRule, Merged, Options, PolicyTable, Quantity, Runnable};
+use mcco_apps::commands::{
+    self, Comparison, DecisionRule, Merged, Options, Over, PolicyTable, Quantity, Runnable,
+};
 use mcco_apps::files::{self, ProblemFile};
 use mcco_cli::chart::Chart;
 use mcco_estimate::{Error, FORMAT, InvalidInput, Settings, Status};
-use mcco_guided::GuidedEstimate;
 use serde::Serialize;
 use serde_json::json;
 
-use args::{Cli, Command, RunArgs};
+use args::{Cli, Command, OverArgs, RunArgs};
 use failure::{Failure, exit_code};
 use watch::watched;
 
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
-        Command::Estimate(args @ RunArgs { shard: Some(part), .. }) => {
+        Command::Estimate { run, over: OverArgs { over: Some(values), csv } } => {
+            over(&run, &run.options(), (values, csv.as_deref()), Over::estimate)
+        }
+        Command::Estimate { run: args @ RunArgs { shard: Some(part), .. }, .. } => {
             shard(&args, Quantity::Value, part)
         }
         Command::Gradient(args @ RunArgs { shard: Some(part), .. }) => {
             shard(&args, Quantity::Gradient, part)
         }
-        Command::Estimate(args) => estimate(&args),
+        Command::Estimate { run, .. } => estimate(&run),
         Command::Gradient(args) => gradient(&args),
         Command::Optimize(args) => optimize(&args),
-        Command::Sensitivity { run, wrt } => sensitivity(&run, wrt),
+        Command::Sensitivity { run, over, wrt } => sensitivity(&run, wrt, over),
+        Command::Profile { run, level, csv } => profile(&run, level, csv.as_deref()),
         Command::Risk { run, level, threshold } => risk(&run, level, threshold),
         Command::Action { run, state, stage } => action(&run, &state, stage),
         Command::Policy { run, csv, save } => policy(&run, csv.as_deref(), save.as_deref()),
@@ -79,13 +84,41 @@ fn optimize(args: &RunArgs) -> Result<u8, Failure> {
     finish(args, result.optimum.status, |title| plots::iterates(title, &result.optimum))
 }
 
-fn sensitivity(args: &RunArgs, wrt: Option<Vec<String>>) -> Result<u8, Failure> {
+fn sensitivity(args: &RunArgs, wrt: Option<Vec<String>>, rows: OverArgs) -> Result<u8, Failure> {
     let mut options = args.options();
     options.wrt = wrt;
+    if let Some(values) = rows.over {
+        return over(args, &options, (values, rows.csv.as_deref()), Over::sensitivity);
+    }
     let fields = ["value", "std_error", "bias", "bracket", "interval", "sensitivities"];
     let result = run(args, &options, commands::sensitivity, &fields)?;
     show(args.json, &result, text::sensitivities)?;
     finish(args, result.estimate.run.status, |title| plots::sensitivities(title, &result))
+}
+
+fn over(
+    args: &RunArgs,
+    options: &Options,
+    ((name, values), csv): ((String, Vec<String>), Option<&Path>),
+    command: fn(&Over, &Options, &Settings) -> Result<Comparison, Error>,
+) -> Result<u8, Failure> {
+    csv.map(|path| plots::check_path("csv", path)).transpose()?;
+    let command = |file: &ProblemFile, options: &Options, settings: &Settings| {
+        command(&Over::new(file, &name, &values)?, options, settings)
+    };
+    let result = run_on_file(args, options, command, &["columns", "rows"])?;
+    show_table(args, &result, (&result.table, csv), text::run(&result.estimate.run))?;
+    finish(args, result.estimate.run.status, |title| policy::charts(title, &result.table))
+}
+
+fn profile(args: &RunArgs, level: Option<f64>, csv: Option<&Path>) -> Result<u8, Failure> {
+    csv.map(|path| plots::check_path("csv", path)).transpose()?;
+    let mut options = args.options();
+    options.level = level;
+    let result = run(args, &options, commands::profile, &["columns", "rows"])?;
+    let ending = format!("{:<11}{}\n{}", "level", result.level, text::run(&result.run));
+    show_table(args, &result, (&result.table, csv), ending)?;
+    finish(args, result.run.status, |title| policy::charts(title, &result.table))
 }
 
 fn risk(args: &RunArgs, level: Option<f64>, threshold: Option<f64>) -> Result<u8, Failure> {
@@ -114,7 +147,7 @@ fn policy(args: &RunArgs, csv: Option<&Path>, save: Option<&Path>) -> Result<u8,
     };
     let (rule, result) =
         run_on_file(args, &args.options(), command, &["columns", "rows", "value"])?;
-    show_table(args, &result, (&result.table, csv), &result.value)?;
+    show_table(args, &result, (&result.table, csv), text::guided(&result.value))?;
     rule.zip(save).map(|(rule, path)| rule.save(path)).transpose()?;
     finish(args, result.value.estimate.run.status, |title| policy::charts(title, &result.table))
 }
@@ -124,19 +157,19 @@ fn simulate(args: &RunArgs, paths: Option<u64>, csv: Option<&Path>) -> Result<u8
     let mut options = args.options();
     options.paths = paths;
     let result = run(args, &options, commands::simulate, &["columns", "rows", "value"])?;
-    show_table(args, &result, (&result.table, csv), &result.value)?;
+    show_table(args, &result, (&result.table, csv), text::guided(&result.value))?;
     finish(args, result.value.estimate.run.status, |title| policy::charts(title, &result.table))
 }
 
-/// Shows a result that has a table and a value. The table goes to its file if there is one.
+/// Shows a result that has a table, which in text has this `ending`. The table goes to its file if there is one.
 fn show_table(
     args: &RunArgs,
     result: &impl Serialize,
     (table, csv): (&PolicyTable, Option<&Path>),
-    value: &GuidedEstimate,
+    ending: String,
 ) -> Result<(), Failure> {
     show(args.json, result, |_| {
-        csv.map_or_else(|| policy::text(table), |_| String::new()) + &text::guided(value)
+        csv.map_or_else(|| policy::text(table), |_| String::new()) + &ending
     })?;
     csv.map_or(Ok(()), |path| plots::write(path, policy::csv(table)))
 }
@@ -206,7 +239,7 @@ fn run_on_file<T>(
     fields: &[&str],
 ) -> Result<T, Failure> {
     if args.shard.is_some() {
-        let complaint = "would be ignored: only estimate and gradient run in parts";
+        let complaint = "would be ignored: only a single estimate or gradient runs in parts";
         return Err(InvalidInput::because("shard", complaint).into());
     }
     if let Some(path) = &args.plot {

@@ -41,16 +41,21 @@ pub fn save(path: &Path, charts: &[Chart]) -> Result<(), Failure> {
     write(path, chart::svg(charts))
 }
 
+/// Each entry's value, with its interval.
+fn bars(title: String, label: &str, entries: Vec<(f64, [f64; 2])>) -> Chart {
+    let places = Axis::whole("entry").within(0.0..entries.len() as f64 + 1.0);
+    let bar = |((value, [low, high]), entry): ((f64, [f64; 2]), u32)| {
+        (f64::from(entry), value, (high - low) / 2.0)
+    };
+    let bars = Series::bars(entries.into_iter().zip(1..).map(bar));
+    Chart::new(title, places, Axis::linear(format!("{label}, with its 95% interval")), [bars])
+}
+
 /// A panel for each name, since each has a unit of its own.
 pub fn sensitivities(title: &str, result: &Sensitivities) -> Vec<Chart> {
     let chart = |(name, own): (&String, &Sensitivity)| {
-        let bars =
-            own.value.iter().zip(&own.interval).zip(1..).map(|((&value, [low, high]), entry)| {
-                (f64::from(entry), value, (high - low) / 2.0)
-            });
-        let entries = Axis::whole("entry").within(0.0..own.value.len() as f64 + 1.0);
-        let derivatives = Axis::linear("derivative, with its 95% interval");
-        Chart::new(format!("{title}: {name}"), entries, derivatives, [Series::bars(bars)])
+        let entries = own.value.iter().copied().zip(own.interval.iter().copied());
+        bars(format!("{title}: {name}"), "derivative", entries.collect())
     };
     result.sensitivities.iter().take(4 * MOST_SHOWN).map(chart).collect()
 }
@@ -95,6 +100,10 @@ pub fn risk(title: &str, risk: &Risk) -> Vec<Chart> {
 /// How the bracket closed, through the trials and the main run, or else how the value settled.
 pub fn estimate(title: &str, estimate: &Estimate) -> Vec<Chart> {
     let run = &estimate.run;
+    if !estimate.values.is_empty() {
+        let entries = estimate.values.iter().map(|own| (own.value, own.interval));
+        return vec![bars(title.into(), "value", entries.collect())];
+    }
     let Some(last) = estimate.bracket else {
         return convergence(title, run, &[estimate.value], &[estimate.std_error]);
     };

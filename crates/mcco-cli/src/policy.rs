@@ -1,10 +1,10 @@
-//! A policy's table as text, as CSV and as a picture.
+//! A table as text, as CSV and as a picture.
 
 use mcco_apps::commands::{Cell, PolicyKind, PolicyTable};
 use mcco_cli::chart::{Axis, Chart, Series};
 
 use crate::plots::MOST_SHOWN;
-use crate::text::significant;
+use crate::text::{rounded, significant};
 
 /// A longer table is shown by this many rows, evenly picked.
 const MOST_ROWS: usize = 120;
@@ -20,9 +20,12 @@ pub fn text(table: &PolicyTable) -> String {
         _ => "-".into(),
     };
     let names = table.columns.iter().map(|name| name.replace(char::is_control, " ")).collect();
-    let shown = table.rows.iter().step_by(stride).map(|row| row.iter().map(cell).collect());
-    let lines: Vec<Vec<String>> = [names].into_iter().chain(shown).collect();
-    let widths: Vec<usize> = (0..table.columns.len())
+    let shown = table.rows.iter().step_by(stride);
+    let lines: Vec<Vec<String>> = match table.kind {
+        PolicyKind::Exposures | PolicyKind::Comparison => answers(table, shown, cell),
+        _ => [names].into_iter().chain(shown.map(|row| row.iter().map(cell).collect())).collect(),
+    };
+    let widths: Vec<usize> = (0..lines[0].len())
         .map(|column| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0))
         .collect();
     let line = |cells: &Vec<String>| {
@@ -37,6 +40,55 @@ pub fn text(table: &PolicyTable) -> String {
         String::new()
     };
     lines.iter().map(line).collect::<String>() + &note + "\n"
+}
+
+/// The columns of each answer in a table: its value, its standard error and its bias.
+fn answer_columns(table: &PolicyTable) -> Vec<[usize; 3]> {
+    let place = |name: String| table.columns.iter().rposition(|own| *own == name);
+    let of_answer = |(column, name): (usize, &String)| {
+        let beside = |part: &str| match name.strip_prefix("value") {
+            Some(entry) => place(format!("{part}{entry}")),
+            None => place(format!("{name}_{part}")),
+        };
+        Some([column, beside("std_error")?, beside("bias")?])
+    };
+    table.columns.iter().enumerate().skip(1).filter_map(of_answer).collect()
+}
+
+/// Half the width of its 95% interval.
+fn half_width(row: &[Cell], [_, std_error, bias]: [usize; 3]) -> f64 {
+    1.96 * row[std_error].number().unwrap_or(f64::INFINITY) + row[bias].number().unwrap_or(0.0)
+}
+
+/// The lines of a table of answers, in which each has its interval in place of its errors.
+fn answers<'a>(
+    table: &PolicyTable,
+    rows: impl Iterator<Item = &'a Vec<Cell>>,
+    cell: impl Fn(&Cell) -> String,
+) -> Vec<Vec<String>> {
+    let all = answer_columns(table);
+    let name = |column: usize| table.columns[column].replace(char::is_control, " ");
+    let names =
+        [name(0)].into_iter().chain(all.iter().flat_map(|own| [name(own[0]), "95%".into()]));
+    let line = |row: &Vec<Cell>| {
+        let first = row[0].number().map_or_else(|| cell(&row[0]), |number| number.to_string());
+        let shown = |&own: &[usize; 3]| match (row[own[0]].number(), half_width(row, own)) {
+            (Some(value), half) => [rounded(value, half), format!("± {}", significant(half, 2))],
+            (None, _) => ["-".into(), String::new()],
+        };
+        [first].into_iter().chain(all.iter().flat_map(shown)).collect()
+    };
+    [names.collect()].into_iter().chain(rows.map(line)).collect()
+}
+
+/// One answer of each row, with its 95% interval. Values that are no numbers stand in their order.
+fn band(table: &PolicyTable, label: &str, own: [usize; 3]) -> Series {
+    let point = |(row, place): (&Vec<Cell>, u32)| {
+        (row[0].number().unwrap_or(place.into()), at(row, own[0]), half_width(row, own))
+    };
+    let mut points = Vec::from_iter(table.rows.iter().zip(1..).map(point));
+    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    Series::banded(label, points)
 }
 
 /// A spreadsheet would run text that starts like a formula.
@@ -123,6 +175,23 @@ pub fn charts(title: &str, table: &PolicyTable) -> Vec<Chart> {
         }
         PolicyKind::Choices(first) => panels(&|title, rows| choices(title, table, rows, first)),
         PolicyKind::Paths => spreads(title, table),
+        PolicyKind::Exposures => {
+            let series = answer_columns(table)
+                .into_iter()
+                .map(|own| band(table, &table.columns[own[0]], own));
+            vec![Chart::new(
+                title,
+                Axis::whole("stage"),
+                Axis::linear("exposure, in today's money"),
+                series,
+            )]
+        }
+        PolicyKind::Comparison => {
+            let chart = |own: [usize; 3]| {
+                Chart::new(title, axis(0), axis(own[0]), [band(table, "", own).marked()])
+            };
+            answer_columns(table).into_iter().take(MOST_SPREADS).map(chart).collect()
+        }
         PolicyKind::InnerValues => panels(&|title, rows| {
             let first_inner =
                 table.columns.iter().position(|name| name.starts_with("inner")).unwrap_or(last);

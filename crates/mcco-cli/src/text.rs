@@ -131,6 +131,12 @@ fn basis(degree: u32, units: u32) -> String {
     if units > 0 { format!("{units} units") } else { format!("degree {degree}") }
 }
 
+pub fn run(run: &Run) -> String {
+    let mut lines = Lines::default();
+    lines.run(run);
+    lines.0
+}
+
 pub fn estimate(estimate: &Estimate) -> String {
     let mut lines = value(estimate, None);
     lines.run(&estimate.run);
@@ -147,7 +153,7 @@ pub fn guided(GuidedEstimate { estimate, guide, policy_value, .. }: &GuidedEstim
     lines.0
 }
 
-fn value(estimate: &Estimate, guide: Option<&Guide>) -> Lines {
+fn one_value(estimate: &Estimate) -> Lines {
     let error = estimate.std_error.max(estimate.bias.unwrap_or(0.0));
     let round = |number| rounded(number, error);
     let mut lines = Lines::default();
@@ -166,6 +172,17 @@ fn value(estimate: &Estimate, guide: Option<&Guide>) -> Lines {
     let [low, high] = estimate.interval.map(round);
     let is_bounded = estimate.interval[0].is_finite();
     lines.add("95%", if is_bounded { format!("{low} to {high}") } else { low });
+    lines
+}
+
+fn value(estimate: &Estimate, guide: Option<&Guide>) -> Lines {
+    let entry = |(entry, own): (usize, &Answer)| {
+        (format!("value[{entry}]"), [own.value, own.std_error, own.bias], own.interval)
+    };
+    let mut lines = match &estimate.values[..] {
+        [] => one_value(estimate),
+        several => Lines(answers(several.iter().enumerate().map(entry).collect())),
+    };
     if guide.is_some_and(|guide| guide.exact) {
         lines.add("fit", "exact, from sums over all outcomes");
     } else if let Some(guide) = guide {

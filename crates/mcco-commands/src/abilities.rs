@@ -5,9 +5,8 @@ use mcco_engine::{Batch, Columns, Error, InvalidInput, Noise, Problem};
 use mcco_estimate::Parameter;
 use mcco_estimate::internal::Warning;
 use mcco_gradient::{Differentiable, Search, Sloped};
-use mcco_guided::{Features, Guide, Sensitive, StoredPaths};
+use mcco_guided::{Features, Guide, Knob, Movable, Sensitive, StoredPaths};
 use mcco_optim::{FeasibleSet, Region, Unconstrained};
-use mcco_oracle::unknown_name;
 
 use crate::PolicyTable;
 
@@ -142,9 +141,19 @@ pub trait Choose {
 }
 
 /// Has parameters in which F can be differentiated.
-pub trait Vary {
-    /// The derivatives in the `wanted` parameters, or in all that have any.
-    fn derivatives(&self, wanted: Option<&[String]>) -> Result<Derivatives<'_>, InvalidInput>;
+pub trait Vary: Movable {
+    fn parameter_names(&self) -> Vec<&str>;
+
+    /// A name as that list would spell it.
+    fn spelled(&self, name: &str) -> String {
+        name.into()
+    }
+
+    /// The derivatives along paths in these parameters, or why they would be wrong.
+    fn along_paths(&self, names: &[&str]) -> Result<Box<dyn Sensitive + '_>, String>;
+
+    /// What differences in a parameter need, or why they would be wrong.
+    fn knob(&self, name: &str) -> Result<Knob, String>;
 }
 
 /// Has a plainer form of its rule than the fitted inner values.
@@ -193,63 +202,5 @@ impl<'a> Situation<'a> {
     }
 }
 
-/// The derivatives that a problem can give.
-pub struct Derivatives<'a> {
-    pub(crate) source: Box<dyn Sensitive + 'a>,
-    pub(crate) omissions: Omissions,
-}
-
 /// A warning for each parameter that was left out.
 pub type Omissions = Vec<Warning>;
-
-impl<'a> Derivatives<'a> {
-    /// See [`with_derivatives`].
-    pub fn among(
-        known: &[&str],
-        wanted: Option<&[String]>,
-        build: impl Fn(&[&str]) -> Result<Box<dyn Sensitive + 'a>, String>,
-    ) -> Result<Self, InvalidInput> {
-        with_derivatives(known, wanted, build).map(|(source, omissions)| Self { source, omissions })
-    }
-}
-
-/// `build` gives the derivatives in some of the `known` parameters, or why it cannot. Those that are
-/// `wanted` by name must all have them.
-pub fn with_derivatives<T>(
-    known: &[&str],
-    wanted: Option<&[String]>,
-    build: impl Fn(&[&str]) -> Result<T, String>,
-) -> Result<(T, Omissions), InvalidInput> {
-    if let Some(name) = wanted.unwrap_or_default().iter().find(|name| !known.contains(&name.trim()))
-    {
-        return Err(InvalidInput::because("the parameter", unknown_name(name, known)));
-    }
-    let is_wanted =
-        |name: &&str| wanted.is_none_or(|all| all.iter().any(|own| own.trim() == *name));
-    let mut names = Vec::from_iter(known.iter().copied().filter(is_wanted));
-    let mut omissions = Vec::new();
-    let source = build(&names).or_else(|_| {
-        names.retain(|name| {
-            build(&[name]).map_err(|why| omissions.push((name.to_string(), why))).is_ok()
-        });
-        build(&names)
-    });
-    match source {
-        _ if !omissions.is_empty() && (wanted.is_some() || names.is_empty()) => {
-            let each =
-                omissions.iter().map(|(name, why)| format!("`{name}` has no sensitivity: {why}"));
-            Err(InvalidInput::because("the parameter", Vec::from_iter(each).join(". ")))
-        }
-        _ if names.is_empty() => Err(InvalidInput::because("the list of parameters", "is empty")),
-        Ok(source) => Ok((
-            source,
-            omissions
-                .into_iter()
-                .map(|(parameter, why)| Warning::NoSensitivity { parameter, why })
-                .collect(),
-        )),
-        Err(why) => {
-            Err(InvalidInput::because("the parameters", format!("are too many together: {why}")))
-        }
-    }
-}

@@ -93,8 +93,8 @@ pub(crate) struct Header {
 
 impl Header {
     /// The column of each entry, which is added if it is new.
-    pub fn places<'a>(&mut self, entries: impl IntoIterator<Item = &'a Entry>) -> Vec<usize> {
-        let place = |entry: &Entry| {
+    pub fn places<E: ToString>(&mut self, entries: impl IntoIterator<Item = E>) -> Vec<usize> {
+        let place = |entry: E| {
             *self.places.entry(entry.to_string()).or_insert_with_key(|name| {
                 self.names.push(name.clone());
                 self.names.len() - 1

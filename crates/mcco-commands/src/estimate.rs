@@ -33,12 +33,12 @@ pub fn estimate(
         options.refuse_others(&[], "estimate")?;
         let unused = [&["trees"], NESTED, GUIDED].concat();
         options.refuse(&unused, "a model with `data`, which uses each row once")?;
-        return GuidedEstimate::new(cross_fit(paths, options.tolerance, &settings)?, None);
+        return Ok(GuidedEstimate::new(cross_fit(paths, options.tolerance, &settings)?, None));
     }
     let (mut outcome, guide) = run(subject, Quantity::Value, options, &settings)?;
     let decide = subject.abilities().decide;
     outcome.warnings.extend(decide.and_then(|decide| decide.doubt(&outcome.estimate.run.at)));
-    GuidedEstimate::new(outcome, guide)
+    Ok(GuidedEstimate::new(outcome, guide))
 }
 
 /// Estimates ∇F(x).

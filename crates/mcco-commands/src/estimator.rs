@@ -36,6 +36,18 @@ impl Estimator {
         }
     }
 
+    /// The strategy for the value of a problem, whose fit is of no further use.
+    pub fn into_strategy<'a>(
+        self,
+        guided: &Guided<'a>,
+        problem: &'a dyn Problem,
+    ) -> Result<Box<dyn Strategy + 'a>, InvalidInput> {
+        Ok(match self {
+            Self::Guided(mode) => Box::new(GuidedStrategy::new(guided, mode)?),
+            Self::Nested(goal) => Box::new(Nested { subject: Subject::new(problem), goal }),
+        })
+    }
+
     /// Lends `work` the strategy for one of two forms of a problem. Returns its outcome, and the fit
     /// if one was used.
     fn lend<T>(
@@ -80,7 +92,9 @@ pub(crate) fn check_request(
     quantity: Quantity,
     options: &Options,
 ) -> Result<(), InvalidInput> {
-    check_scalar(subject.problem())?;
+    if !subject.problem().has_separate_answers() {
+        check_scalar(subject.problem())?;
+    }
     match quantity {
         Quantity::Value => options.check(subject, &[], "estimate"),
         Quantity::Gradient => options.check(subject, &["independent"], "gradient"),

@@ -8,13 +8,16 @@ mod abilities;
 mod action;
 mod adapters;
 mod choices;
+mod derivatives;
 mod estimate;
 mod estimator;
 mod nesting;
 mod optimize;
 mod options;
+mod over;
 mod parts;
 mod policy;
+mod profile;
 mod risk;
 mod sensitivity;
 mod setup;
@@ -23,16 +26,19 @@ mod subproblem;
 mod table;
 
 pub use abilities::{
-    Abilities, Act, Choose, Decide, Derivatives, Describe, Omissions, Runnable, Situation,
-    Stationary, Tabulate, Vary, with_derivatives,
+    Abilities, Act, Choose, Decide, Describe, Omissions, Runnable, Situation, Stationary, Tabulate,
+    Vary,
 };
 pub use action::{Action, Chosen, action, action_by_name};
 pub use adapters::Solvable;
+pub use derivatives::with_derivatives;
 pub use estimate::{diagnose, estimate, gradient};
 pub use optimize::{Optimized, optimize, optimize_with_table};
 pub use options::{Method, Options, Quantity, parse_count, parse_level};
+pub use over::{Comparison, Versions};
 pub use parts::{Merged, merge, shard, work};
 pub use policy::{Policy, policy, rule_values, visited_states};
+pub use profile::{Profile, profile};
 pub use risk::risk;
 pub use sensitivity::sensitivity;
 pub use setup::set_up;

@@ -104,13 +104,13 @@ pub struct Options {
     pub optimizer: Option<Optimizer>,
     /// The number of steps of `optimize`.
     pub steps: Option<u64>,
-    /// The parameters in which `sensitivity` differentiates.
+    /// The parameters in which `sensitivity` differentiates. `a:b` is a second derivative.
     pub wrt: Option<Vec<String>>,
     /// The stage of `action`, from 1.
     pub stage: Option<usize>,
     /// The number of paths of `simulate`.
     pub paths: Option<u64>,
-    /// The level of the value at risk and the expected shortfall.
+    /// The level of the value at risk and the expected shortfall, or of a profile's quantile.
     pub level: Option<f64>,
     /// The loss whose probability of being exceeded `risk` gives.
     pub threshold: Option<f64>,

@@ -1,7 +1,7 @@
 //! Runs in parts: shards of a fixed plan, and the tasks of an executor.
 
 use crate::choices::solver;
-use mcco_engine::Error;
+use mcco_engine::{Error, check_scalar};
 use mcco_estimate::internal::{run_task, shard_by};
 use mcco_estimate::{Estimate, Settings, Shard};
 use mcco_gradient::{Coupled, Gradient};
@@ -9,8 +9,9 @@ use serde::Serialize;
 
 use crate::adapters::differentiable;
 use crate::estimator::{check_request, with_strategy};
+use crate::profile::with_exposure;
 use crate::risk::with_tail;
-use crate::sensitivity::with_sweep;
+use crate::sensitivity::Varied;
 use crate::{Options, Quantity, Runnable};
 
 /// What merging gives.
@@ -32,6 +33,7 @@ pub fn shard(
     settings: &Settings,
 ) -> Result<Shard, Error> {
     options.check(subject, &["independent"], "a shard")?;
+    check_scalar(subject.problem())?;
     check_request(subject, quantity, options)?;
     let settings = options.apply(settings);
     Ok(with_strategy(subject, quantity, options, |own| shard_by(own, index, count, &settings))?.0)
@@ -57,25 +59,16 @@ pub fn work(
     options: &Options,
     task: &str,
 ) -> Result<String, Error> {
+    if command == "sensitivity" {
+        return run_task(Varied::new(subject, options)?.method(options)?.strategy(), task);
+    }
     if let Some(own) = subject.abilities().choose {
-        let nudged =
-            (command == "sensitivity").then(|| own.nudged(options.wrt.as_deref())).transpose()?;
-        let (staged, parameters) =
-            nudged.as_ref().map_or((own.staged(), &[][..]), |(own, _)| (&own.0, &own.1));
-        return run_task(
-            &mut solver(
-                staged,
-                parameters,
-                options,
-                &["wrt", "optimizer", "stage", "paths"],
-                command,
-            )?,
-            task,
-        );
+        let taken = ["optimizer", "stage", "paths"];
+        return run_task(&mut solver(own.staged(), &[], options, &taken, command)?, task);
     }
     let estimate = |quantity| with_strategy(subject, quantity, options, |own| run_task(own, task));
     match command {
-        "sensitivity" => with_sweep(subject, options, |mut own, _| run_task(&mut own, task)),
+        "profile" => with_exposure(subject, options, |mut own| run_task(&mut own, task)),
         "risk" => with_tail(subject, options, |mut own| run_task(&mut own, task)),
         "optimize" => crate::optimize::work(subject, options, task),
         "gradient" => Ok(estimate(Quantity::Gradient)?.0),

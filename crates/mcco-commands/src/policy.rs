@@ -80,7 +80,7 @@ pub fn policy(
             Some(own) => own.policy(&guide, at)?,
             None => of_visited_states(subject, &guide, at)?,
         };
-        Ok(Policy { table, value: GuidedEstimate::new(outcome, Some(guide))?, choices: None })
+        Ok(Policy { table, value: GuidedEstimate::new(outcome, Some(guide)), choices: None })
     })
 }
 

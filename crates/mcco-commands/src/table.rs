@@ -1,4 +1,4 @@
-//! A rule as a table.
+//! A rule or another result as a table.
 
 use serde::Serialize;
 
@@ -18,6 +18,10 @@ pub enum Cell {
 }
 
 impl Cell {
+    pub(crate) fn finite(number: f64) -> Self {
+        if number.is_finite() { Self::Number(number) } else { Self::Missing }
+    }
+
     /// The number, if it is one.
     pub fn number(&self) -> Option<f64> {
         match *self {
@@ -40,9 +44,12 @@ pub enum PolicyKind {
     /// States, and from this column on the choices in them.
     Choices(usize),
     Paths,
+    Exposures,
+    /// The values of a parameter.
+    Comparison,
 }
 
-/// A rule as a table.
+/// A rule or another result as a table.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct PolicyTable {

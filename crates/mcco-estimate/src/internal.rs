@@ -5,7 +5,8 @@ pub use crate::json::{null_as_infinite, nulls_as_infinite, nulls_as_unbounded};
 pub use crate::probe::{Caution, Flaw, Probe};
 pub use crate::results::{NORMAL_QUANTILE, interval_about};
 pub use crate::running::{
-    NESTED_MARGIN, Nested, Strategy, Task, estimate_by, fewest_paths, run_task, shard_by,
+    NESTED_MARGIN, Nested, SideBySide, Strategy, Task, estimate_by, fewest_paths, run_task,
+    shard_by,
 };
 pub use crate::sampling::{
     Accuracy, Estimand, Fanned, Finding, Forest, Moments, Outcome, Prepared, Reading, Readout,

@@ -47,7 +47,7 @@ pub use mcco_engine::{Error, Integrands, Model, Nest, Nodes, Plan, Problem, Rule
 pub use mcco_oracle::{
     CallError, Columns, ColumnsMut, InvalidInput, Noise, Oracle, Parameter, Parametric, Transitions,
 };
-pub use results::{Bracket, Estimate, FORMAT, Run, TracePoint, VectorEstimate};
+pub use results::{Answer, Bracket, Estimate, FORMAT, Run, TracePoint, VectorEstimate};
 pub use running::{Shard, estimate, estimate_vector, estimate_with, merge, shard, tree_values};
 pub use settings::{Interrupt, Progress, Settings};
 pub use tuning::{Bottleneck, Diagnosis, LevelDiagnosis, Rung, StageDiagnosis, diagnose};

@@ -61,6 +61,29 @@ impl Bracket {
     }
 }
 
+/// One estimated number.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The estimate.
+    pub value: f64,
+    /// Its standard error.
+    #[serde(deserialize_with = "null_as_infinite")]
+    pub std_error: f64,
+    /// The estimated size of its bias.
+    pub bias: f64,
+    /// The 95% interval, widened by the bias.
+    #[serde(deserialize_with = "nulls_as_unbounded")]
+    pub interval: [f64; 2],
+}
+
+impl Answer {
+    #[doc(hidden)]
+    pub fn new(value: f64, std_error: f64, bias: f64) -> Self {
+        Self { value, std_error, bias, interval: interval_about(value, std_error, bias) }
+    }
+}
+
 /// The estimate after some of the trees.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -131,6 +154,10 @@ pub struct Estimate {
     /// measure its bias.
     #[serde(deserialize_with = "nulls_as_unbounded")]
     pub interval: [f64; 2],
+    /// If a model's first stage has a vector as its value, an answer for each entry. The fields above are then
+    /// those of the first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub values: Vec<Answer>,
     /// Counts, plan and status.
     #[serde(flatten)]
     pub run: Run,
@@ -178,6 +205,14 @@ impl TryFrom<VectorEstimate> for Estimate {
         let widened = interval_about(value, std_error, vector.bias.unwrap_or(unmeasured));
         let bracket = vector.brackets.and_then(|brackets| brackets.first().copied());
         let interval = bracket.map_or(widened, |bracket| bracket.interval());
-        Ok(Self { value, std_error, bias: vector.bias, bracket, interval, run: vector.run })
+        Ok(Self {
+            value,
+            std_error,
+            bias: vector.bias,
+            bracket,
+            interval,
+            values: Vec::new(),
+            run: vector.run,
+        })
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::graph::Node;
-use crate::ops::{Binary, Law, Op, Unary};
+use crate::ops::{Binary, Op, Unary};
 use crate::{Graph, Id, Input};
 
 impl Graph {
@@ -74,38 +74,6 @@ impl Graph {
             }
         }
         draws
-    }
-
-    /// Whether each output moves with the inputs that are `moved`.
-    ///
-    /// # Errors
-    /// If they move something that slopes cannot see. The error says what.
-    pub fn moves(
-        &self,
-        outputs: &[Id],
-        moved: impl Fn(Input) -> bool,
-    ) -> Result<Vec<bool>, &'static str> {
-        let moves = self.depends(|node| matches!(node, Node::Input(input) if moved(*input)));
-        for (node, _) in
-            self.nodes.iter().zip(self.needed(outputs)).filter(|(_, is_needed)| *is_needed)
-        {
-            let Node::Apply(op, arguments) = node else { continue };
-            let (deciding, what) = match op {
-                Op::Where | Op::Pick(_) => (&arguments[..1], "the jump of a choice or an index"),
-                Op::Draw(Law::Binomial | Law::Poisson | Law::Categorical, _) => {
-                    (&arguments[..], "the probabilities of a discrete draw")
-                }
-                Op::Draw(..) => (&arguments[..], "the shape of a draw"),
-                op => {
-                    let Some(jump) = op.jump() else { continue };
-                    (&arguments[..], jump)
-                }
-            };
-            if deciding.iter().any(|id| moves[id.index()]) {
-                return Err(what);
-            }
-        }
-        Ok(outputs.iter().map(|id| moves[id.index()]).collect())
     }
 
     /// The slope of the node `own` in its argument `k`, unless that is 0 wherever it exists.

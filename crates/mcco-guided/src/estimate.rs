@@ -2,7 +2,7 @@
 
 use mcco_engine::{Error, check_scalar};
 use mcco_estimate::internal::{Outcome, Session, estimate_by};
-use mcco_estimate::{Estimate, Settings, Tolerance, VectorEstimate};
+use mcco_estimate::{Estimate, Settings, Tolerance};
 use serde::{Deserialize, Serialize};
 
 use crate::{Answer, Guide, Guided, GuidedStrategy, Mode};
@@ -24,8 +24,8 @@ pub struct GuidedEstimate {
 
 impl GuidedEstimate {
     #[doc(hidden)]
-    pub fn new(outcome: Outcome, guide: Option<Guide>) -> Result<Self, Error> {
-        Ok(Self { estimate: VectorEstimate::from(outcome).try_into()?, guide, policy_value: None })
+    pub fn new(outcome: Outcome, guide: Option<Guide>) -> Self {
+        Self { estimate: outcome.into_estimate(), guide, policy_value: None }
     }
 }
 
@@ -63,6 +63,6 @@ impl Guided<'_> {
         check_scalar(self.featured.problem)?;
         let mut strategy = GuidedStrategy::new(self, mode)?;
         let outcome = estimate_by(&mut strategy, &mut Session::new(settings)?)?;
-        GuidedEstimate::new(outcome, strategy.into_guide())
+        Ok(GuidedEstimate::new(outcome, strategy.into_guide()))
     }
 }

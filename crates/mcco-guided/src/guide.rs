@@ -8,7 +8,7 @@ use mcco_simd::{lane, vectorized};
 use serde::{Deserialize, Serialize};
 
 use crate::Features;
-use crate::features::write_inputs;
+use crate::features::{Featured, write_inputs};
 
 /// The scale ln(1 + (value − base)/unit). The unit has the sign of the values' distance from the base.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -73,6 +73,25 @@ impl StageFit {
         self.regression.inputs()
             - usize::from(self.with_state) * self.state_dim
             - self.lens.as_ref().map_or(0, |_| Lens::DIRECTIONS)
+    }
+
+    /// Refuses features that are not as many as it was fitted to, for states of this `width`.
+    fn check_features(
+        &self,
+        features: &dyn Features,
+        stage: usize,
+        width: usize,
+    ) -> Result<(), InvalidInput> {
+        let given = match features.digest(stage, width).filter(|_| self.is_digested) {
+            Some(groups) => groups.iter().map(|group| group.1).sum(),
+            None if self.is_digested => 0,
+            None => features.degrees(stage, width).len(),
+        };
+        let fitted = self.offered();
+        if self.is_digested || features.leading(stage) != Some(fitted) {
+            check::length("the list of features", given, fitted, "input of the fit")?;
+        }
+        Ok(())
     }
 
     /// Its inputs in words, a group each.
@@ -174,6 +193,9 @@ pub struct Guide {
     /// The children that a path draws at each node.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fan: Option<u32>,
+    /// The children that gave each target of the fit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) training_fan: Option<u32>,
     /// Whether it is no fit but a table of exact values, from sums over all outcomes.
     #[serde(default)]
     pub exact: bool,
@@ -188,7 +210,16 @@ impl Guide {
     /// Before anything is fitted.
     pub(crate) fn empty() -> Self {
         let (stages, proposal) = Default::default();
-        Self { degree: 0, units: 0, paths: 0, fan: None, exact: false, stages, proposal }
+        Self {
+            degree: 0,
+            units: 0,
+            paths: 0,
+            fan: None,
+            training_fan: None,
+            exact: false,
+            stages,
+            proposal,
+        }
     }
 
     /// Whether it keeps to the leading ones of these features.
@@ -201,6 +232,20 @@ impl Guide {
             }
         };
         self.stages.iter().enumerate().all(is_lean)
+    }
+
+    /// Whether it can be evaluated on another problem, since that has the same sizes.
+    pub(crate) fn suits(&self, Featured { problem, features, .. }: Featured<'_>) -> bool {
+        let suits = |(stage, fit): (usize, &StageFit)| {
+            let width = problem.oracle().state_dim(stage);
+            let reads_state = fit.with_state || fit.lens.is_some();
+            fit.lookup.is_none()
+                && (width == fit.state_dim || !reads_state)
+                && fit.regression.spreads.len() == problem.value_dim(stage + 1)
+                && fit.is_digested == features.digest(stage, width).is_some()
+                && fit.check_features(features, stage, width).is_ok()
+        };
+        self.stages.len() + 1 == problem.stages() && self.stages.iter().enumerate().all(suits)
     }
 
     /// Whether format 2 stored it for a rare value, which its paths sought without a proposal.
@@ -236,15 +281,7 @@ impl Guide {
         })?;
         check::length("state", states.width(), fit.state_dim, "coordinate")?;
         check::all_finite("state", states.as_slice())?;
-        let given = match features.digest(stage, states.width()).filter(|_| fit.is_digested) {
-            Some(groups) => groups.iter().map(|group| group.1).sum(),
-            None if fit.is_digested => 0,
-            None => features.degrees(stage, states.width()).len(),
-        };
-        let fitted = fit.offered();
-        if fit.is_digested || features.leading(stage) != Some(fitted) {
-            check::length("the list of features", given, fitted, "input of the fit")?;
-        }
+        fit.check_features(features, stage, states.width())?;
         Ok(fit.at(features, stage, states))
     }
 }

@@ -23,7 +23,11 @@
 //! ```
 
 mod declared;
+#[doc(hidden)]
+mod differences;
 mod estimate;
+#[doc(hidden)]
+mod exposure;
 mod features;
 #[doc(hidden)]
 mod frozen;
@@ -41,7 +45,11 @@ mod tuner;
 
 #[doc(hidden)]
 pub use declared::proves_bracket;
+#[doc(hidden)]
+pub use differences::{Derivative, Knob, Movable, Move, Request, Variant};
 pub use estimate::GuidedEstimate;
+#[doc(hidden)]
+pub use exposure::{ExposureStrategy, Exposures};
 #[doc(hidden)]
 pub use features::NARROW;
 pub use features::{Coordinates, Features};
@@ -51,6 +59,7 @@ pub use guide::Guide;
 pub use guided::Guided;
 #[doc(hidden)]
 pub use guided::Mode;
+pub use mcco_estimate::Answer;
 #[doc(hidden)]
 pub use sensitivity::{Found, Sensitive, SensitivityStrategy};
 pub use sensitivity::{Sensitivities, Sensitivity};
@@ -60,7 +69,7 @@ pub use stored::{StoredPaths, cross_fit};
 pub use strategy::{GuidedSource, GuidedStrategy};
 #[doc(hidden)]
 pub use tail::TailStrategy;
-pub use tail::{Answer, Risk, Tail};
+pub use tail::{Risk, Tail};
 
 #[doc(hidden)]
 pub use {paths::self_guided, training::Threads};

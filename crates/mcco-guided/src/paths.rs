@@ -205,7 +205,27 @@ fn add_effects(remainders: &[f64], influence: Columns<'_>, further: &[f64], size
     effects.iter_mut().zip(further).for_each(|(effect, further)| *effect = effect.abs() + further);
 }
 
-impl Paths<'_> {
+impl<'a> Paths<'a> {
+    pub fn new(
+        featured: Featured<'a>,
+        guide: Guide,
+        draws: Vec<NoiseLayout>,
+        tracks: Tracks,
+    ) -> Self {
+        let mut paths = Self {
+            featured,
+            guide: Guide::empty(),
+            draws,
+            tracks,
+            bracketed: false,
+            keeps_leaves: false,
+            sums_effects: may_cancel(featured.problem),
+            lag: Vec::new(),
+        };
+        paths.set_guide(guide);
+        paths
+    }
+
     pub fn set_guide(&mut self, guide: Guide) {
         // A fan whose members have weights may leave a domain that plain means keep to.
         let problem = self.featured.problem;

@@ -97,6 +97,8 @@ pub(crate) struct Assembly<'a> {
     pub statement: &'a Statement,
     /// The parameters in which derivatives are to be taken.
     pub nudged: &'a [&'a str],
+    /// If these are given, each of their entries is moved by so much instead.
+    pub moves: Option<&'a [f64]>,
     work: std::cell::Cell<usize>,
 }
 
@@ -112,7 +114,11 @@ pub(crate) fn range_of(input: Input, states: &[Range], inner: &[Range]) -> Range
 
 impl<'a> Assembly<'a> {
     pub fn new(statement: &'a Statement, nudged: &'a [&'a str]) -> Self {
-        Self { statement, nudged, work: 0.into() }
+        Self { statement, nudged, moves: None, work: 0.into() }
+    }
+
+    pub fn moved_by(self, moves: &'a [f64]) -> Self {
+        Self { moves: Some(moves), ..self }
     }
 
     pub fn script(&self, part: Part) -> Option<&'a Script> {
@@ -217,7 +223,7 @@ impl<'a> Assembly<'a> {
         work: impl FnOnce(&mut Graph, &mut Scope<'_>) -> Result<T, Fault>,
     ) -> Outcome<T> {
         let excuse = |name: &str| self.excuse(part, name);
-        let scope = self.statement.scope(self.nudged, graph);
+        let scope = self.statement.scope(self.nudged, self.moves, graph);
         let mut scope = scope.or_else(|fault| self.fault(part, fault.message))?;
         if let Part::Value(_) = part {
             let inner = inner
@@ -324,11 +330,11 @@ impl<'a> Assembly<'a> {
         }
         stages.reverse();
         match stages[0].outputs.len() {
-            1 => Ok(stages),
-            len => self.fault(
+            len @ 2.. if self.statement.data.is_some() => self.fault(
                 Part::Value(0),
-                format!("the first stage's value has length {len}, but must be one number"),
+                format!("the first stage's value has length {len}, but with `data` it must be one number"),
             ),
+            _ => Ok(stages),
         }
     }
 

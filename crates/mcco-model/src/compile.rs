@@ -2,13 +2,15 @@
 
 use crate::digest::{Digest, copied};
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use mcco_engine::Summary;
-use mcco_formula::{Facts, Graph, Id, Input, Program};
+use mcco_formula::{Facts, Graph, Id, Input, Motion, Program, Traced};
 
 use crate::assemble::{Assembly, Forward, Layout, Memo, Outcome, Valued};
+use crate::effect::Effect;
 use crate::nest::{FormulaNest, Integrand, Jacobian, Margins, Sampler, Stage};
 use crate::statement::{Part, Statement};
 
@@ -91,7 +93,11 @@ pub(crate) fn state_entries(graph: &Graph, outputs: &[Id]) -> impl Iterator<Item
 impl<'a> Assembled<'a> {
     /// `nudged` names the parameters in which derivatives are to be taken.
     pub fn new(statement: &'a Statement, nudged: &'a [&'a str]) -> Outcome<Self> {
-        let assembly = Assembly::new(statement, nudged);
+        Self::of(Assembly::new(statement, nudged))
+    }
+
+    pub fn of(assembly: Assembly<'a>) -> Outcome<Self> {
+        let statement = assembly.statement;
         let forward = assembly.forward()?;
         let valued = assembly.backward(&forward)?;
         let kept = vec![Rc::default(); forward.len() + 1];
@@ -153,47 +159,50 @@ impl<'a> Assembled<'a> {
         index.checked_sub(1).map(|before| self.kept[before].clone()).unwrap_or_default()
     }
 
-    /// Whether any state moves with the inputs that are `moved`. If they move what slopes cannot see,
-    /// the error says so.
-    pub fn moves_states(&self, moved: fn(Input) -> bool) -> Result<bool, String> {
-        let blame = |index: usize| {
-            move |what| {
-                format!(
-                    "it moves {what} in stage {}, which a derivative along paths would miss",
-                    index + 1
-                )
-            }
+    /// What the inputs that are `moved` do to the stages.
+    pub fn effect(&self, moved: fn(Input) -> bool) -> Effect {
+        let mut effect = Effect::default();
+        let mut states = Vec::<Rc<Vec<Motion>>>::new();
+        let trace = |graph: &Graph,
+                     outputs: &[Id],
+                     (kept, state): (&[usize], &[Motion]),
+                     inner: &[Motion]| {
+            let of_input = |input| match input {
+                Input::State(entry) => {
+                    kept.binary_search(&entry).map_or(Motion::default(), |place| state[place])
+                }
+                Input::Inner(entry) => {
+                    inner.get(entry).map_or(Motion::default(), |own| own.averaged())
+                }
+                _ => Motion::of_input(moved(input)),
+            };
+            let is_read = graph.reads(outputs).into_iter().any(moved);
+            Ok::<_, Infallible>(Rc::new((graph.trace(outputs, of_input), is_read)))
         };
-        let mut states = Vec::<Rc<Vec<usize>>>::new();
+        let mut note = |found: &(Traced, bool), index: usize, part: Part| {
+            effect.note(found, index, part, self.assembly.script(part));
+            found.0.outputs.clone()
+        };
         let mut memo = Memo::new();
-        let is_among = |entries: &[usize], input| {
-            moved(input)
-                || matches!(input, Input::State(entry) if entries.binary_search(&entry).is_ok())
-        };
-        for (index, Forward { drawn, .. }) in self.forward.iter().enumerate() {
-            let before = states.last().cloned().unwrap_or_default();
-            states.push(memo.or_make(
-                (Rc::as_ptr(drawn), self.kept[index].clone(), before.clone()),
-                || {
-                    let is_moved = |input| is_among(&before, input);
-                    let moves =
-                        drawn.graph.moves(&self.drawn(index), is_moved).map_err(blame(index))?;
-                    let moving = self.kept[index].iter().zip(moves).filter(|(_, moves)| *moves);
-                    Ok::<_, String>(Rc::new(Vec::from_iter(moving.map(|(entry, _)| *entry))))
-                },
-            )?);
+        for (index, Forward { block, drawn, .. }) in self.forward.iter().enumerate() {
+            let (kept, before) =
+                (self.kept_before(index), states.last().cloned().unwrap_or_default());
+            let key = (Rc::as_ptr(drawn), kept.clone(), self.kept[index].clone(), before.clone());
+            let Ok(found) = memo
+                .or_make(key, || trace(&drawn.graph, &self.drawn(index), (&kept, &before), &[]));
+            states.push(Rc::new(note(&found, index, Part::Draw(*block))));
         }
-        let mut inner = Vec::<bool>::new();
+        let mut inner = Vec::<Motion>::new();
         let mut memo = Memo::new();
         for (index, state) in states.iter().enumerate().rev() {
-            let is_moved = |input| {
-                is_among(state, input) || matches!(input, Input::Inner(entry) if inner[entry])
-            };
-            inner = memo.or_make((self.value_key(index), state.clone(), inner.clone()), || {
-                self.valued[index].graph.moves(self.outputs(index), is_moved).map_err(blame(index))
-            })?;
+            let (graph, kept) = (&self.valued[index].graph, &self.kept[index]);
+            let key = (self.value_key(index), kept.clone(), state.clone(), inner.clone());
+            let Ok(found) =
+                memo.or_make(key, || trace(graph, self.outputs(index), (kept, state), &inner));
+            inner = note(&found, index, Part::Value(self.forward[index].block));
         }
-        Ok(states.iter().any(|entries| !entries.is_empty()))
+        effect.moves_states = states.iter().any(|state| state.iter().any(|own| own.moves));
+        effect
     }
 
     /// With `carries_tangents`, states also hold their derivatives in the decision.
@@ -313,7 +322,7 @@ impl<'a> Assembled<'a> {
         pairs: impl Iterator<Item = (Id, Id)>,
         view: View<'_>,
     ) -> Outcome<(Vec<[usize; 2]>, Vec<Id>)> {
-        if self.assembly.nudged.is_empty() {
+        if self.assembly.nudged.is_empty() || self.assembly.moves.is_some() {
             return Ok(Default::default());
         }
         let total = graph.weighted_sum(pairs);

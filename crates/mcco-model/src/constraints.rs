@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use mcco_document::Value;
 use mcco_engine::{Columns, ColumnsMut};
-use mcco_formula::{Arguments, Chance, Graph, Input, Program, Scope};
+use mcco_formula::{Arguments, Chance, Graph, Input, Motion, Program, Scope};
 use mcco_optim::{Constraint, Decision, MAX_CONSTRAINTS, Region, Row};
 use mcco_oracle::excerpt;
 use mcco_table::FileError;
@@ -48,9 +48,11 @@ impl Constraints {
                 graph.run(&difference, &mut scope).map_err(|own| functions.locate(&value, own))?;
             let sides = sides.map(|own| own.entries).unwrap_or_default();
             scope.names.clear();
-            graph.moves(&sides, |_| true).map_err(|what| {
-                fault(&format!("a constraint must be continuous, but the decision moves {what}"))
-            })?;
+            if let Some(what) = graph.trace(&sides, |_| Motion::of_input(true)).jump {
+                let cause =
+                    format!("a constraint must be continuous, but the decision moves {what}");
+                return Err(fault(&cause));
+            }
             if all.len() + sides.len() > MAX_CONSTRAINTS {
                 return Err(fault(&format!(
                     "this makes {} constraints, but at most 1,000 are allowed. Use `min` and `max` for bounds",

@@ -9,6 +9,7 @@ mod compile;
 mod constraints;
 mod decision;
 mod digest;
+mod effect;
 mod functions;
 mod inferences;
 mod model;

@@ -42,9 +42,9 @@ impl FormulaModel {
         let make = || {
             let assembled =
                 Assembled::new(&self.statement, &[]).map_err(|(_, fault)| fault.message)?;
-            let moves_states =
-                assembled.moves_states(|input| matches!(input, Input::Decision(_)))?;
-            let nest = moves_states.then(|| assembled.compile(true));
+            let effect = assembled.effect(|input| matches!(input, Input::Decision(_)));
+            effect.jump.map_or(Ok(()), Err)?;
+            let nest = effect.moves_states.then(|| assembled.compile(true));
             nest.transpose().map_err(|(_, fault)| fault.message)
         };
         self.for_gradient.get_or_init(make).as_ref().map(|own| own.as_ref().unwrap_or(&self.nest))

@@ -226,6 +226,10 @@ impl Integrands for FormulaNest {
         self.start.clone()
     }
 
+    fn has_separate_answers(&self) -> bool {
+        true
+    }
+
     fn is_smooth(&self, stage: usize) -> bool {
         self.stages[stage].integrand.facts.smooth
     }

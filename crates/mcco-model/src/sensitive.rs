@@ -1,14 +1,18 @@
 //! A model's derivatives in its parameters.
 
-use mcco_commands::{Derivatives, Vary};
-use mcco_engine::{CallError, Columns, ColumnsMut, InvalidInput, Nodes, with_scratch};
+use std::collections::BTreeMap;
+
+use mcco_commands::Vary;
+use mcco_engine::{CallError, Columns, ColumnsMut, Nodes, with_scratch};
 use mcco_estimate::{Parameter, Transitions};
 use mcco_formula::Input;
 use mcco_gradient::Sloped;
-use mcco_guided::{Features, Sensitive};
+use mcco_guided::{Features, Knob, Movable, Move, Sensitive, Variant};
 use mcco_simd::{add_products, add_scaled};
 
+use crate::assemble::Assembly;
 use crate::compile::Assembled;
+use crate::effect::Effect;
 use crate::model::FormulaModel;
 use crate::nest::{FormulaNest, Jacobian};
 
@@ -18,18 +22,66 @@ struct Nudged {
     parameters: Vec<Parameter>,
 }
 
+impl FormulaModel {
+    /// The model with these parameters left as symbols.
+    fn nudged<'a>(&'a self, names: &'a [&'a str]) -> Result<Assembled<'a>, String> {
+        if self.statement.is_lengthened_by(names) {
+            return Err("it sets the number of stages".into());
+        }
+        Assembled::new(&self.statement, names).map_err(|(_, fault)| fault.message)
+    }
+}
+
+fn is_nudge(input: Input) -> bool {
+    matches!(input, Input::Nudge(_))
+}
+
 impl Vary for FormulaModel {
-    fn derivatives(&self, wanted: Option<&[String]>) -> Result<Derivatives<'_>, InvalidInput> {
-        let statement = &self.statement;
-        Derivatives::among(&statement.parameter_names(), wanted, |names| {
-            if statement.is_lengthened_by(names) {
-                return Err("it sets the number of stages".into());
+    fn parameter_names(&self) -> Vec<&str> {
+        self.statement.parameter_names()
+    }
+
+    fn along_paths(&self, names: &[&str]) -> Result<Box<dyn Sensitive + '_>, String> {
+        let assembled = self.nudged(names)?;
+        assembled.effect(is_nudge).jump.map_or(Ok(()), Err)?;
+        // Without any name it would be the plain model, whose logarithms guided paths may not take.
+        let assembled = match (names, self.parameter_names().first()) {
+            ([], Some(any)) => {
+                return Ok(Box::new(Nudged {
+                    nest: self.moved_nest(&[(any, 0, 0.0)])?,
+                    parameters: Vec::new(),
+                }));
             }
-            let assembled = Assembled::new(statement, names).map_err(|(_, fault)| fault.message)?;
-            assembled.moves_states(|input| matches!(input, Input::Nudge(_)))?;
-            let nest = assembled.compile(false).map_err(|(_, fault)| fault.message)?;
-            Ok(Box::new(Nudged { nest, parameters: statement.parameters_of(names) }))
-        })
+            _ => assembled,
+        };
+        let nest = assembled.compile(false).map_err(|(_, fault)| fault.message)?;
+        Ok(Box::new(Nudged { nest, parameters: self.statement.parameters_of(names) }))
+    }
+
+    fn knob(&self, name: &str) -> Result<Knob, String> {
+        let Effect { obstacle, reach, .. } = self.nudged(&[name])?.effect(is_nudge);
+        obstacle.map_or(Ok(()), Err)?;
+        Ok(Knob { parameter: self.statement.parameters_of(&[name]).remove(0), reach })
+    }
+}
+
+impl FormulaModel {
+    fn moved_nest(&self, moves: &[Move<'_>]) -> Result<FormulaNest, String> {
+        let mut by_name = BTreeMap::<&str, Vec<f64>>::new();
+        for &(name, entry, by) in moves {
+            let unmoved = || vec![0.0; self.statement.parameters[name].entries.len()];
+            by_name.entry(name).or_insert_with(unmoved)[entry] += by;
+        }
+        let (names, moves): (Vec<_>, Vec<_>) = by_name.into_iter().unzip();
+        let moves = moves.concat();
+        let assembled = Assembled::of(Assembly::new(&self.statement, &names).moved_by(&moves));
+        assembled.and_then(|own| own.compile(false)).map_err(|(_, fault)| fault.message)
+    }
+}
+
+impl Movable for FormulaModel {
+    fn moved(&self, moves: &[Move<'_>]) -> Result<Box<dyn Variant>, String> {
+        Ok(Box::new(self.moved_nest(moves)?))
     }
 }
 

@@ -155,8 +155,13 @@ impl Definition {
 
 impl Statement {
     /// The parameters, of which the `nudged` ones and all that follow from them are symbols. The nudges
-    /// are numbered in the order of that list.
-    pub(crate) fn scope(&self, nudged: &[&str], graph: &mut Graph) -> Result<Scope<'_>, Fault> {
+    /// are numbered in the order of that list, and are constants if their `moves` are given.
+    pub(crate) fn scope(
+        &self,
+        nudged: &[&str],
+        moves: Option<&[f64]>,
+        graph: &mut Graph,
+    ) -> Result<Scope<'_>, Fault> {
         let mut scope = Scope::new(&self.parameters);
         scope.functions = &self.functions;
         for (name, definition) in self.definitions.iter().filter(|_| !nudged.is_empty()) {
@@ -168,8 +173,12 @@ impl Statement {
             if let Some(place) = place {
                 let first: usize =
                     nudged[..place].iter().map(|name| self.parameters[*name].entries.len()).sum();
-                let nudges = graph.inputs(Input::Nudge, first..first + value.entries.len());
-                for (entry, nudge) in value.entries.iter_mut().zip(nudges.entries) {
+                let own = first..first + value.entries.len();
+                let nudges = match moves {
+                    Some(moves) => moves[own].iter().map(|&by| graph.constant(by)).collect(),
+                    None => graph.inputs(Input::Nudge, own).entries,
+                };
+                for (entry, nudge) in value.entries.iter_mut().zip(nudges) {
                     *entry = graph.sum(*entry, nudge);
                 }
             }
@@ -201,7 +210,7 @@ impl Statement {
     /// Whether the number of stages depends on any of these parameters.
     pub(crate) fn is_lengthened_by(&self, nudged: &[&str]) -> bool {
         let mut graph = Graph::default();
-        let Ok(mut scope) = self.scope(nudged, &mut graph) else { return false };
+        let Ok(mut scope) = self.scope(nudged, None, &mut graph) else { return false };
         self.repeats.iter().any(|repeat| {
             repeat
                 .lower(&mut graph, &mut scope)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mcco_apps::commands::{self, DecisionRule, Options, Policy, Runnable};
+use mcco_apps::commands::{self, DecisionRule, Options, Over, Policy, Runnable};
 use mcco_apps::files::{Frame, ProblemFile};
 use mcco_engine::Error;
 use mcco_gradient::FiniteDifferences;
@@ -44,6 +44,7 @@ fn to_json(value: impl serde::Serialize) -> String {
 
 fn parse_options(json: &str) -> PyResult<Options> {
     let mut fields: serde_json::Value = serde_json::from_str(json).map_err(input)?;
+    fields.as_object_mut().map(|own| own.remove("over"));
     if let Some(text) = fields.get("tolerance").and_then(|tolerance| tolerance.as_str()) {
         fields["tolerance"] =
             serde_json::json!(text.parse::<mcco_estimate::Tolerance>().map_err(input)?);
@@ -59,6 +60,16 @@ impl Problem {
                 Err(input("the problem is a list of stages, but must be a problem file"))
             }
         }
+    }
+
+    /// The file at each value that the `options` list, if they do.
+    fn over(&self, options: &str) -> PyResult<Option<Over>> {
+        #[derive(serde::Deserialize)]
+        struct Listed {
+            over: Option<(String, Vec<String>)>,
+        }
+        let Listed { over } = serde_json::from_str(options).map_err(input)?;
+        over.map(|(name, values)| Over::new(self.file()?, &name, values).map_err(input)).transpose()
     }
 
     /// A policy's JSON. For a model with choices it also holds the decision rule, as it would be saved.
@@ -181,7 +192,7 @@ impl Problem {
         progress: Py<PyAny>,
         executor: Option<Py<PyAny>>,
     ) -> PyResult<(Option<String>, Option<Py<PyAny>>)> {
-        let options = parse_options(options)?;
+        let (over, options) = (self.over(options)?, parse_options(options)?);
         let raised = Raised::default();
         let Context { state, named, label, code, seconds } =
             serde_json::from_str(context).map_err(input)?;
@@ -199,7 +210,15 @@ impl Problem {
             settings = settings.executor(Arc::new(PythonExecutor(tasks)));
         }
         let outcome = py.detach(|| {
+            match (&over, command) {
+                (Some(over), "sensitivity") => {
+                    return over.sensitivity(&options, &settings).map(to_json);
+                }
+                (Some(over), _) => return over.estimate(&options, &settings).map(to_json),
+                (None, _) => {}
+            }
             self.with_runnable(|subject| match command {
+                "profile" => commands::profile(subject, &options, &settings).map(to_json),
                 "estimate" => commands::estimate(subject, &options, &settings).map(to_json),
                 "gradient" => commands::gradient(subject, &options, &settings).map(to_json),
                 "optimize" => {
@@ -225,8 +244,11 @@ impl Problem {
     }
 
     fn work(&self, py: Python<'_>, command: &str, options: &str, task: &str) -> PyResult<String> {
-        let options = parse_options(options)?;
-        py.detach(|| self.with_runnable(|subject| commands::work(subject, command, &options, task)))
-            .map_err(from_run)
+        let (over, options) = (self.over(options)?, parse_options(options)?);
+        py.detach(|| match &over {
+            Some(over) => over.versions()?.work(command, &options, task),
+            None => self.with_runnable(|subject| commands::work(subject, command, &options, task)),
+        })
+        .map_err(from_run)
     }
 }

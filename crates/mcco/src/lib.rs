@@ -37,11 +37,12 @@ mod files;
 
 pub use files::{example, load, model};
 pub use mcco_apps::commands::{
-    self, Action, DecisionRule, Method, Options, Policy, Simulation, Solvable,
+    self, Action, Comparison, DecisionRule, Method, Options, Over, Policy, Profile, Simulation,
+    Solvable,
 };
 pub use mcco_apps::files::{FileError, ProblemFile};
 pub use mcco_estimate::{
-    Bracket, Error, Estimate, Interrupt, Nest, Noise, Settings, Status, Tolerance,
+    Answer, Bracket, Error, Estimate, Interrupt, Nest, Noise, Settings, Status, Tolerance,
 };
 pub use mcco_gradient::{Dual, DualNest, DualNum, Gradient, Limit, Optimum};
 pub use mcco_guided::{Risk, Sensitivities};
@@ -84,9 +85,10 @@ pub fn optimize(problem: &impl Solvable, options: Options) -> Result<Optimum, Er
 }
 
 /// Estimates F and its derivatives in the parameters of an option or a model, or in [`Options::wrt`].
+/// There `a:b` is a second derivative.
 ///
 /// # Errors
-/// As [`estimate`], and if a parameter is unknown or moves a jump.
+/// As [`estimate`], and if a parameter is unknown or has no derivative.
 pub fn sensitivity(
     problem: &impl Solvable,
     options: impl Into<Options>,
@@ -101,6 +103,14 @@ pub fn sensitivity(
 /// As [`estimate`], and if the first stage is not random.
 pub fn risk(problem: &impl Solvable, options: impl Into<Options>) -> Result<Risk, Error> {
     run(problem, options, commands::risk)
+}
+
+/// Estimates the exposure at each stage: its mean, its positive mean, and its quantile at [`Options::level`].
+///
+/// # Errors
+/// As [`estimate`], and if the problem is no plain nest of means.
+pub fn profile(problem: &impl Solvable, options: impl Into<Options>) -> Result<Profile, Error> {
+    run(problem, options, commands::profile)
 }
 
 /// Estimates the best action in `state`, at [`Options::stage`] or else at the first.

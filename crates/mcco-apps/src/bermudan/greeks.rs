@@ -1,10 +1,10 @@
 //! An option's derivatives in its terms.
 
-use mcco_commands::{Derivatives, Vary};
-use mcco_engine::{CallError, Columns, ColumnsMut, InvalidInput, Nodes, with_scratch};
+use mcco_commands::Vary;
+use mcco_engine::{CallError, Columns, ColumnsMut, Nodes, with_scratch};
 use mcco_estimate::{Parameter, Parametric, Transitions};
 use mcco_gradient::Sloped;
-use mcco_guided::{Features, Sensitive};
+use mcco_guided::{Features, Knob, Movable, Move, Sensitive, Variant};
 use mcco_oracle::Precision;
 use mcco_simd::{add_products, add_scaled, sum, vectorized};
 
@@ -20,14 +20,22 @@ struct Greeks<'a> {
     precision: Option<Precision>,
 }
 
-impl Vary for Bermudan {
-    fn derivatives(&self, wanted: Option<&[String]>) -> Result<Derivatives<'_>, InvalidInput> {
-        let wanted =
-            wanted.map(|names| Vec::from_iter(names.iter().map(|name| name.to_lowercase())));
+impl Bermudan {
+    /// One of the [`NAMES`], unless it has no derivative.
+    fn parameter(&self, name: &str) -> Result<Parameter, String> {
         let own = self.oracle.parameters();
         let [spot, volatility] = [0, 2].map(|place| &own[place].values);
-        // These only set the scale beside which a derivative of 0 is judged.
-        let values = |name| match name {
+        // These only set the scale of a step, and the one beside which a derivative of 0 is judged.
+        let values = match name {
+            "volatility" if volatility.contains(&0.0) => {
+                return Err(
+                    "an asset's volatility is 0, where the price has only a one-sided derivative"
+                        .into(),
+                );
+            }
+            "gamma" if self.oracle.precision().is_none() => {
+                return Err("the first step has no density, as a volatility is 0 or the correlation is singular".into());
+            }
             "spot" => spot.clone(),
             "volatility" => volatility.clone(),
             "dividend" => vec![0.0; spot.len()],
@@ -35,19 +43,57 @@ impl Vary for Bermudan {
             "strike" => vec![self.payoff.strike],
             _ => spot.iter().map(|spot| spot * spot).collect(),
         };
-        Derivatives::among(&NAMES, wanted.as_deref(), |names| {
-            if names.contains(&"volatility") && volatility.contains(&0.0) {
-                let why =
-                    "an asset's volatility is 0, where the price has only a one-sided derivative";
-                return Err(why.into());
+        Ok(Parameter::new(name, &values))
+    }
+}
+
+impl Vary for Bermudan {
+    fn parameter_names(&self) -> Vec<&str> {
+        NAMES.into()
+    }
+
+    fn spelled(&self, name: &str) -> String {
+        name.to_lowercase()
+    }
+
+    fn along_paths(&self, names: &[&str]) -> Result<Box<dyn Sensitive + '_>, String> {
+        let chosen = NAMES.into_iter().filter(|name| names.contains(name));
+        let parameters = chosen.map(|name| self.parameter(name)).collect::<Result<_, _>>()?;
+        let precision = names.contains(&"gamma").then(|| self.oracle.precision()).flatten();
+        Ok(Box::new(Greeks { option: self, parameters, precision }))
+    }
+
+    fn knob(&self, name: &str) -> Result<Knob, String> {
+        let parameter = self.parameter(name)?;
+        match name {
+            "gamma" => Err("`gamma` is a second derivative already".into()),
+            _ => Ok(Knob { parameter, reach: if name == "spot" { 1 } else { usize::MAX } }),
+        }
+    }
+}
+
+impl Movable for Bermudan {
+    fn moved(&self, moves: &[Move<'_>]) -> Result<Box<dyn Variant>, String> {
+        let mut option = self.clone();
+        let mut own = self.oracle.parameters();
+        let [spot, drift, volatility] = &mut own[..] else { unreachable!("it has these three") };
+        for &(name, entry, by) in moves {
+            match name {
+                "spot" => spot.values[entry] += by,
+                "volatility" => volatility.values[entry] += by,
+                "dividend" => drift.values[entry] -= by,
+                "strike" => option.payoff.strike += by,
+                _ => {
+                    drift.values.iter_mut().for_each(|drift| *drift += by);
+                    for (stage, discount) in option.discounts.iter_mut().enumerate() {
+                        *discount *= libm::exp(-by * self.oracle.step(stage + 1));
+                    }
+                }
             }
-            let why = "the first step has no density, as a volatility is 0 or the correlation is singular";
-            let precision =
-                names.contains(&"gamma").then(|| self.oracle.precision().ok_or(why)).transpose()?;
-            let chosen = NAMES.into_iter().filter(|name| names.contains(name));
-            let parameters = chosen.map(|name| Parameter::new(name, &values(name))).collect();
-            Ok(Box::new(Greeks { option: self, parameters, precision }))
-        })
+        }
+        let moved = self.oracle.with_terms(&spot.values, &drift.values, &volatility.values);
+        option.oracle = moved.map_err(|error| error.to_string())?;
+        Ok(Box::new(option))
     }
 }
 

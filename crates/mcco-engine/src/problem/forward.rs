@@ -18,6 +18,7 @@ macro_rules! forward_integrands {
             fn derivatives_per_value() -> usize;
             fn inner_shape(stage: usize) -> $crate::Shape;
             fn size_of(reported: &[f64]) -> f64;
+            fn has_separate_answers() -> bool;
             fn report(mean: &[f64]) -> Vec<f64>;
         }
     };
@@ -98,6 +99,9 @@ mod tests {
         fn size_of(&self, _: &[f64]) -> f64 {
             7.0
         }
+        fn has_separate_answers(&self) -> bool {
+            true
+        }
         fn setup_scenarios(&self) -> u64 {
             8
         }
@@ -122,7 +126,7 @@ mod tests {
         let flags = [own.is_smooth(1), own.needs_plain_mean(1), own.takes_log_mean_exp(1)];
         let numbers =
             (own.decision(), own.report(&[1.0]), own.size_of(&[1.0]), own.setup_scenarios());
-        let rest = (own.summary(1), own.inner_shape(1), own.warnings());
+        let rest = (own.summary(1), own.inner_shape(1), own.warnings(), own.has_separate_answers());
         format!("{value:?} {sizes:?} {flags:?} {numbers:?} {rest:?}")
     }
 

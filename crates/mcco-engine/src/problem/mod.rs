@@ -104,6 +104,12 @@ pub trait Integrands: Send + Sync {
         norm(reported)
     }
 
+    /// Whether a tolerance applies to each reported number by itself, and not to their norm.
+    #[doc(hidden)]
+    fn has_separate_answers(&self) -> bool {
+        false
+    }
+
     /// The scenarios that were drawn to set the problem up, which count towards every run.
     #[doc(hidden)]
     fn setup_scenarios(&self) -> u64 {

@@ -29,6 +29,15 @@ pub struct Draw<'a> {
     pub guard: &'a mut dyn Guard,
 }
 
+impl Draw<'_> {
+    /// A new stream, of which each copy gives another walk the same noise.
+    pub fn fork(&mut self) -> Noise {
+        let mut key = [0; 4];
+        self.noise.words(&mut key);
+        Noise::keyed(key, 0)
+    }
+}
+
 /// What a stream is used for. Each purpose has its own keys, so that phases are independent.
 /// Stored runs rely on these numbers, and on 4 staying unused.
 #[derive(Clone, Copy, Debug)]
@@ -69,6 +78,12 @@ pub fn check_scalar(problem: &dyn Problem) -> Result<(), InvalidInput> {
     check_shape(problem)?;
     match problem.report(&vec![1.0; problem.value_dim(0)]).len() {
         1 => Ok(()),
+        len if problem.has_separate_answers() => Err(InvalidInput::because(
+            "the first stage's value",
+            format!(
+                "has length {len}, but must be one number here. Only a whole run of `estimate` takes a vector"
+            ),
+        )),
         dim => Err(not_scalar(dim)),
     }
 }

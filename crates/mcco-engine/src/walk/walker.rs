@@ -133,6 +133,11 @@ impl<'a> Walker<'a> {
         self.frames[1..].iter().map(|frame| &frame.member)
     }
 
+    /// The mean of the fan from which each of those nodes came.
+    pub fn fan_means(&self) -> impl Iterator<Item = Columns<'_>> {
+        self.frames[1..].iter().map(|frame| frame.means.view())
+    }
+
     pub fn calls(&self) -> Calls<'a> {
         self.shared.calls
     }

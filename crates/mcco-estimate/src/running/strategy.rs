@@ -13,7 +13,7 @@ use crate::{Error, Goal, Tolerance};
 /// Skewed trees tend to understate their variance, so a run aims a little below its tolerance.
 pub const NESTED_MARGIN: f64 = 0.95;
 
-pub trait Strategy {
+pub trait Strategy: Sync {
     /// The problem whose trees are drawn. Before preparation it is the user's own.
     fn subject(&self) -> Subject<'_>;
 
@@ -36,6 +36,9 @@ pub trait Strategy {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error>;
+
+    /// Has the next preparation start from the state that one for a similar problem left.
+    fn start_from(&mut self, _neighbour: &Value) {}
 
     /// Takes up where an earlier [`Strategy::prepare`] left off.
     fn restore(&mut self, _state: &Value) -> Result<(), Error> {

@@ -2,7 +2,7 @@
 
 use mcco_engine::norm;
 
-use super::Finding;
+use super::{Finding, Reading};
 use crate::Problem;
 
 /// What the trees so far show of one answer to which the tolerance applies.
@@ -39,6 +39,39 @@ pub enum Estimand {
 }
 
 impl Accuracy {
+    /// One for each reported value, if they are several separate answers.
+    pub fn of_entries(
+        problem: &dyn Problem,
+        finding: &Finding,
+        is_guided: bool,
+    ) -> Option<Vec<Self>> {
+        let Reading { values, std_errors, .. } = &finding.reading;
+        let whole = Self::of_value(problem, finding, is_guided);
+        let of_entry = |entry: usize| Self {
+            name: Some(format!("entry {entry}")),
+            size: values[entry].abs(),
+            error: std_errors[entry],
+            bias: finding.bias_of(entry),
+            // Below a pooled root the trees may have other entries.
+            variance_uncertainty: match finding.trees.width() == values.len() {
+                true => finding.trees.columns(entry..entry + 1).variance_uncertainty(),
+                false => 0.0f64,
+            }
+            .max(whole.variance_uncertainty),
+            all_equal: whole.all_equal || std_errors[entry] == 0.0,
+            ..whole
+        };
+        let are_separate = values.len() > 1 && problem.has_separate_answers();
+        are_separate.then(|| (0..values.len()).map(of_entry).collect())
+    }
+
+    /// The same, as one of the answers of `whole`.
+    #[must_use]
+    pub fn within(self, whole: &str) -> Self {
+        let name = self.name.as_ref().map_or(whole.into(), |own| format!("{own} at {whole}"));
+        Self { name: Some(name), ..self }
+    }
+
     /// That of a problem's own value.
     pub fn of_value(problem: &dyn Problem, finding: &Finding, is_guided: bool) -> Self {
         let Finding { reading, trees, bias, .. } = finding;

@@ -21,6 +21,11 @@ pub struct Finding {
 }
 
 impl Finding {
+    /// The bias of one value, or else that of all together.
+    pub fn bias_of(&self, entry: usize) -> Option<f64> {
+        self.reading.biases.get(entry).copied().or(self.bias)
+    }
+
     /// As a point of a trace.
     pub fn at(&self, scenarios: u64) -> TracePoint {
         let Reading { values, std_errors, .. } = self.reading.clone();
@@ -65,7 +70,8 @@ impl Readout<'_> {
         } else {
             (self.effects(&middle, &remainders, &reading.values, rounding)?, None)
         };
-        Ok(Finding { bias: Some(norm(&halves)), reading, trees, brackets })
+        let bias = Some(norm(&halves));
+        Ok(Finding { bias, reading: Reading { biases: halves, ..reading }, trees, brackets })
     }
 
     /// How far each reported value can move when each mean moves by half its remainders.

@@ -150,6 +150,15 @@ impl Forest {
         Self { block_level: 0, unit_level: trees.ilog2(), ..self }
     }
 
+    /// The trees of a full block, and whether even the first blocks should have that many.
+    pub(crate) fn block_shape(&self) -> (u64, bool) {
+        match self.tree_size {
+            Some(size) => (size.per_block, size.is_even),
+            None if self.fanned.is_some() => (4 << self.unit_level, true),
+            None => (1 << self.block_level, false),
+        }
+    }
+
     pub fn is_exact(&self, problem: &dyn Problem) -> bool {
         self.fanned.map_or_else(|| is_certain(problem), |fanned| fanned.exact)
     }

@@ -15,7 +15,9 @@ use serde_json::Value;
 
 use crate::session::{Session, Work};
 use crate::warning::{Warning, in_words};
-use crate::{Error, FORMAT, Plan, Run, Status, Tolerance, TracePoint, VectorEstimate};
+use crate::{
+    Answer, Error, Estimate, FORMAT, Plan, Run, Status, Tolerance, TracePoint, VectorEstimate,
+};
 pub use accuracy::{Accuracy, Estimand};
 pub use brackets::Finding;
 pub use forest::{BlockSampler, Fanned, Forest, Subject};
@@ -61,6 +63,35 @@ pub struct Outcome {
     pub estimate: VectorEstimate,
     pub warnings: Vec<Warning>,
     pub totals: Moments,
+    /// See [`Reading::biases`].
+    pub biases: Vec<f64>,
+}
+
+impl Outcome {
+    /// The estimate of its first value, with an answer for each if there are several.
+    pub fn into_estimate(mut self) -> Estimate {
+        let biases = std::mem::take(&mut self.biases);
+        let all = VectorEstimate::from(self);
+        let of_entry = |entry: usize| {
+            let one = VectorEstimate {
+                values: vec![all.values[entry]],
+                std_errors: vec![all.std_errors[entry]],
+                bias: biases.get(entry).filter(|_| biases.len() > 1).copied().or(all.bias),
+                brackets: all.brackets.as_ref().map(|brackets| vec![brackets[entry]]),
+                run: Run { trace: Vec::new(), ..all.run.clone() },
+            };
+            Estimate::try_from(one).expect("it has one value")
+        };
+        let answer = |Estimate { value, std_error, bias, interval, .. }| Answer {
+            value,
+            std_error,
+            bias: bias.unwrap_or(0.0),
+            interval,
+        };
+        let entries = (0..all.values.len()).filter(|_| all.values.len() > 1);
+        let (first, values) = (of_entry(0), entries.map(of_entry).map(answer).collect());
+        Estimate { values, run: all.run, ..first }
+    }
 }
 
 impl From<Outcome> for VectorEstimate {
@@ -204,8 +235,11 @@ impl Sampling {
                 brackets: None,
             },
         };
-        let mut accuracy =
-            Accuracy::of_value(subject.problem, &finding, self.forest.fanned.is_some());
+        let is_guided = self.forest.fanned.is_some();
+        if let Some(each) = Accuracy::of_entries(subject.problem, &finding, is_guided) {
+            return Ok((finding, each));
+        }
+        let mut accuracy = Accuracy::of_value(subject.problem, &finding, is_guided);
         if self.forest.is_exact(subject.problem) {
             // All that is left of an exact sum is its rounding, which in each entry is a share of that entry.
             accuracy.bias = accuracy.bias.map(|bias| {
@@ -222,10 +256,23 @@ impl Sampling {
         status: Status,
         session: &Session,
     ) -> Result<Outcome, Error> {
+        let mut outcome = self.outcome_of(self.tally.total(), subject, status, session)?;
+        let at = self.warnings.len();
+        outcome.warnings.splice(at..at, session.warnings.iter().cloned());
+        Ok(outcome)
+    }
+
+    /// The same for these trees of the forest, without the session's warnings.
+    pub(crate) fn outcome_of(
+        &self,
+        totals: Moments,
+        subject: Subject<'_>,
+        status: Status,
+        session: &Session,
+    ) -> Result<Outcome, Error> {
         let Forest { plan, seed, at, open_ended, fanned, .. } = &self.forest;
-        let totals = self.tally.total();
         let Finding { reading, trees, bias, brackets } = self.find(subject, &totals)?;
-        let mut warnings = [&self.warnings[..], &session.warnings].concat();
+        let mut warnings = self.warnings.clone();
         if !open_ended && trees.trees < plan.trees() {
             warnings.push(Warning::Unfinished { trees: trees.trees, planned: plan.trees() });
         }
@@ -255,9 +302,9 @@ impl Sampling {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION").into(),
         };
-        let Reading { values, std_errors, .. } = reading;
+        let Reading { values, std_errors, biases, .. } = reading;
         let estimate = VectorEstimate { values, std_errors, bias, brackets, run };
-        Ok(Outcome { estimate, warnings, totals })
+        Ok(Outcome { estimate, warnings, totals, biases })
     }
 }
 

@@ -24,6 +24,8 @@ pub struct Reading {
     pub variance_uncertainty: f64,
     /// Whether no tree moves it.
     pub cancels: bool,
+    /// The bias of each value, unless only their norm is known.
+    pub biases: Vec<f64>,
 }
 
 impl Reading {

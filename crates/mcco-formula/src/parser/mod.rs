@@ -86,6 +86,11 @@ impl Script {
         Ok(Self { text: text.into(), lines, canonical })
     }
 
+    /// The script as it was typed.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// The names that it assigns, each with its place.
     pub fn targets(&self) -> impl Iterator<Item = (&str, &Range<usize>)> {
         let spans = self.all_lines().filter_map(|line| line.target.as_ref());

@@ -246,6 +246,7 @@ impl<'a> Frozen<'a> {
             seed: session.seed(),
             round: [sample.round, 0],
             earlier: Some(guide),
+            reach: usize::MAX,
             regime,
         };
         let mut fitted = match guide.exact {

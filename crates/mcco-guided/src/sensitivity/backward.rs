@@ -1,6 +1,8 @@
 //! One sweep down a guided path and one back up give its derivatives in all parameters.
 
-use mcco_engine::{Batch, Calls, Columns, ColumnsMut, Error, Nodes, Walker, check_finite};
+use mcco_engine::{
+    Batch, CallError, Calls, Columns, ColumnsMut, Error, Nodes, Walker, check_finite,
+};
 use mcco_estimate::Transitions;
 
 use super::Sensitive;
@@ -20,6 +22,35 @@ pub(crate) fn latest_paths<'a>(
     root.into_iter().chain(below).take(walker.calls().problem.stages()).collect()
 }
 
+/// Each stage's fitted inner values, and the derivatives of the first stage's value in its own.
+pub(crate) fn descend(
+    path: &[Step<'_>],
+    (guide, features): (&Guide, &dyn Features),
+    calls: Calls<'_>,
+    hand_down: impl Fn(Nodes<'_>, Columns<'_>, ColumnsMut<'_>) -> Result<(), CallError>,
+) -> Result<Vec<[Batch; 2]>, Error> {
+    let rows = path[0].0.rows();
+    let mut stages: Vec<[Batch; 2]> = Vec::new();
+    let mut weights = Batch::repeated(&[1.0], rows);
+    for (stage, (&(states, _), fit)) in path.iter().zip(&guide.stages).enumerate() {
+        let fitted = fit.within_domain(features, calls, stage, states)?;
+        let mut next = Batch::zeros(rows, fitted.view().width());
+        let nodes = Nodes::new(stage, states, fitted.view(), calls.at);
+        hand_down(nodes, weights.view(), next.view_mut()).map_err(Error::call(stage))?;
+        let summary = calls.problem.summary(stage);
+        if !summary.is_linear() {
+            let children = calls.values(stage + 1, path[stage + 1].0, Columns::empty(rows))?;
+            let pairs = children.view().as_slice().iter().zip(fitted.view().as_slice());
+            for (weight, (&child, &whole)) in next.view_mut().as_mut_slice().iter_mut().zip(pairs) {
+                *weight *= summary.influence(child, whole);
+            }
+        }
+        stages.push([fitted, std::mem::replace(&mut weights, next)]);
+    }
+    stages.push([Columns::empty(rows).into(), weights]);
+    Ok(stages)
+}
+
 /// The chain rule, with the slopes of the integrands held at a fit.
 #[derive(Clone, Copy)]
 pub(crate) struct Backward<'a> {
@@ -29,34 +60,6 @@ pub(crate) struct Backward<'a> {
 }
 
 impl Backward<'_> {
-    /// Each stage's fitted inner values, and the derivatives of the first stage's value in its own.
-    fn descend(&self, path: &[Step<'_>], calls: Calls<'_>) -> Result<Vec<[Batch; 2]>, Error> {
-        let rows = path[0].0.rows();
-        let mut stages: Vec<[Batch; 2]> = Vec::new();
-        let mut weights = Batch::repeated(&[1.0], rows);
-        for (stage, (&(states, _), fit)) in path.iter().zip(&self.guide.stages).enumerate() {
-            let fitted = fit.within_domain(self.features, calls, stage, states)?;
-            let mut next = Batch::zeros(rows, fitted.view().width());
-            let nodes = Nodes::new(stage, states, fitted.view(), calls.at);
-            self.source
-                .hand_down(nodes, weights.view(), next.view_mut())
-                .map_err(Error::call(stage))?;
-            let summary = calls.problem.summary(stage);
-            if !summary.is_linear() {
-                let children = calls.values(stage + 1, path[stage + 1].0, Columns::empty(rows))?;
-                let pairs = children.view().as_slice().iter().zip(fitted.view().as_slice());
-                for (weight, (&child, &whole)) in
-                    next.view_mut().as_mut_slice().iter_mut().zip(pairs)
-                {
-                    *weight *= summary.influence(child, whole);
-                }
-            }
-            stages.push([fitted, std::mem::replace(&mut weights, next)]);
-        }
-        stages.push([Columns::empty(rows).into(), weights]);
-        Ok(stages)
-    }
-
     /// Writes each path's derivatives in the parameters.
     pub fn sweep(
         &self,
@@ -67,7 +70,10 @@ impl Backward<'_> {
         let rows = out.rows();
         let mut adjoints = Batch::zeros(rows, calls.state_dim(calls.last_stage()));
         out.as_mut_slice().fill(0.0);
-        for (stage, [fitted, weights]) in self.descend(path, calls)?.iter().enumerate().rev() {
+        let stages = descend(path, (self.guide, self.features), calls, |nodes, weights, inner| {
+            self.source.hand_down(nodes, weights, inner)
+        })?;
+        for (stage, [fitted, weights]) in stages.iter().enumerate().rev() {
             let (states, importance) = path[stage];
             let parents =
                 stage.checked_sub(1).map_or(Columns::empty(rows), |before| path[before].0);

@@ -1,6 +1,8 @@
 //! Derivatives of F in the parameters of a problem.
 
 pub(crate) mod backward;
+#[doc(hidden)]
+mod found;
 mod source;
 #[doc(hidden)]
 mod strategy;
@@ -10,17 +12,18 @@ mod sweep;
 use std::collections::BTreeMap;
 
 use mcco_engine::Error;
-use mcco_estimate::internal::nulls_as_infinite;
+use mcco_estimate::internal::{Session, estimate_by, nulls_as_infinite};
 use mcco_estimate::{Estimate, Parametric, Settings, Tolerance};
 use serde::{Deserialize, Serialize};
 
 use crate::{Guided, Mode};
+pub use found::Found;
 pub use source::Sensitive;
 use source::ThroughOracle;
 pub use strategy::SensitivityStrategy;
-pub use sweep::Found;
 
-/// The derivatives of F in the entries of one parameter.
+/// The derivatives of F in the entries of one parameter. Those in two come row by row, a row for each entry
+/// of the first.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Sensitivity {
@@ -29,7 +32,7 @@ pub struct Sensitivity {
     /// Their standard errors.
     #[serde(deserialize_with = "nulls_as_infinite")]
     pub std_error: Vec<f64>,
-    /// The estimated sizes of their biases: how much each differs under a rougher fit.
+    /// The estimated sizes of their biases: how much each differs under a rougher fit, or a longer step.
     pub bias: Vec<f64>,
     /// Their 95% intervals, widened by the biases.
     pub interval: Vec<[f64; 2]>,
@@ -61,7 +64,9 @@ impl Guided<'_> {
         settings: &Settings,
     ) -> Result<Sensitivities, Error> {
         let source = ThroughOracle { problem: self.featured.problem, oracle };
-        SensitivityStrategy::new(self, &source, Mode::Tolerance(tolerance))?
-            .run(Vec::new(), settings)
+        let mut strategy =
+            SensitivityStrategy::new(self, &source, None, Mode::Tolerance(tolerance))?;
+        let outcome = estimate_by(&mut strategy, &mut Session::new(settings)?)?;
+        strategy.sensitivities(outcome, Vec::new())
     }
 }

@@ -97,6 +97,7 @@ impl<'a> GuidedSource<'a> {
             seed: session.seed(),
             round: [u64::MAX, step],
             earlier: Some(guide),
+            reach: usize::MAX,
             regime: self.regime,
         };
         let fitted = if exact.is_some() { exact } else { training.run(session)? };

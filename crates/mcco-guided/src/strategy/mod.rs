@@ -16,7 +16,6 @@ use mcco_estimate::{Settings, Tolerance};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::declared::may_cancel;
 use crate::features::Featured;
 use crate::paths::Paths;
 use crate::peaks::{Design, Trees};
@@ -42,6 +41,8 @@ pub struct GuidedStrategy<'a> {
     pub(crate) making: Option<(Recipe, Regime)>,
     /// Beside a refined fit, a rougher one.
     pub(crate) rival: Option<Guide>,
+    /// Fits to a similar problem. Tuning starts with the recipe of the first.
+    pub(crate) neighbours: Vec<Guide>,
 }
 
 impl<'a> GuidedStrategy<'a> {
@@ -59,6 +60,7 @@ impl<'a> GuidedStrategy<'a> {
             is_refined: false,
             making: None,
             rival: None,
+            neighbours: Vec::new(),
         })
     }
 
@@ -119,23 +121,11 @@ impl<'a> GuidedStrategy<'a> {
 
     fn paths(&self, guide: Guide, tracks: Tracks) -> Result<Paths<'a>, Error> {
         let featured = self.guided.featured;
-        let problem = self.guided.featured.problem;
         let draws = match tracks {
-            Tracks::Tangent => vec![NoiseLayout::default(); problem.stages()],
-            _ => probe_draws(problem)?,
+            Tracks::Tangent => vec![NoiseLayout::default(); featured.problem.stages()],
+            _ => probe_draws(featured.problem)?,
         };
-        let mut paths = Paths {
-            featured,
-            guide: Guide::empty(),
-            draws,
-            tracks,
-            bracketed: false,
-            keeps_leaves: false,
-            sums_effects: may_cancel(problem),
-            lag: Vec::new(),
-        };
-        paths.set_guide(guide);
-        Ok(paths)
+        Ok(Paths::new(featured, guide, draws, tracks))
     }
 
     /// Sets out to tune, from the fit that was chosen before if there is one.
@@ -145,8 +135,10 @@ impl<'a> GuidedStrategy<'a> {
         let earlier = self.chosen.take().map(|paths| paths.guide);
 
         let mut paths = self.paths(Guide::empty(), Tracks::Trial)?;
-        paths.featured.is_lean =
-            earlier.as_ref().is_none_or(|guide| guide.is_lean(paths.featured.features));
+        let mut neighbours = std::mem::take(&mut self.neighbours);
+        neighbours.retain(|guide| !guide.exact && guide.suits(paths.featured));
+        let is_lean = |guide: &Guide| guide.is_lean(paths.featured.features);
+        paths.featured.is_lean = earlier.iter().chain(&neighbours).all(is_lean);
         let plan = self.paths_plan()?;
         let thresholds = THRESHOLDS.for_round(round, earlier.as_ref().and_then(|guide| guide.fan));
         let fan = fan.or(matches!(mode, Mode::Paths(_)).then_some(thresholds.first_fan));
@@ -164,6 +156,7 @@ impl<'a> GuidedStrategy<'a> {
             fits: Vec::from_iter(
                 earlier.and_then(|guide| Some((Recipe::of(&guide, guide.fan?), guide))),
             ),
+            neighbours,
             paths,
             plan,
             at: at.to_vec(),
@@ -258,6 +251,32 @@ impl<'a> GuidedStrategy<'a> {
                 tuning.refine(choice, session).map(|(choice, rival)| (choice, Some(rival)))?;
         }
         self.adopt(tuning, choice)
+    }
+
+    /// Makes a refined fit and its rival. Each round makes finer ones, whichever answer had too much bias.
+    pub(crate) fn prepare_pair(
+        &mut self,
+        at: &[f64],
+        round: u64,
+        session: &mut Session,
+    ) -> Result<Prepared, Error> {
+        let mut prepared = self.prepare(at, None, round, session)?;
+        prepared.state = json!((prepared.state, &self.rival));
+        // An exact table still leaves the path to chance.
+        prepared.fanned.iter_mut().for_each(|fanned| fanned.exact = false);
+        Ok(prepared)
+    }
+
+    /// Reads the first two entries of a state, as that left them.
+    pub(crate) fn restore_pair(&mut self, state: &Value) -> Result<(), Error> {
+        self.rival = Deserialize::deserialize(&state[1]).map_err(damaged)?;
+        self.restore(&state[0])
+    }
+
+    /// The paths of the refined fit, which keep their last nodes, and the rival.
+    pub(crate) fn pair(&self) -> Option<(Paths<'a>, Guide)> {
+        let paths = self.chosen.clone().map(|paths| Paths { keeps_leaves: true, ..paths });
+        paths.zip(self.rival.clone())
     }
 
     /// Makes a fit that is to rank states, and no main run. Returns its state, and the probe's caution.
@@ -368,6 +387,12 @@ impl Strategy for GuidedStrategy<'_> {
             Some(prepared) => Ok(prepared),
             None => self.prepare_walk(at, tolerance, round, session),
         }
+    }
+
+    fn start_from(&mut self, neighbour: &Value) {
+        // A refined fit is stored before its rival, from whose recipe it follows.
+        let fits = [&neighbour[1], &neighbour[0], neighbour];
+        self.neighbours = fits.into_iter().filter_map(|own| Guide::deserialize(own).ok()).collect();
     }
 
     fn restore(&mut self, state: &Value) -> Result<(), Error> {

@@ -1,7 +1,7 @@
 //! Makes the fits and the trials that the tuner asks for.
 
 use mcco_engine::{Calls, Error, Plan, Proposal, Tracks, norm};
-use mcco_estimate::internal::{Fanned, Prepared, Probe, Sampling, Session, Subject};
+use mcco_estimate::internal::{Accuracy, Fanned, Prepared, Probe, Sampling, Session, Subject};
 use mcco_estimate::{Rung, TracePoint};
 
 use crate::paths::Paths;
@@ -22,6 +22,8 @@ pub(super) struct Tuning<'a> {
     pub at: Vec<f64>,
     pub round: u64,
     pub fits: Vec<(Recipe, Guide)>,
+    /// Fits to a similar problem, from which those of the same basis start.
+    pub neighbours: Vec<Guide>,
     pub regime: Regime,
     /// `None` until it has been run.
     pub probe: Option<Probe>,
@@ -68,6 +70,7 @@ impl<'a> Tuning<'a> {
         while !self.paths.guide.exact {
             let step = match self.fits.first() {
                 Some(&(recipe, _)) if self.trials.is_empty() => Step::Try(recipe, recipe.fan),
+                None if !self.neighbours.is_empty() => self.tuner.first_like(&self.neighbours[0]),
                 _ => self.tuner.next_step(&self.trials),
             };
             let (recipe, fan, fit_cost) = match step {
@@ -138,7 +141,8 @@ impl<'a> Tuning<'a> {
             recipe,
             seed: session.seed(),
             round,
-            earlier: None,
+            earlier: self.neighbours.iter().find(|own| (own.units, own.degree) == recipe.basis()),
+            reach: usize::MAX,
             regime: self.regime,
         }
     }
@@ -193,12 +197,17 @@ impl<'a> Tuning<'a> {
         let part = |track| total.track(Tracks::Trial, track);
         let share = |part: f64, whole: f64| if whole > 0.0 { (part / whole).min(1.0) } else { 1.0 };
         let error = norm(&finding.reading.std_errors).min(1e150);
+        let size = problem.size_of(&finding.reading.values).max(error);
+        let [error, bias] = match Accuracy::of_entries(problem, &finding, true) {
+            Some(each) => self.tuner.worst_of(&each, size),
+            None => [error, finding.bias.unwrap_or(f64::MAX)],
+        };
         self.trials.push(Trial {
             recipe,
             fan,
-            size: problem.size_of(&finding.reading.values).max(error),
+            size,
             variance: error * error * total.trees as f64,
-            bias: finding.bias.unwrap_or(f64::MAX),
+            bias,
             noise_shares: [
                 share(part(Tracks::NOISE).variance(), finding.trees.variance()),
                 share(

@@ -11,8 +11,7 @@ mod losses;
 mod strategy;
 
 use mcco_engine::{Error, InvalidInput, check};
-use mcco_estimate::internal::{interval_about, null_as_infinite, nulls_as_unbounded};
-use mcco_estimate::{Run, Settings, Tolerance};
+use mcco_estimate::{Answer, Run, Settings, Tolerance};
 use serde::{Deserialize, Serialize};
 
 use crate::{Guided, Mode};
@@ -50,29 +49,6 @@ impl Tail {
     /// The probability beyond the value at risk.
     fn mass(self) -> Option<f64> {
         self.level.map(|level| 1.0 - level)
-    }
-}
-
-/// One estimated number.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Answer {
-    /// The estimate.
-    pub value: f64,
-    /// Its standard error.
-    #[serde(deserialize_with = "null_as_infinite")]
-    pub std_error: f64,
-    /// The estimated size of its bias.
-    pub bias: f64,
-    /// The 95% interval, widened by the bias.
-    #[serde(deserialize_with = "nulls_as_unbounded")]
-    pub interval: [f64; 2],
-}
-
-impl Answer {
-    #[doc(hidden)]
-    pub fn new(value: f64, std_error: f64, bias: f64) -> Self {
-        Self { value, std_error, bias, interval: interval_about(value, std_error, bias) }
     }
 }
 

@@ -108,6 +108,8 @@ pub(crate) struct Training<'a> {
     pub round: [u64; 2],
     /// A fit with as many units at a decision nearby, from which to start.
     pub earlier: Option<&'a Guide>,
+    /// The stages from this index on keep their earlier fits.
+    pub reach: usize,
     pub regime: Regime,
 }
 
@@ -164,9 +166,10 @@ impl Training<'_> {
         let rows = path_capacity(problem);
         let blocks: Vec<Mutex<Block>> =
             (0..paths as usize / rows).map(|_| Mutex::default()).collect();
-        let mut stages = Vec::<StageFit>::new();
+        let kept = self.earlier.iter().flat_map(|guide| guide.stages.iter().skip(self.reach));
+        let mut stages = Vec::from_iter(kept.rev().cloned());
 
-        for stage in (0..problem.stages() - 1).rev() {
+        for stage in (0..problem.stages() - 1 - stages.len()).rev() {
             let is_root = stage == 0 && can_pool(problem);
             let blocks = if is_root { &blocks[..CHUNK / rows] } else { &blocks };
             let (digest, (degrees, with_state)) =
@@ -200,7 +203,8 @@ impl Training<'_> {
         }
         stages.reverse();
         let proposal = self.proposal.clone();
-        Ok(Some(Guide { degree, units, paths, stages, proposal, ..Guide::empty() }))
+        let training_fan = Some(self.recipe.fan);
+        Ok(Some(Guide { degree, units, paths, training_fan, stages, proposal, ..Guide::empty() }))
     }
 
     /// Fits the targets that the `blocks` hold, unless that lacks inputs. `next` is the fit of the stage after.
@@ -344,7 +348,8 @@ impl Training<'_> {
     ) -> Result<(), Error> {
         // Noise from further down would swamp a small value, or take it out of a restricted domain.
         let is_plain = self.proposal.is_empty() && !self.featured.problem.needs_plain_mean(stage);
-        let carried = next.filter(|_| is_plain && block.resolved.is_empty());
+        let has_targets = block.targets.view().rows() > 0;
+        let carried = next.filter(|_| is_plain && has_targets && block.resolved.is_empty());
         let missed = carried.map(|next| self.missed(block, stage + 1, next)).transpose()?;
         block.nodes = self.take_nodes(&mut block.trail, [index, stage], guard)?;
         let draw = Draw { noise: self.noise(Stream::Fan, [index, stage]), guard };

@@ -8,11 +8,11 @@ mod cost;
 mod tests;
 
 use mcco_engine::MAX_FAN;
-use mcco_estimate::Bottleneck;
-use mcco_estimate::internal::Remedy;
+use mcco_estimate::internal::{Accuracy, Remedy};
+use mcco_estimate::{Bottleneck, Tolerance};
 
-use crate::Mode;
 use crate::training::Recipe;
+use crate::{Guide, Mode};
 pub(crate) use cost::Sizes;
 
 /// Every threshold and share of the guided estimator's tuning.
@@ -199,6 +199,24 @@ impl Tuner {
             return Step::Try(tried.recipe, wider);
         }
         Step::Accept
+    }
+
+    /// The first step, where a similar problem has settled on this fit.
+    pub fn first_like(&self, neighbour: &Guide) -> Step {
+        let fan = neighbour.fan.unwrap_or(self.thresholds.first_fan);
+        let recipe = Recipe::of(neighbour, neighbour.training_fan.unwrap_or(fan));
+        Step::Fit(recipe, self.fan.unwrap_or(fan))
+    }
+
+    /// The largest error and bias among several answers, as they would be for an answer of this `size`.
+    pub fn worst_of(&self, answers: &[Accuracy], size: f64) -> [f64; 2] {
+        let tolerance = self.mode.tolerance().unwrap_or(Tolerance::Absolute(1.0));
+        let worst = |measure: fn(&Accuracy) -> f64| {
+            let share = |own: &Accuracy| measure(own) / tolerance.for_size(own.size.max(own.error));
+            let shares = answers.iter().map(share).filter(|share| share.is_finite());
+            shares.fold(0.0, f64::max) * tolerance.for_size(size)
+        };
+        [worst(|own| own.error), worst(|own| own.bias.unwrap_or(0.0))]
     }
 
     /// The best main run that the latest trial of any fit forecasts.

@@ -4,7 +4,9 @@ use mcco_simd::{add_scaled, lane, vectorized};
 use nalgebra::DMatrix;
 
 use super::{Gbm, Mixing};
-use crate::{Batch, CallError, Columns, ColumnsMut, Parameter, Parametric, Transitions};
+use crate::{
+    Batch, CallError, Columns, ColumnsMut, InvalidInput, Parameter, Parametric, Transitions,
+};
 
 /// The inverse of the correlation matrix.
 #[doc(hidden)]
@@ -75,6 +77,22 @@ impl Gbm {
     #[doc(hidden)]
     pub fn step(&self, stage: usize) -> f64 {
         self.steps[stage]
+    }
+
+    /// The same dates and correlation with other terms.
+    #[doc(hidden)]
+    pub fn with_terms(
+        &self,
+        spot: &[f64],
+        drift: &[f64],
+        volatility: &[f64],
+    ) -> Result<Self, InvalidInput> {
+        let times = self.steps.iter().scan(0.0, |time, step| {
+            *time += step;
+            Some(*time)
+        });
+        let terms = Self::builder(spot, &Vec::from_iter(times)).drift(drift).volatility(volatility);
+        Ok(Self { mixing: self.mixing.clone(), ..terms.build()? })
     }
 
     /// `None` if a step has no density.

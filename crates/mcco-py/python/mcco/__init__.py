@@ -1,8 +1,8 @@
 """Estimate and minimise nests of conditional expectations.
 
 State a problem as a `model` of formulas or a list of `Stage`, or `load` a problem file. Then call
-`estimate`, `gradient`, `optimize`, `sensitivity`, `risk`, `action`, `policy`, `simulate`,
-`diagnose` or `bounds`. For a training loop in PyTorch or JAX there is `loss`.
+`estimate`, `gradient`, `optimize`, `sensitivity`, `risk`, `profile`, `action`, `policy`,
+`simulate`, `diagnose` or `bounds`. For a training loop in PyTorch or JAX there is `loss`.
 """
 
 from ._commands import (
@@ -14,6 +14,7 @@ from ._commands import (
     gradient,
     optimize,
     policy,
+    profile,
     risk,
     sensitivity,
     simulate,
@@ -33,6 +34,7 @@ from ._results import (
     Gradient,
     Optimum,
     Policy,
+    Profile,
     Result,
     Risk,
     Sensitivities,
@@ -85,4 +87,6 @@ __all__ = [
     "DecisionRule",
     "Simulation",
     "simulate",
+    "Profile",
+    "profile",
 ]

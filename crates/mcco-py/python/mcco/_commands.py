@@ -4,7 +4,7 @@ import json
 import signal
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -23,6 +23,7 @@ from ._results import (
     Gradient,
     Optimum,
     Policy,
+    Profile,
     Result,
     Risk,
     Sensitivities,
@@ -116,6 +117,7 @@ def estimate(
     fan: int | None = None,
     max_degree: int | None = None,
     at: ArrayLike | None = None,
+    over: Mapping[str, Iterable[Any]] | None = None,
     set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -140,6 +142,8 @@ def estimate(
         fan: The children that a guided path draws at each node. By default it is chosen.
         max_degree: Makes the guided estimator fit polynomials alone, of at most this degree.
         at: The decision x.
+        over: One parameter with a list of values, such as `{"strike": [36, 40]}`. The result's
+            table then has a row for each, on common noise.
         set: New values for a model's parameters, or for keys of another kind of file.
         seed: 0 by default. One seed gives one answer, for any threads or executor.
         threads: All cores for a problem file, and 1 for Python stages, by default.
@@ -288,6 +292,7 @@ def sensitivity(
     fan: int | None = None,
     max_degree: int | None = None,
     at: ArrayLike | None = None,
+    over: Mapping[str, Iterable[Any]] | None = None,
     set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -300,7 +305,8 @@ def sensitivity(
 ) -> Sensitivities:
     """Estimates F and its derivatives in the parameters `wrt` of an option or a model, or in all.
 
-    The tolerance applies to F and to each name. The other options are those of `estimate`.
+    A name such as "spot:spot" is a second derivative. The tolerance applies to F and to each name.
+    The other options are those of `estimate`.
     """
     return _run("sensitivity", Sensitivities, locals())
 
@@ -331,6 +337,34 @@ def risk(
     of exceeding it. With neither, the level is 0.99. The other options are those of `estimate`.
     """
     return _run("risk", Risk, locals())
+
+
+def profile(
+    problem: AnyProblem,
+    tolerance: float | str | None = None,
+    *,
+    level: float | None = None,
+    method: str | None = None,
+    trees: float | None = None,
+    fan: int | None = None,
+    max_degree: int | None = None,
+    at: ArrayLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    max_seconds: float | None = None,
+    max_scenarios: float | None = None,
+    checkpoint: Path | None = None,
+    label: str | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Profile:
+    """Estimates the exposure at each stage: what is still held, in today's money.
+
+    Its quantile is at the `level`, 0.95 by default. The tolerance applies to each figure, and a
+    relative one is a share of the largest. The other options are those of `estimate`.
+    """
+    return _run("profile", Profile, locals())
 
 
 def policy(

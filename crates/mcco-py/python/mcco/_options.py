@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _toml
 from ._native import InputError
 
 
@@ -46,6 +47,15 @@ def _text(_: str, value: Any) -> str:
     return str(value).lower()
 
 
+def _over(name: str, listed: Any) -> object:
+    pairs = list(listed.items()) if isinstance(listed, Mapping) else []
+    if len(pairs) != 1 or isinstance(pairs[0][1], str) or not np.iterable(pairs[0][1]):
+        allowed = "one name with a list of values, such as {'strike': [36, 40]}"
+        raise InputError(f"{name} is {listed!r}, but must be {allowed}")
+    key, values = pairs[0]
+    return [key, [own if isinstance(own, str) else _toml.value(name, own) for own in values]]
+
+
 _CONVERTERS: dict[str, Callable[[str, Any], object]] = {
     "method": _text,
     "optimizer": _text,
@@ -59,6 +69,7 @@ _CONVERTERS: dict[str, Callable[[str, Any], object]] = {
     "max_seconds": lambda name, value: 1e300 if value == math.inf else finite_list(name, value)[0],
     "checkpoint": lambda _, path: os.fspath(path),
     "wrt": lambda _, names: names.split(",") if isinstance(names, str) else list(map(str, names)),
+    "over": _over,
     "level": _number,
     "threshold": _number,
     "independent": lambda _, flag: bool(flag),

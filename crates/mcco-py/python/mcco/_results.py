@@ -1,6 +1,7 @@
 """Results. Their fields are those of the command line's JSON."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,9 @@ class Result:
     def __init__(self, fields: dict[str, Any]) -> None:
         self._fields = fields
         for name, value in fields.items():
-            if name in _ARRAYS and isinstance(value, list):
+            if name == "values" and isinstance(self, Estimate):
+                value = [Answer(own) for own in value]
+            elif name in _ARRAYS and isinstance(value, list):
                 value = np.array([np.inf if item is None else item for item in value], dtype=float)
             if name == "interval" and value is not None:
                 value = (-np.inf, np.inf) if None in value else tuple(value)
@@ -51,6 +54,9 @@ class Result:
 
     def table(self) -> Table:
         """Rows that `pandas.DataFrame` accepts."""
+        if "columns" in self._fields:
+            columns = self._fields["columns"]
+            return [dict(zip(columns, row, strict=True)) for row in self._fields["rows"]]
         return [
             {
                 name: value
@@ -79,9 +85,14 @@ class Estimate(_Sampled):
 
     If there is a `bracket` that is "proven", the bias is a bound. Otherwise it is an estimate.
     After a guided run, `rule` is its fit. With choices, `policy_value` is what the policy earns.
+    If the first stage's value is a vector, `values` has an answer for each entry, and the other
+    fields are the first's. With `over` they are those of the first of the `rows`.
     """
 
     value: float
+    values: "Sequence[Answer]" = ()
+    columns: list[str]
+    rows: list[list[Any]]
     std_error: float | None
     interval: tuple[float, float]
     bracket: dict[str, float] | None
@@ -106,6 +117,15 @@ class Estimate(_Sampled):
         super().__init__(fields)
         if "policy_value" in fields:
             self.policy_value = Answer(fields["policy_value"])
+        if "columns" in fields:
+            self._shown = ("columns", "value", "std_error", "status")
+        elif self.values:
+            self._shown = ("values", "status", "method", "scenarios")
+
+    def table(self) -> Table:
+        if self.values and "columns" not in self._fields:
+            return [{"entry": entry, **own.table()[0]} for entry, own in enumerate(self.values)]
+        return super().table()
 
 
 class Answer(Result):
@@ -138,9 +158,12 @@ class Sensitivities(Estimate):
 
     def __init__(self, fields: dict[str, Any]) -> None:
         super().__init__(fields)
-        self.sensitivities = {name: Answer(own) for name, own in fields["sensitivities"].items()}
+        found = fields.get("sensitivities", {})
+        self.sensitivities = {name: Answer(own) for name, own in found.items()}
 
     def table(self) -> Table:
+        if "columns" in self._fields:
+            return super().table()
         return [
             {"name": name, "entry": entry, **row}
             for name, own in self.sensitivities.items()
@@ -174,16 +197,16 @@ class Risk(_Sampled):
         return [{"name": name, **answer.table()[0]} for name, answer in answers if answer]
 
 
-class _Tabulated(Estimate):
+class Profile(_Sampled):
+    """The exposure. Its table has a row for each stage."""
+
     columns: list[str]
     rows: list[list[Any]]
-    _shown = ("columns", "value", "std_error", "status")
-
-    def table(self) -> Table:
-        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+    level: float
+    _shown = ("columns", "level", "status", "scenarios")
 
 
-class Policy(_Tabulated):
+class Policy(Estimate):
     """A whole rule as `columns` and `rows`, which make its table, with the value that it earns.
 
     For a model with choices, `decision_rule` gives the choice in any state.
@@ -198,7 +221,7 @@ class Policy(_Tabulated):
             self.decision_rule = DecisionRule(_native.Chooser(rule))
 
 
-class Simulation(_Tabulated):
+class Simulation(Estimate):
     """Paths of a policy. Its table has a row for each path and stage."""
 
 
@@ -260,7 +283,7 @@ class Optimum(_Sampled):
             errors = [None] * len(self.x) if self.x_std_error is None else self.x_std_error.tolist()
             entries = zip(self.names, self.x.tolist(), errors, strict=True)
             return [{"name": name, "x": x, "std_error": error} for name, x, error in entries]
-        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+        return super().table()
 
 
 class Diagnosis(_Sampled):
