@@ -72,6 +72,12 @@ impl Case {
         self
     }
 
+    /// Asks for the derivatives that have truths, and no others.
+    fn named(mut self) -> Self {
+        self.options.wrt = Some(self.truths.iter().map(|(name, _)| name.to_string()).collect());
+        self
+    }
+
     fn run(&self, settings: &Settings) -> Result<(Vec<Found>, mcco_estimate::Run), Error> {
         let (subject, names) = (self.file.runnable()?, self.truths.iter().map(|(name, _)| *name));
         if self.options.level.or(self.options.threshold).is_none() {
@@ -157,6 +163,33 @@ pub fn sensitivities() -> Vec<Case> {
             ],
         ),
         built_in("american-put", share, &put[..4]),
+    ]
+}
+
+/// A problem file of `problems/greeks`.
+pub fn contract(name: &str) -> String {
+    let path = format!("{}/problems/greeks/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+    std::fs::read_to_string(path).expect("the file exists")
+}
+
+/// Derivatives through jumps, and second ones: from a closed form, quadratures and dynamic programming.
+pub fn jumps() -> Vec<Case> {
+    let share = Tolerance::Relative(0.02);
+    let case = |name, truths: &[_]| Case::new(name, &contract(name), share, truths).named();
+    vec![
+        case("digital", &[("spot", 2.3051), ("volatility", 75.273), ("spot:spot", 0.07527)]),
+        case("autocall", &[("spot", 0.50719), ("volatility", -41.495)]),
+        case("stop-loss", &[("chance", 6.7605), ("frequency", 1.9024)]),
+        case(
+            "knock-out-put",
+            &[
+                ("spot", -0.51156),
+                ("volatility", 22.910),
+                ("barrier", 0.19716),
+                ("spot:spot", 0.01496),
+            ],
+        ),
+        built_in("american-put", share, &[("spot:spot", 0.0867)]).named(),
     ]
 }
 

@@ -136,3 +136,16 @@ pub fn uniform_value_at_risk(outer: usize, inner: usize, seed: u64) -> f64 {
     let mut losses: Vec<f64> = (0..outer).map(loss).collect();
     *losses.select_nth_unstable_by(outer * 99 / 100, f64::total_cmp).1
 }
+
+/// What the note of `problems/greeks/autocall.toml` pays on one path, in today's money.
+pub fn autocall(spot: f64, volatility: f64, shocks: &[f64; 8]) -> f64 {
+    const RATE: f64 = 0.03;
+    let (drift, mut price) = ((RATE - volatility * volatility / 2.0) / 4.0, spot);
+    for (shock, quarter) in shocks.iter().zip(1..) {
+        price *= (drift + volatility / 2.0 * shock).exp();
+        if price >= 100.0 {
+            return (100.0 + 2.0 * f64::from(quarter)) * (-RATE * f64::from(quarter) / 4.0).exp();
+        }
+    }
+    (if price >= 70.0 { 100.0 } else { price }) * (-2.0 * RATE).exp()
+}

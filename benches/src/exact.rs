@@ -177,6 +177,65 @@ impl Vanilla {
     }
 }
 
+/// A price that is seen on equal dates, by Gauss's rule on panels that end where a contract jumps.
+pub struct Walk {
+    dates: usize,
+    prices: Vec<f64>,
+    /// The discounted chance of a step to each price, from each of them and lastly from the spot.
+    steps: Vec<Vec<f64>>,
+}
+
+impl Walk {
+    /// The `edges` are the prices at which the contract has a jump.
+    pub fn new(
+        spot: f64,
+        rate: f64,
+        volatility: f64,
+        step: f64,
+        dates: usize,
+        edges: &[f64],
+    ) -> Self {
+        const CELLS: usize = 150;
+        let (spread, drift) = (volatility * step.sqrt(), (rate - volatility.powi(2) / 2.0) * step);
+        // The outer ends keep to a lattice, so that small moves of the terms leave the nodes in place.
+        let reach = 2f64.powf((4.0 * (6.0 * spread * (dates as f64).sqrt()).log2()).ceil() / 4.0);
+        let mut ends = Vec::from_iter(edges.iter().map(|edge| edge.ln()));
+        ends.sort_by(f64::total_cmp);
+        let ends =
+            [vec![ends[0] - reach], ends.clone(), vec![ends[ends.len() - 1] + reach]].concat();
+        let mut nodes = Vec::new();
+        for panel in ends.windows(2) {
+            let half = (panel[1] - panel[0]) / (2 * CELLS) as f64;
+            for middle in (0..CELLS).map(|cell| panel[0] + (2 * cell + 1) as f64 * half) {
+                nodes.extend([-1.0, 1.0].map(|side| (middle + side * half / 3f64.sqrt(), half)));
+            }
+        }
+        let factor = (-rate * step).exp() / spread;
+        let from = |start: f64| {
+            let density = |end: f64| mcco_simd::normal::density((end - start - drift) / spread);
+            nodes.iter().map(|&(end, weight)| factor * weight * density(end)).collect()
+        };
+        let starts = || nodes.iter().map(|node| node.0);
+        Self {
+            dates,
+            prices: starts().map(f64::exp).collect(),
+            steps: starts().chain([spot.ln()]).map(from).collect(),
+        }
+    }
+
+    /// Today's value of a contract that is `worth` so much on a date, at a price and a value of waiting.
+    pub fn value(&self, worth: impl Fn(usize, f64, f64) -> f64) -> f64 {
+        let mut waiting = vec![0.0; self.steps.len()];
+        for date in (1..=self.dates).rev() {
+            let pairs = self.prices.iter().zip(&waiting);
+            let values =
+                Vec::from_iter(pairs.map(|(&price, &waiting)| worth(date, price, waiting)));
+            waiting = self.steps.iter().map(|chances| mcco_simd::dot(chances, &values)).collect();
+        }
+        waiting[self.prices.len()]
+    }
+}
+
 /// The value of the example `lqr` with this many stages.
 pub fn example_lqr(stages: usize) -> f64 {
     let matrix =

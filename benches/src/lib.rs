@@ -12,6 +12,7 @@ pub mod choices;
 pub mod decisions;
 mod dice;
 pub mod exact;
+pub mod profiles;
 pub mod reference;
 pub mod sweep;
 pub mod tables;

@@ -122,30 +122,73 @@ fn the_information_gain_has_its_slope_in_the_noise() {
 }
 
 #[test]
-fn a_name_that_moves_a_jump_is_refused_or_left_out_and_never_zero() {
+fn a_jump_a_chance_and_a_shape_have_their_derivatives_beside_a_smooth_name() {
     let file = parse("kind = 'model'\nparameters = { barrier = 1, chance = 0.5, shape = 2, prize = 4 }
         stage = [{ draw = 'z = normal(); k = bernoulli(chance); g = gamma(shape)', value = 'prize * (z < barrier) + k + g' }]");
+    let density = mcco_simd::normal::density(1.0);
+    let firsts: [(_, &[f64]); 4] = [
+        ("prize", &[normal_cdf(1.0)]),
+        ("barrier", &[4.0 * density]),
+        ("chance", &[1.0]),
+        ("shape", &[1.0]),
+    ];
+    assert_gives(&run(&file, &[], 0.01).unwrap(), 0.01, &firsts);
+    let seconds: [(_, &[f64]); 2] =
+        [("barrier:barrier", &[-4.0 * density]), ("prize:barrier", &[density])];
+    assert_gives(&run(&file, &seconds.map(|own| own.0), 0.02).unwrap(), 0.02, &seconds);
     for (name, why) in [
-        ("barrier", "jump of a comparison"),
-        ("chance", "discrete draw"),
-        ("shape", "shape of a draw"),
         ("prise", "Did you mean `prize`"),
+        ("prize:prise", "Did you mean `prize`"),
+        ("a:b:c", "or two"),
     ] {
-        assert!(run(&file, &[name], 0.01).unwrap_err().to_string().contains(why));
+        let error = run(&file, &[name], 0.01).unwrap_err().to_string();
+        assert!(error.contains(why), "{error}");
     }
-    let result = run(&file, &[], 0.01).unwrap();
-    assert_gives(&result, 0.01, &[("prize", &[normal_cdf(1.0)])]);
-    assert!(
-        result.sensitivities.len() == 1
-            && result
-                .estimate
-                .run
-                .warnings
-                .iter()
-                .filter(|warning| warning.contains("has no sensitivity"))
-                .count()
-                == 3
+}
+
+#[test]
+fn a_name_with_no_sound_method_is_refused_with_its_formula_or_left_out_and_never_zero() {
+    let file = parse(
+        "kind = 'model'\nparameters = { limit = 2.5, level = 0.5, prize = 4 }
+        stage = [{ draw = 'z = normal()', value = 'where(inner > level, prize, 0)' },
+                 { draw = 'k = poisson(3)', value = 'z + (k > limit)' }]",
     );
+    for (name, formula) in [("limit", "z + (k > limit)"), ("level", "where(inner > level")] {
+        let error = run(&file, &[name], 0.05).unwrap_err().to_string();
+        assert!(error.contains(formula), "{error}");
+    }
+    let result = run(&file, &[], 0.1).unwrap();
+    let warnings = result.estimate.run.warnings.iter();
+    assert_eq!(Vec::from_iter(result.sensitivities.keys()), ["prize"]);
+    assert_eq!(warnings.filter(|warning| warning.contains("has no sensitivity")).count(), 2);
+}
+
+#[test]
+fn one_run_of_each_contract_with_jumps_is_near_its_truth() {
+    assert_near(&mcco_benches::answers::jumps()[..3]);
+}
+
+#[test]
+fn random_models_with_jumps_agree_with_differences_of_quadratures() {
+    for number in (0..6).map(|own| 6 * common::seed() + own) {
+        let case = mcco_benches::sweep::Case::jump(number);
+        let outcome = case.run(&seeded().max_scenarios(200_000_000)).unwrap();
+        assert!(!outcome.converged || outcome.error < 4.0, "{case:?}: {outcome:?}");
+    }
+}
+
+#[test]
+fn an_option_has_the_vanna_and_the_volga_of_black_and_scholes() {
+    let call = parse(
+        "kind = 'bermudan'\npayoff = 'call'\nspot = 100\nstrike = 130\nrate = 0\nvolatility = 0.2\ndates = [1]",
+    );
+    let upper = (100f64 / 130.0).ln() / 0.2 + 0.1;
+    let (density, lower) = (mcco_simd::normal::density(upper), upper - 0.2);
+    let truths: [(_, &[f64]); 2] = [
+        ("spot:volatility", &[-density * lower / 0.2]),
+        ("volatility:volatility", &[100.0 * density * upper * lower / 0.2]),
+    ];
+    assert_gives(&run(&call, &truths.map(|own| own.0), 0.02).unwrap(), 0.02, &truths);
 }
 
 #[test]

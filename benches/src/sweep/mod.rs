@@ -1,5 +1,6 @@
 //! Random problem files that the exact solvers can answer, to hunt for wrong results.
 
+mod jumps;
 mod models;
 
 use mcco_apps::commands::{self, Options};
@@ -11,8 +12,9 @@ use mcco_oracle::{GaussianVar, MarkovChain};
 use crate::dice::{Dice, rows};
 use crate::exact::{self, Tables, Vanilla};
 
-/// The relative tolerance of every run.
+/// The relative tolerance of a value.
 pub const TOLERANCE: f64 = 0.01;
+const DERIVATIVE_TOLERANCE: f64 = 0.02;
 /// No option is cheaper than this share of its strike.
 const LEAST_PRICE: f64 = 1e-5;
 
@@ -23,8 +25,10 @@ pub struct Case {
     pub family: &'static str,
     /// The problem file.
     pub text: String,
-    /// The exact value.
+    /// The exact value, or that of the derivative.
     pub truth: f64,
+    /// The derivative that is asked for, if any.
+    pub wrt: Option<String>,
 }
 
 /// How a run did.
@@ -60,20 +64,34 @@ impl Case {
         models::random(number, &mut Dice(Noise::new(number, 1)))
     }
 
+    /// The derivative through a jump with this number.
+    pub fn jump(number: u64) -> Self {
+        jumps::random(number, &mut Dice(Noise::new(number, 2)))
+    }
+
     /// Estimates it as the command would.
     pub fn run(&self, settings: &Settings) -> Result<Outcome, Error> {
         let file =
             ProblemFile::parse(self.text.as_bytes(), self.family).expect("the case is valid");
         let mut options = Options::default();
-        options.tolerance = Some(Tolerance::Relative(TOLERANCE));
-        let estimate = commands::estimate(file.runnable()?, &options, settings)?.estimate;
-        // The exact solvers round too.
-        let ([low, high], rounding) = (estimate.interval, 1e-10 * self.truth.abs());
+        let share = if self.wrt.is_some() { DERIVATIVE_TOLERANCE } else { TOLERANCE };
+        options.tolerance = Some(Tolerance::Relative(share));
+        let (value, [low, high], estimate) = if let Some(name) = &self.wrt {
+            options.wrt = Some(vec![name.clone()]);
+            let result = commands::sensitivity(file.runnable()?, &options, settings)?;
+            let own = &result.sensitivities[name];
+            (own.value[0], own.interval[0], result.estimate)
+        } else {
+            let estimate = commands::estimate(file.runnable()?, &options, settings)?.estimate;
+            (estimate.value, estimate.interval, estimate)
+        };
+        // The exact solvers round too, and their differences more so.
+        let rounding = if self.wrt.is_some() { 1e-5 } else { 1e-10 } * self.truth.abs();
         Ok(Outcome {
             converged: estimate.run.status == Status::Converged,
             is_exact: high - low <= 1e-6 * self.truth.abs(),
             covered: (low - rounding..=high + rounding).contains(&self.truth),
-            error: (estimate.value - self.truth).abs() / (TOLERANCE * self.truth.abs()),
+            error: (value - self.truth).abs() / (share * self.truth.abs()),
             estimate,
         })
     }
@@ -112,7 +130,7 @@ fn option(family: &'static str, dice: &mut Dice, assets: usize, away: [f64; 2]) 
                 "kind = 'bermudan'\npayoff = '{payoff}'\nbasket = 'geometric'\nassets = {assets}\ncorrelation = {correlation:?}\nspot = {spot:?}\nstrike = {strike:?}\n\
                  rate = {rate:?}\ndividend = {dividend:?}\nvolatility = {volatility:?}\ndates = {{ count = {dates}, maturity = {maturity:?} }}\n"
             );
-            return Case { family, text, truth };
+            return Case { family, text, truth, wrt: None };
         }
     }
 }
@@ -172,7 +190,12 @@ fn control(dice: &mut Dice) -> Case {
         "kind = 'control'\nstages = {stages}\nstart = 1\n{risk}cost = {cost:?}\nterminal_cost = {terminal_cost:?}\nnext_state = {next_state:?}\n\
          allowed = {allowed:?}\n[noise]\ninitial = {initial:?}\ntransition = {transition:?}\n"
     );
-    Case { family: "control", text, truth: exact::control(&tables, &chain, stages, 1, aversion).0 }
+    Case {
+        family: "control",
+        text,
+        truth: exact::control(&tables, &chain, stages, 1, aversion).0,
+        wrt: None,
+    }
 }
 
 fn regulator(dice: &mut Dice) -> Case {
@@ -207,5 +230,6 @@ fn regulator(dice: &mut Dice) -> Case {
         family: "regulator",
         text,
         truth: exact::lqr(&system, &noise.build().expect("the noise is valid"), stages).0,
+        wrt: None,
     }
 }

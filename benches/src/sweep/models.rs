@@ -29,7 +29,12 @@ pub(super) fn random(number: u64, dice: &mut Dice) -> Case {
     };
     let terminal = u8::from(family == "restricted domain");
     let tables: String = stages.into_iter().map(table).collect();
-    Case { family, text: format!("kind = 'model'\nterminal = {terminal}\n{tables}"), truth }
+    Case {
+        family,
+        text: format!("kind = 'model'\nterminal = {terminal}\n{tables}"),
+        truth,
+        wrt: None,
+    }
 }
 
 /// One of many ways to write an event of this probability.

@@ -204,7 +204,7 @@ impl fmt::Display for Warning {
             Self::FanUnused => f.write_str("Every outcome is summed, so the fan has no effect."),
             Self::OutOfSight { is_growing: true, .. } => f.write_str("The problem may have no finite value: its values grow faster than they are discounted."),
             Self::OutOfSight { stages, .. } => write!(f, "Much of the value lies beyond {stages} stages, where the paths end. It counts as bias, and may be infinite."),
-            Self::LostInNoise { parameter } => write!(f, "The sensitivity to `{parameter}` cannot be told from 0, so its tolerance is a share of F over `{parameter}`."),
+            Self::LostInNoise { parameter } => write!(f, "The sensitivity to `{parameter}` cannot be told from 0, so its tolerance is a share of F over `{}`.", parameter.replace(':', "` times `")),
             Self::SameSensitivity { parameter } => write!(f, "Every path gave the same sensitivity to `{parameter}`. A steep slope in a range that none of them met would have gone unseen."),
             Self::NoSensitivity { parameter, why } => write!(f, "The parameter `{parameter}` has no sensitivity: {why}."),
             Self::Rivals { best, rivals, is_bias_known } => {

@@ -19,5 +19,5 @@ mod stepwise;
 pub use fit::{Fit, Rows, Workers};
 pub use leaders::{LEADERS, leaders};
 pub use lookup::{Lookup, lexical_order};
-pub use regression::{CHUNK, Design, Groups, Lens, Regression, count_terms, spread};
+pub use regression::{CHUNK, Design, Groups, Lens, Regression, Retraining, count_terms, spread};
 pub use stepwise::{Richness, Stepwise};

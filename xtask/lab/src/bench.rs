@@ -4,6 +4,7 @@ mod answers;
 mod choices;
 mod decisions;
 mod formulas;
+mod greeks;
 mod tolerances;
 mod wide_models;
 
@@ -303,6 +304,8 @@ pub enum Part {
     Choices,
     Horizons,
     Formulas,
+    /// Jumps and ladders
+    Greeks,
     Wide,
 }
 
@@ -320,6 +323,7 @@ pub fn run_part(part: Part) -> Result<()> {
         }
         Part::Horizons => write("bench-horizons", choices::horizons()?),
         Part::Wide => write("bench-wide", wide_models::tables()?),
+        Part::Greeks => write("bench-greeks", greeks::tables()?),
         Part::Formulas => formulas::rows().map(drop),
     }
 }
@@ -341,5 +345,7 @@ pub fn run() -> Result<()> {
             + "### The overhead of a shard\n\n"
             + &shards),
     )?;
-    [Part::Decisions, Part::Choices, Part::Horizons, Part::Wide].into_iter().try_for_each(run_part)
+    [Part::Decisions, Part::Choices, Part::Horizons, Part::Wide, Part::Greeks]
+        .into_iter()
+        .try_for_each(run_part)
 }

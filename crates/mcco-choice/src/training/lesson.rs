@@ -2,7 +2,7 @@
 
 use mcco_engine::{Batch, Columns, Error};
 use mcco_estimate::internal::Session;
-use mcco_fit::{Design, Fit, Groups, Regression, Rows, spread};
+use mcco_fit::{Design, Fit, Groups, Regression, Retraining, Rows, spread};
 use mcco_guided::Threads;
 
 use super::recipe::ROOM;
@@ -44,7 +44,8 @@ impl Training<'_> {
         let degrees = vec![1; inputs.view().width()];
         let plain =
             Design::new(&degrees, *degree, self.noise(session.seed(), 1 + stage, usize::MAX));
-        let design = Design { units: self.recipe.units, groups: *groups, keeps_units, ..plain };
+        let retraining = if keeps_units { Retraining::None } else { Retraining::Full };
+        let design = Design { units: self.recipe.units, groups: *groups, retraining, ..plain };
         let regression = match form {
             Form::Tables { grid, .. } => self.regress(
                 stage,
@@ -113,7 +114,9 @@ impl Training<'_> {
         let start = [stage, stage + 1]
             .into_iter()
             .filter_map(|own| Some(&fitted.of(self.model, own)?.regression))
-            .find(|own| design.keeps_units || [0, design.units].contains(&own.units()));
+            .find(|own| {
+                design.retraining == Retraining::None || [0, design.units].contains(&own.units())
+            });
         Regression::train(&[rows], Design { start, ridge: RIDGE, ..design }, &mut Threads(session))
     }
 

@@ -34,9 +34,9 @@ pub struct Design<'a> {
     pub in_logs: bool,
     /// A fit to similar rows, from whose units to start.
     pub start: Option<&'a Regression>,
-    /// Whether those stay as they are, so that the fit is linear in the targets.
-    pub keeps_units: bool,
-    /// Otherwise their first directions are drawn from this.
+    /// How far they then move.
+    pub retraining: Retraining,
+    /// Without a start, their first directions are drawn from this.
     pub noise: Noise,
 }
 
@@ -52,10 +52,21 @@ impl<'a> Design<'a> {
             units: 0,
             in_logs: false,
             start: None,
-            keeps_units: false,
+            retraining: Retraining::Full,
             noise,
         }
     }
+}
+
+/// What becomes of the units that a fit takes over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Retraining {
+    /// They stay as they are, so that the fit is linear in the targets.
+    None,
+    /// A step adapts them to a function that has only shifted a little.
+    Brief,
+    /// They are trained while that pays.
+    Full,
 }
 
 /// Runs of rows that share most of their noise.

@@ -8,7 +8,7 @@ use mcco_simd::{add_gram, add_scaled, dot};
 
 use super::polynomial::{Basis, center_and_scale};
 use super::units::Layer;
-use super::{Design, Groups, Regression};
+use super::{Design, Groups, Regression, Retraining};
 use crate::equations::Equations;
 use crate::{Rows, Workers};
 
@@ -132,7 +132,7 @@ impl Training {
         design: Design<'_>,
         workers: &mut W,
     ) -> Result<Regression, W::Error> {
-        let Design { degrees, units, start: next, keeps_units, mut noise, .. } = design;
+        let Design { degrees, units, start: next, retraining, mut noise, .. } = design;
         let inputs: Vec<usize> = (0..degrees.len())
             .filter(|&i| degrees[i] > 0 && self.basis.inputs[i].varies())
             .collect();
@@ -141,14 +141,15 @@ impl Training {
             .filter(|(_, layer)| layer.inputs == inputs);
         let solved = if units == 0 || inputs.is_empty() {
             self.solve(None, false, workers)?
-        } else if let (Some((basis, layer)), true) = (next, keeps_units) {
+        } else if let (Some((basis, layer)), Retraining::None) = (next, retraining) {
             self.solve(Some(self.rescaled(layer, basis)), false, workers)?
         } else if let Some((basis, layer)) = next {
             // The inputs of similar rows usually mean the same, but they may only play the same part.
             let in_place = self.solve(Some(self.rescaled(layer, basis)), false, workers)?;
             let in_kind = self.solve(Some(layer.clone()), false, workers)?;
             let start = if in_place.loss() < in_kind.loss() { in_place } else { in_kind };
-            self.descend(start, THRESHOLDS.warm_steps, workers)?
+            let steps = if retraining == Retraining::Brief { 1 } else { THRESHOLDS.warm_steps };
+            self.descend(start, steps, workers)?
         } else {
             let start = self.solve(Some(self.fresh(inputs, units, &mut noise)), false, workers)?;
             self.descend(start, THRESHOLDS.cold_steps, workers)?

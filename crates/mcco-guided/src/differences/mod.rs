@@ -1,7 +1,7 @@
 //! Derivatives that no sweep along a path can give: those through jumps, and second ones.
 //!
-//! The problem is moved to a few points near its parameters, and each point gets a fit of its own. Guided
-//! paths then go through all points on one noise. A jump counts in a fan's mean, which is smooth but for a
+//! The problem is moved to a few points near its parameters, and guided paths go through all points on one
+//! noise. A jump counts in a fan's mean, which is smooth but for a
 //! noise that falls as the fan's size, and a path that falls on its other side changes only a small
 //! correction. So differences are far quieter than those of plain paths.
 
@@ -9,7 +9,7 @@ mod pilot;
 mod stencil;
 
 use mcco_engine::{
-    Calls, Columns, ColumnsMut, Draw, Error, InvalidInput, NoiseLayout, Tracks, Walker,
+    Batch, Calls, Columns, ColumnsMut, Draw, Error, InvalidInput, NoiseLayout, Tracks, Walker,
     path_capacity, probe_draws,
 };
 use mcco_estimate::Parameter;
@@ -25,7 +25,7 @@ use crate::{Features, Guide};
 pub(crate) use pilot::Pilot;
 use stencil::{ROWS, Stencil};
 
-/// Those of the stencil, and then the estimate's half-width between the tangent and the dual.
+/// Those of the stencil, and then the bias that the fits leave.
 const COLUMNS: usize = ROWS + 1;
 
 /// Of one derivative. Each takes up to twelve fits.
@@ -125,8 +125,22 @@ pub(crate) struct Design {
     /// That of the [`step`].
     share: f64,
     fan: u32,
-    /// One for each point.
-    guides: Vec<Guide>,
+    fits: Fits,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Fits {
+    /// One for each point. The estimate lies midway between the tangent and the dual.
+    Own(Vec<Guide>),
+    /// That of the problem itself and its rival, at all points. A best rule has kinks where a choice flips,
+    /// which differences would straddle. A fixed rule has none, and to first order it earns as much.
+    Held(Box<[Guide; 2]>),
+}
+
+impl Fits {
+    fn are_exact(&self) -> bool {
+        matches!(self, Self::Own(guides) if guides.iter().all(|guide| guide.exact))
+    }
 }
 
 /// The problem at one point of a stencil.
@@ -171,18 +185,32 @@ impl Entry {
     fn grow(&self, at: &[f64], draw: &mut Draw<'_>, mut out: ColumnsMut<'_>) -> Result<(), Error> {
         let noise = draw.fork();
         out.as_mut_slice().fill(0.0);
-        for (point, guide) in self.points.iter().zip(&self.design.guides) {
-            let guide = Guide { fan: Some(self.design.fan), ..guide.clone() };
-            let paths = Paths::new(point.featured(), guide, point.draws.clone(), Tracks::Main);
-            let mut walker =
-                Walker::new(Calls { problem: &*point.problem, at }, &[]).with_guidance(&paths);
-            let draw = &mut Draw { noise: noise.clone(), guard: draw.guard };
-            let tracks = walker.draw(0, Columns::empty(out.rows()), draw)?;
-            for (column, weight) in out.iter_mut().zip(point.weights) {
-                add_scaled(column, weight, tracks.column(Tracks::Main.middle()));
-            }
-            for (end, half) in [(Tracks::DUAL, 0.5), (Tracks::TANGENT, -0.5)] {
-                add_scaled(out.column(ROWS), half * point.weights[0], tracks.column(end));
+        for (index, point) in self.points.iter().enumerate() {
+            let mut walk = |guide: &Guide, rows| {
+                let guide = Guide { fan: Some(self.design.fan), ..guide.clone() };
+                let paths = Paths::new(point.featured(), guide, point.draws.clone(), Tracks::Main);
+                let mut walker =
+                    Walker::new(Calls { problem: &*point.problem, at }, &[]).with_guidance(&paths);
+                let draw = &mut Draw { noise: noise.clone(), guard: draw.guard };
+                walker.draw(0, Columns::empty(rows), draw).map(Batch::from)
+            };
+            let (guide, track) = match &self.design.fits {
+                Fits::Own(guides) => (&guides[index], Tracks::Main.middle()),
+                Fits::Held(pair) => (&pair[0], Tracks::TANGENT),
+            };
+            let tracks = walk(guide, out.rows())?;
+            let values = tracks.view().column(track);
+            out.iter_mut()
+                .zip(point.weights)
+                .for_each(|(sum, weight)| add_scaled(sum, weight, values));
+            if point.weights[0] != 0.0 {
+                let rival = match &self.design.fits {
+                    Fits::Own(_) => None,
+                    Fits::Held(pair) => Some(walk(&pair[1], out.rows())?),
+                };
+                let other = rival.as_ref().unwrap_or(&tracks).view().column(Tracks::TANGENT);
+                add_scaled(out.column(ROWS), point.weights[0], values);
+                add_scaled(out.column(ROWS), -point.weights[0], other);
             }
         }
         Ok(())
@@ -253,7 +281,7 @@ impl Differences {
             let own = total.columns(first..first + COLUMNS * entries.len());
             first += own.width();
             let mut found = found(parameter, &own, value);
-            found.accuracy.all_equal &= !entries[0].design.guides[0].exact;
+            found.accuracy.all_equal &= !entries[0].design.fits.are_exact();
             found
         };
         self.0.iter().map(read).collect()

@@ -3,20 +3,23 @@
 use mcco_engine::{Batch, Draw, Error, InvalidInput, Purpose, path_capacity};
 use mcco_estimate::internal::{Moments, Session};
 use mcco_estimate::{Parameter, Tolerance};
+use mcco_fit::Retraining;
 
 use super::stencil::ROWS;
 use super::{
-    COLUMNS, Derivative, Design, Differences, Entry, Point, Request, SHORTEST_STEP, found,
+    COLUMNS, Derivative, Design, Differences, Entry, Fits, Point, Request, SHORTEST_STEP, found,
 };
 use crate::Guide;
 use crate::features::Featured;
 use crate::paths::Paths;
-use crate::training::{Recipe, Regime, Training, tabulate};
+use crate::training::{Recipe, Regime, Start, Training, tabulate};
 
 /// Every threshold of the choice.
 struct Thresholds {
     /// The first step and the shortest, as shares of the parameter. A long step is the quieter.
     steps: [f64; 2],
+    /// The first where all is summed exactly. Without noise it can be short enough to clear any kink.
+    exact_step: f64,
     /// A step is cut to within these shares of itself.
     cuts: [f64; 2],
     /// The share of the tolerance that the bias of the step may take, and that of the fit.
@@ -32,11 +35,12 @@ struct Thresholds {
 
 const THRESHOLDS: Thresholds = Thresholds {
     steps: [0.1, SHORTEST_STEP],
+    exact_step: 1e-4,
     cuts: [0.25, 0.7],
     bias_share: 0.3,
     fans: [16, 4096],
     trial_paths: 512,
-    few_paths: 2048.0,
+    few_paths: 8192.0,
     most_trials: 16,
 };
 
@@ -99,6 +103,7 @@ impl Thresholds {
 pub(crate) struct Pilot<'a> {
     /// Those of the problem itself, and how their fit was made.
     pub paths: &'a Paths<'a>,
+    pub rival: &'a Guide,
     pub making: (Recipe, Regime),
     pub at: &'a [f64],
     pub round: u64,
@@ -122,9 +127,12 @@ impl Pilot<'_> {
         let mut all = Vec::new();
         for derivative in &request.derivatives {
             let entry = |index| {
-                let share = earlier
-                    .next()
-                    .map_or(THRESHOLDS.steps[0], |own| own.share * THRESHOLDS.cuts[1]);
+                let first = if self.paths.guide.exact {
+                    THRESHOLDS.exact_step
+                } else {
+                    THRESHOLDS.steps[0]
+                };
+                let share = earlier.next().map_or(first, |own| own.share * THRESHOLDS.cuts[1]);
                 self.tune(request, (derivative, index), share, session)
             };
             all.push((
@@ -144,7 +152,6 @@ impl Pilot<'_> {
     ) -> Result<Entry, Error> {
         let whole = derivative.as_parameter();
         let parameter = Parameter::new(&whole.name, &whole.values[index..=index]);
-        let reach = derivative.0.iter().map(|knob| knob.reach).max().unwrap_or(0);
         let mut fan = self.fan.unwrap_or(THRESHOLDS.fans[0] << self.round.min(3));
         let mut progress =
             Progress { is_fitted: false, may_cut: true, may_widen: true, narrower: None };
@@ -153,28 +160,17 @@ impl Pilot<'_> {
             let is_late = number >= THRESHOLDS.most_trials;
             progress.may_cut = share > THRESHOLDS.steps[1] && !is_late;
             progress.may_widen = self.fan.is_none() && fan < THRESHOLDS.fans[1] && !is_late;
-            let attempt = |session: &mut Session| {
-                let mut entry = kept.take().map_or_else(
-                    || {
-                        let points = Point::all(request.model, &derivative.entry(index), share)
-                            .map_err(|why| {
-                                InvalidInput::because(
-                                    "the parameter",
-                                    format!("`{}` cannot be moved: {why}", whole.name),
-                                )
-                            })?;
-                        let guide = |point: &Point| {
-                            self.guide(point, progress.is_fitted.then_some(reach), session)
-                        };
-                        let guides = points.iter().map(guide).collect::<Result<_, _>>()?;
-                        Ok::<_, Error>(Entry { design: Design { share, fan, guides }, points })
-                    },
-                    Ok,
-                )?;
+            let entry = match kept.take() {
+                Some(entry) => Ok(entry),
+                None => {
+                    self.entry(request, (derivative, index), share, progress.is_fitted, session)
+                }
+            };
+            let attempt = entry.and_then(|mut entry| {
                 entry.design.fan = fan;
                 Ok((self.try_out(&entry, &parameter, number, session)?, entry))
-            };
-            let (trial, mut entry) = match { attempt }(session) {
+            });
+            let (trial, mut entry) = match attempt {
                 // The step has left the range in which the problem makes sense.
                 Err(Error::Invalid(_) | Error::Call { .. } | Error::NonFinite { .. })
                     if progress.may_cut =>
@@ -184,6 +180,7 @@ impl Pilot<'_> {
                 }
                 outcome => outcome?,
             };
+            progress.is_fitted |= matches!(entry.design.fits, Fits::Held(_));
             let change = THRESHOLDS.next(trial, progress, self.paths_anyway);
             let narrower = progress.narrower.take();
             match change {
@@ -203,6 +200,41 @@ impl Pilot<'_> {
         unreachable!("a late trial changes only the fit")
     }
 
+    /// The points at this step with their fits, which are only borrowed until it `is_fitted`.
+    fn entry(
+        &self,
+        request: &Request<'_>,
+        (derivative, index): (&Derivative, usize),
+        share: f64,
+        is_fitted: bool,
+        session: &mut Session,
+    ) -> Result<Entry, Error> {
+        let refusal = |why: &str| {
+            let complaint = format!("`{}` cannot be moved: {why}", derivative.name());
+            InvalidInput::because("the parameter", complaint)
+        };
+        let points = Point::all(request.model, &derivative.entry(index), share)
+            .map_err(|why| refusal(&why))?;
+        if points.iter().any(|point| point.draws != self.paths.draws) {
+            return Err(refusal("that changes how many numbers are drawn").into());
+        }
+        let (problem, pair) = (self.paths.featured.problem, [&self.paths.guide, self.rival]);
+        let has_rule = (0..problem.stages() - 1).any(|stage| !problem.is_smooth(stage));
+        let suits = |point: &Point| pair.iter().all(|guide| guide.suits(point.featured()));
+        let fits = if derivative.0.len() == 1 && has_rule && points.iter().all(suits) {
+            Fits::Held(pair.map(Guide::clone).into())
+        } else {
+            let reach = derivative.0.iter().map(|knob| knob.reach).max().filter(|_| is_fitted);
+            Fits::Own(
+                points
+                    .iter()
+                    .map(|point| self.guide(point, reach, session))
+                    .collect::<Result<_, _>>()?,
+            )
+        };
+        Ok(Entry { design: Design { share, fan: THRESHOLDS.fans[0], fits }, points })
+    }
+
     /// With a `reach`, or where the problem's own fit does not suit the point, one that is made for it.
     fn guide(
         &self,
@@ -211,13 +243,6 @@ impl Pilot<'_> {
         session: &mut Session,
     ) -> Result<Guide, Error> {
         let (own, featured) = (&self.paths.guide, point.featured());
-        if point.draws != self.paths.draws {
-            return Err(InvalidInput::because(
-                "the parameter",
-                "changes how many numbers are drawn",
-            )
-            .into());
-        }
         let earlier = Some(own).filter(|own| own.suits(featured));
         if earlier.is_some() && reach.is_none() {
             return Ok(own.clone());
@@ -241,8 +266,11 @@ impl Pilot<'_> {
             seed: session.seed(),
             // All points train on one noise, so that their errors are alike.
             round: [self.round, u64::MAX],
-            earlier,
-            reach: reach.unwrap_or(usize::MAX),
+            earlier: earlier.zip(reach).map(|(guide, reach)| Start {
+                guide,
+                reach,
+                retraining: Retraining::Brief,
+            }),
             regime,
         };
         if let Some(guide) = training.run(session)? {

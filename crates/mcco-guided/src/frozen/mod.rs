@@ -18,7 +18,7 @@ use serde_json::json;
 use crate::features::Featured;
 use crate::paths::Paths;
 use crate::strategy::{GuidedStrategy, damaged};
-use crate::training::{Recipe, Regime, Training, tabulate};
+use crate::training::{Recipe, Regime, Start, Training, tabulate};
 use crate::{Guide, Guided, Mode};
 use trees::Trees;
 
@@ -245,8 +245,7 @@ impl<'a> Frozen<'a> {
             recipe,
             seed: session.seed(),
             round: [sample.round, 0],
-            earlier: Some(guide),
-            reach: usize::MAX,
+            earlier: Some(Start::new(guide, mcco_fit::Retraining::Full)),
             regime,
         };
         let mut fitted = match guide.exact {

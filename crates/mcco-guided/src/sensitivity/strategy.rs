@@ -97,6 +97,7 @@ impl<'a> SensitivityStrategy<'a> {
             |own: &Accuracy| (own.error / tolerance.for_size(own.size)).powi(2) * TRIAL.0 as f64;
         let pilot = Pilot {
             paths: &sweep.paths,
+            rival: &sweep.rival,
             making: self.value.making.expect("a fit was made"),
             at,
             round,

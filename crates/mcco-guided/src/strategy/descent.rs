@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{GuidedStrategy, damaged};
 use crate::paths::Paths;
-use crate::training::{Recipe, Regime, Training, tabulate};
+use crate::training::{Recipe, Regime, Start, Training, tabulate};
 use crate::{Guide, Guided, Mode};
 
 /// Every threshold and share of a guided descent.
@@ -96,8 +96,7 @@ impl<'a> GuidedSource<'a> {
             recipe,
             seed: session.seed(),
             round: [u64::MAX, step],
-            earlier: Some(guide),
-            reach: usize::MAX,
+            earlier: Some(Start::new(guide, mcco_fit::Retraining::Full)),
             regime: self.regime,
         };
         let fitted = if exact.is_some() { exact } else { training.run(session)? };

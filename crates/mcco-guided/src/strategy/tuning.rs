@@ -3,9 +3,10 @@
 use mcco_engine::{Calls, Error, Plan, Proposal, Tracks, norm};
 use mcco_estimate::internal::{Accuracy, Fanned, Prepared, Probe, Sampling, Session, Subject};
 use mcco_estimate::{Rung, TracePoint};
+use mcco_fit::Retraining;
 
 use crate::paths::Paths;
-use crate::training::{Recipe, Regime, Training, tabulate};
+use crate::training::{Recipe, Regime, Start, Training, tabulate};
 use crate::tuner::{Forecast, Sizes, Step, Trial, Tuner};
 use crate::{Guide, declared};
 
@@ -133,6 +134,8 @@ impl<'a> Tuning<'a> {
     fn training(&self, recipe: Recipe, session: &Session) -> Training<'_> {
         let Paths { featured, draws, .. } = &self.paths;
         let round = [self.round, self.trace.len() as u64];
+        let neighbour =
+            self.neighbours.iter().find(|own| (own.units, own.degree) == recipe.basis());
         Training {
             featured: *featured,
             at: &self.at,
@@ -141,8 +144,7 @@ impl<'a> Tuning<'a> {
             recipe,
             seed: session.seed(),
             round,
-            earlier: self.neighbours.iter().find(|own| (own.units, own.degree) == recipe.basis()),
-            reach: usize::MAX,
+            earlier: neighbour.map(|guide| Start::new(guide, Retraining::Brief)),
             regime: self.regime,
         }
     }

@@ -17,7 +17,7 @@ use mcco_engine::{
     NoiseLayout, Proposal, Purpose, can_pool, check_finite, path_capacity,
 };
 use mcco_estimate::internal::Session;
-use mcco_fit::{CHUNK, Rows, Workers};
+use mcco_fit::{CHUNK, Retraining, Rows, Workers};
 use mcco_simd::add_scaled;
 
 use crate::Guide;
@@ -106,11 +106,23 @@ pub(crate) struct Training<'a> {
     pub recipe: Recipe,
     pub seed: u64,
     pub round: [u64; 2],
-    /// A fit with as many units at a decision nearby, from which to start.
-    pub earlier: Option<&'a Guide>,
-    /// The stages from this index on keep their earlier fits.
-    pub reach: usize,
+    pub earlier: Option<Start<'a>>,
     pub regime: Regime,
+}
+
+/// A fit with as many units to a problem nearby, from which to start.
+#[derive(Clone, Copy)]
+pub(crate) struct Start<'a> {
+    pub guide: &'a Guide,
+    /// The stages from this index on keep their fits.
+    pub reach: usize,
+    pub retraining: Retraining,
+}
+
+impl<'a> Start<'a> {
+    pub fn new(guide: &'a Guide, retraining: Retraining) -> Self {
+        Self { guide, reach: usize::MAX, retraining }
+    }
 }
 
 /// What a problem has shown of itself that bears on every fit.
@@ -166,7 +178,7 @@ impl Training<'_> {
         let rows = path_capacity(problem);
         let blocks: Vec<Mutex<Block>> =
             (0..paths as usize / rows).map(|_| Mutex::default()).collect();
-        let kept = self.earlier.iter().flat_map(|guide| guide.stages.iter().skip(self.reach));
+        let kept = self.earlier.iter().flat_map(|own| own.guide.stages.iter().skip(own.reach));
         let mut stages = Vec::from_iter(kept.rev().cloned());
 
         for stage in (0..problem.stages() - 1 - stages.len()).rev() {
@@ -241,7 +253,7 @@ impl Training<'_> {
             self.check_domain(stage, states().view(), targets.view(), next, session)?;
         }
         let rows = Rows { inputs: inputs.view(), targets: targets.view(), weights: &weights };
-        let start = self.earlier.map(|guide| &guide.stages[stage]).or(next);
+        let start = self.earlier.map(|own| &own.guide.stages[stage]).or(next);
         let digest = self.featured.digest(stage);
         let focus = digest
             .filter(|own| own[1] > 0)

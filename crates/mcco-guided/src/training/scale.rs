@@ -6,7 +6,7 @@
 
 use mcco_engine::{Batch, ColumnsMut, Error, norm};
 use mcco_estimate::internal::Session;
-use mcco_fit::{Design, Fit, Regression, Rows, spread};
+use mcco_fit::{Design, Fit, Regression, Retraining, Rows, spread};
 use mcco_simd::{dot, sum};
 
 use super::thresholds::THRESHOLDS;
@@ -120,6 +120,7 @@ impl Training<'_> {
         let design = Design {
             units: recipe.units as usize,
             in_logs,
+            retraining: self.earlier.map_or(Retraining::Full, |own| own.retraining),
             start: start
                 .filter(|fit| fit.largest_log.is_some() == in_logs)
                 .map(|fit| &fit.regression),

@@ -19,7 +19,7 @@ const VALUE_AT_RISK: f64 = 1.22054;
 /// The error at which uniform nesting is cheap enough to check its split.
 const LOOSE_ERROR: f64 = 0.01;
 
-fn built_in(name: &str) -> Result<ProblemFile> {
+pub(super) fn built_in(name: &str) -> Result<ProblemFile> {
     Ok(ProblemFile::parse(example(name)?.as_bytes(), name)?)
 }
 

@@ -46,6 +46,13 @@ const EXPERIMENTS: &[Experiment] = &[
         run: answers::run_sensitivities,
         canary: answers::sensitivity_canary,
     },
+    Experiment { name: "jump-accuracy", run: answers::run_jumps, canary: answers::jump_canary },
+    Experiment { name: "jump-sweep", run: sweep::run_jumps, canary: answers::jump_canary },
+    Experiment {
+        name: "profile-accuracy",
+        run: answers::run_profiles,
+        canary: answers::profile_canary,
+    },
     Experiment { name: "risk-accuracy", run: answers::run_tails, canary: answers::tail_canary },
     Experiment { name: "table-accuracy", run: tables::run, canary: tables::canary },
     Experiment { name: "trap-accuracy", run: accuracy::run_traps, canary: accuracy::trap_canary },

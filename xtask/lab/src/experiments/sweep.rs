@@ -11,6 +11,7 @@ use crate::statistics::{in_parallel, mean};
 
 const BUILT_IN_CASES: u64 = 600;
 const MODELS: u64 = 400;
+const JUMPS: u64 = 150;
 
 fn run_case(case: Case, number: u64) -> Result<(Case, Outcome)> {
     let outcome = case.run(&Settings::new().seed(number).threads(1).max_seconds(10.0));
@@ -19,7 +20,8 @@ fn run_case(case: Case, number: u64) -> Result<(Case, Outcome)> {
     if !outcome.as_ref().is_ok_and(is_plain) {
         let name = format!("sweep-{}-{number}.toml", case.family.replace(' ', "-"));
         let path = crate::shell::target_dir().join(name);
-        std::fs::write(&path, &case.text)?;
+        let asked = case.wrt.iter().map(|name| format!("# --wrt {name}\n"));
+        std::fs::write(&path, String::from_iter(asked) + &case.text)?;
         let ending = outcome.as_ref().map_or_else(
             ToString::to_string,
             |Outcome { estimate, error, .. }| {
@@ -54,6 +56,10 @@ pub fn run() -> Result<String> {
 
 pub fn run_models() -> Result<String> {
     tabulate(&in_parallel(MODELS, |number| run_case(Case::model(number), number))?)
+}
+
+pub fn run_jumps() -> Result<String> {
+    tabulate(&in_parallel(JUMPS, |number| run_case(Case::jump(number), number))?)
 }
 
 /// A row for each family, one for all that were sampled, and one for those that were solved exactly.
