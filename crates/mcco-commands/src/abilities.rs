@@ -152,6 +152,11 @@ pub trait Vary: Movable {
     /// The derivatives along paths in these parameters, or why they would be wrong.
     fn along_paths(&self, names: &[&str]) -> Result<Box<dyn Sensitive + '_>, String>;
 
+    /// The same with the outcomes of draws held, so that their scores take the place of their slopes, if that is sound.
+    fn with_scores(&self, _names: &[&str]) -> Option<Box<dyn Sensitive + '_>> {
+        None
+    }
+
     /// What differences in a parameter need, or why they would be wrong.
     fn knob(&self, name: &str) -> Result<Knob, String>;
 }

@@ -1,4 +1,4 @@
-//! Which derivatives are taken, and how: along paths where that is sound, and else by differences.
+//! Which derivatives are taken, and how: along paths where that is sound, else by scores, and else by differences.
 
 use mcco_engine::InvalidInput;
 use mcco_estimate::internal::Warning;
@@ -57,11 +57,21 @@ fn first_derivatives<'a>(
     if let Ok(source) = model.along_paths(names) {
         return Ok((source, Vec::new()));
     }
-    let (swept, others): (Vec<&str>, Vec<&str>) =
-        names.iter().partition(|name| model.along_paths(&[name]).is_ok());
-    let differenced = others.iter().map(|name| by_differences(model, &[name]));
-    let differenced = differenced.collect::<Result<_, _>>()?;
-    Ok((model.along_paths(&swept)?, differenced))
+    let (mut swept, mut scored, mut differenced) = (Vec::new(), false, Vec::new());
+    for &name in names {
+        if model.along_paths(&[name]).is_err() {
+            // A score is as wrong as a difference at the edge of a range.
+            let derivative = by_differences(model, &[name])?;
+            if model.with_scores(&[&swept[..], &[name]].concat()).is_none() {
+                differenced.push(derivative);
+                continue;
+            }
+            scored = true;
+        }
+        swept.push(name);
+    }
+    let source = scored.then(|| model.with_scores(&swept)).flatten();
+    Ok((source.map_or_else(|| model.along_paths(&swept), Ok)?, differenced))
 }
 
 fn check_known<'n>(

@@ -71,6 +71,16 @@ impl Graph {
             let joint = |ids: &[Id]| {
                 ids.iter().map(|id| motions[id.index()]).fold(Motion::default(), Motion::or)
             };
+            if self.held.contains(&Id(index as u32)) {
+                if let Op::Draw(Law::Binomial, _) = op {
+                    traced.note(joint(&arguments[..1]), "a number of trials");
+                }
+                arguments
+                    .iter()
+                    .filter_map(|id| compared[id.index()])
+                    .for_each(|sides| traced.note(sides, COMPARISON));
+                continue;
+            }
             if self.is_extremum(op, arguments) {
                 motions[index] = joint(arguments);
                 continue;

@@ -61,7 +61,7 @@ pub use guided::Guided;
 pub use guided::Mode;
 pub use mcco_estimate::Answer;
 #[doc(hidden)]
-pub use sensitivity::{Found, Sensitive, SensitivityStrategy};
+pub use sensitivity::{Found, Scored, Sensitive, SensitivityStrategy};
 pub use sensitivity::{Sensitivities, Sensitivity};
 #[doc(hidden)]
 pub use stored::{StoredPaths, cross_fit};

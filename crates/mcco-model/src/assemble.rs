@@ -50,7 +50,7 @@ pub(crate) struct Drawn {
 pub(crate) struct Forward {
     pub block: usize,
     pub drawn: Rc<Drawn>,
-    ranges: Rc<Vec<Range>>,
+    pub ranges: Rc<Vec<Range>>,
 }
 
 /// What a stage's value shows to the stage above.

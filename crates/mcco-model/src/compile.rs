@@ -7,10 +7,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use mcco_engine::Summary;
-use mcco_formula::{Facts, Graph, Id, Input, Motion, Program, Traced};
+use mcco_formula::{Density, Facts, Graph, Id, Input, Motion, Program, Range, Traced};
 
-use crate::assemble::{Assembly, Forward, Layout, Memo, Outcome, Valued};
-use crate::effect::Effect;
+use crate::assemble::{Assembly, Forward, Layout, Memo, Outcome, Valued, range_of};
+use crate::effect::{Effect, Motions};
 use crate::nest::{FormulaNest, Integrand, Jacobian, Margins, Sampler, Stage};
 use crate::statement::{Part, Statement};
 
@@ -26,6 +26,8 @@ pub(crate) struct Assembled<'a> {
     valued: Vec<Rc<Valued>>,
     /// The entries that each state keeps: those that its value or the next draw needs.
     kept: Vec<Rc<Vec<usize>>>,
+    /// If the outcomes of draws are held, how each of those entries still moves.
+    held: Option<Vec<Motions>>,
 }
 
 /// The derivatives in the decision that a state carries after its own entries. Each is that of an entry in
@@ -101,7 +103,7 @@ impl<'a> Assembled<'a> {
         let forward = assembly.forward()?;
         let valued = assembly.backward(&forward)?;
         let kept = vec![Rc::default(); forward.len() + 1];
-        let mut all = Self { assembly, forward, valued, kept };
+        let mut all = Self { assembly, forward, valued, kept, held: None };
         let mut memo = Memo::new();
         for index in (0..all.forward.len()).rev() {
             // With stored paths, what a name says of the future is known only from the rows.
@@ -159,10 +161,35 @@ impl<'a> Assembled<'a> {
         index.checked_sub(1).map(|before| self.kept[before].clone()).unwrap_or_default()
     }
 
+    /// Holds the outcomes of draws, so that the inputs that are `moved` move their densities instead.
+    pub fn holding_draws(mut self, moved: fn(Input) -> bool) -> Result<Self, String> {
+        self.held = Some(Vec::new());
+        let Effect { jump, states, .. } = self.effect(moved);
+        jump.map_or(Ok(Self { held: Some(states), ..self }), Err)
+    }
+
+    /// A stage's draws, and the density of those whose outcomes are held.
+    fn draws(&self, index: usize) -> (Graph, Density) {
+        let mut graph = self.forward[index].drawn.graph.clone();
+        let density = self.held.as_ref().map(|_| {
+            let before = index.checked_sub(1).map_or(&[][..], |own| &self.forward[own].ranges);
+            let facts = graph.facts(|input| range_of(input, before, &[]));
+            graph.hold_draws(&self.drawn(index), &facts)
+        });
+        (graph, density.unwrap_or_default())
+    }
+
+    /// What else than a stage's draws decides which of them are held, and which scores they have.
+    fn holding_key(&self, index: usize) -> Option<(Rc<Vec<Range>>, Motions)> {
+        let before = index.checked_sub(1)?;
+        let motions = self.held.as_ref()?.get(before).cloned().unwrap_or_default();
+        Some((self.forward[before].ranges.clone(), motions))
+    }
+
     /// What the inputs that are `moved` do to the stages.
     pub fn effect(&self, moved: fn(Input) -> bool) -> Effect {
         let mut effect = Effect::default();
-        let mut states = Vec::<Rc<Vec<Motion>>>::new();
+        let mut states = Vec::<Motions>::new();
         let trace = |graph: &Graph,
                      outputs: &[Id],
                      (kept, state): (&[usize], &[Motion]),
@@ -188,8 +215,9 @@ impl<'a> Assembled<'a> {
             let (kept, before) =
                 (self.kept_before(index), states.last().cloned().unwrap_or_default());
             let key = (Rc::as_ptr(drawn), kept.clone(), self.kept[index].clone(), before.clone());
-            let Ok(found) = memo
-                .or_make(key, || trace(&drawn.graph, &self.drawn(index), (&kept, &before), &[]));
+            let Ok(found) = memo.or_make((key, self.holding_key(index)), || {
+                trace(&self.draws(index).0, &self.drawn(index), (&kept, &before), &[])
+            });
             states.push(Rc::new(note(&found, index, Part::Draw(*block))));
         }
         let mut inner = Vec::<Motion>::new();
@@ -201,8 +229,7 @@ impl<'a> Assembled<'a> {
                 memo.or_make(key, || trace(graph, self.outputs(index), (kept, state), &inner));
             inner = note(&found, index, Part::Value(self.forward[index].block));
         }
-        effect.moves_states = states.iter().any(|state| state.iter().any(|own| own.moves));
-        effect
+        Effect { states, ..effect }
     }
 
     /// With `carries_tangents`, states also hold their derivatives in the decision.
@@ -216,8 +243,9 @@ impl<'a> Assembled<'a> {
             let sampler = Rc::as_ptr(&self.forward[index].drawn);
             let key = (sampler, self.kept_before(index), own.clone(), tangents.clone());
             let sampler;
-            (sampler, tangents) = samplers
-                .or_make(key, || self.sampler(index, carries_tangents.then_some(&tangents)))?;
+            (sampler, tangents) = samplers.or_make((key, self.holding_key(index)), || {
+                self.sampler(index, carries_tangents.then_some(&tangents))
+            })?;
             let key = (self.value_key(index), own.clone(), tangents.clone());
             let integrand = integrands.or_make(key, || self.integrand(index, &tangents))?;
             let sources = self.digested_stages(index);
@@ -338,7 +366,7 @@ impl<'a> Assembled<'a> {
         let parents = self.kept_before(index);
         let part = Part::Draw(*block);
         let view = View::new(&parents, &drawn.before);
-        let mut graph = drawn.graph.clone();
+        let (mut graph, density) = self.draws(index);
         let mut outputs = self.drawn(index);
         self.assembly.spend(part, graph.work() / 4)?;
         let slopes = tangents.map_or(Ok(Vec::new()), |tangents| {
@@ -350,7 +378,14 @@ impl<'a> Assembled<'a> {
         let (places, adjoints) = self.adjoints(part, &mut backwards, weighted, view)?;
         outputs.extend(slopes.iter().map(|(_, slope)| *slope));
         outputs.extend(backwards.replay_draws(&adjoints, |k| Input::State(view.entries + k)));
+        let motions = self.holding_key(index).map(|own| own.1).unwrap_or_default();
+        let moves = |&column: &usize| motions.get(column).is_none_or(|own| own.moves);
+        let Some(scores) = graph.scores(&density, |input| view.adjoint(input).filter(moves)) else {
+            return self.assembly.fault(part, "this stage has too many scores");
+        };
+        outputs.extend(scores.iter().map(|own| own.1));
         let sampler = Sampler {
+            scores: scores.iter().map(|own| own.0).collect(),
             margins: view.margins(&mut graph, part, &self.drawn(index), &outputs),
             program: view.compile(&graph, &outputs),
             observes: !self.assembly.statement.blocks[*block].observed.is_empty(),

@@ -1,13 +1,18 @@
 //! What a parameter or a decision does to a model's stages.
 
-use mcco_formula::{Script, Traced};
+use std::rc::Rc;
+
+use mcco_formula::{Motion, Script, Traced};
 use mcco_oracle::excerpt;
 
 use crate::statement::Part;
 
+/// How each entry of a state moves.
+pub(crate) type Motions = Rc<Vec<Motion>>;
+
 #[derive(Default)]
 pub(crate) struct Effect {
-    pub moves_states: bool,
+    pub states: Vec<Motions>,
     /// Why a derivative along paths would be wrong, if it would.
     pub jump: Option<String>,
     /// Why differences would be too.
@@ -17,6 +22,10 @@ pub(crate) struct Effect {
 }
 
 impl Effect {
+    pub fn moves_states(&self) -> bool {
+        self.states.iter().any(|state| state.iter().any(|own| own.moves))
+    }
+
     /// Takes in what was traced in one part of a stage, and whether that reads it.
     pub fn note(
         &mut self,

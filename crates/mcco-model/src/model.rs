@@ -43,8 +43,8 @@ impl FormulaModel {
             let assembled =
                 Assembled::new(&self.statement, &[]).map_err(|(_, fault)| fault.message)?;
             let effect = assembled.effect(|input| matches!(input, Input::Decision(_)));
-            effect.jump.map_or(Ok(()), Err)?;
-            let nest = effect.moves_states.then(|| assembled.compile(true));
+            effect.jump.clone().map_or(Ok(()), Err)?;
+            let nest = effect.moves_states().then(|| assembled.compile(true));
             nest.transpose().map_err(|(_, fault)| fault.message)
         };
         self.for_gradient.get_or_init(make).as_ref().map(|own| own.as_ref().unwrap_or(&self.nest))

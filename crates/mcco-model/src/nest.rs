@@ -33,6 +33,8 @@ pub(crate) struct Sampler {
     pub observes: bool,
     /// The column and the decision variable of each tangent.
     pub tangents: Vec<[usize; 2]>,
+    /// Its last columns are scores. This gives the input of each: a column of the parent, or after those a nudge.
+    pub scores: Vec<usize>,
     /// From the parent's state and those draws, with the state's adjoints as inner values.
     pub pull_back: Jacobian,
     /// Its program writes all that the other one does first.

@@ -7,14 +7,17 @@ use mcco_engine::{CallError, Columns, ColumnsMut, Nodes, with_scratch};
 use mcco_estimate::{Parameter, Transitions};
 use mcco_formula::Input;
 use mcco_gradient::Sloped;
-use mcco_guided::{Features, Knob, Movable, Move, Sensitive, Variant};
+use mcco_guided::{Features, Knob, Movable, Move, Scored, Sensitive, Variant};
 use mcco_simd::{add_products, add_scaled};
 
 use crate::assemble::Assembly;
 use crate::compile::Assembled;
 use crate::effect::Effect;
 use crate::model::FormulaModel;
-use crate::nest::{FormulaNest, Jacobian};
+use crate::nest::{FormulaNest, Jacobian, Stage};
+
+/// Every member of a fan carries each score times each value.
+const MOST_SCORES: usize = 256;
 
 /// The model with some parameters left as symbols.
 struct Nudged {
@@ -56,6 +59,17 @@ impl Vary for FormulaModel {
         };
         let nest = assembled.compile(false).map_err(|(_, fault)| fault.message)?;
         Ok(Box::new(Nudged { nest, parameters: self.statement.parameters_of(names) }))
+    }
+
+    fn with_scores(&self, names: &[&str]) -> Option<Box<dyn Sensitive + '_>> {
+        let nest = self.nudged(names).ok()?.holding_draws(is_nudge).ok()?.compile(false).ok()?;
+        let is_light =
+            |own: &Stage| own.sampler.scores.len() * own.integrand.value_dim <= MOST_SCORES;
+        let is_sound =
+            nest.stages.iter().all(|own| is_light(own) && own.integrand.summary.is_linear());
+        is_sound.then(|| {
+            Box::new(Nudged { nest, parameters: self.statement.parameters_of(names) }) as _
+        })
     }
 
     fn knob(&self, name: &str) -> Result<Knob, String> {
@@ -121,6 +135,15 @@ impl Sensitive for Nudged {
 
     fn parameters(&self) -> Vec<Parameter> {
         self.parameters.clone()
+    }
+
+    fn scores(&self, stage: usize) -> Vec<Scored> {
+        let kept =
+            stage.checked_sub(1).map_or(0, |own| self.nest.stages[own].integrand.state.len());
+        let scored = |&input: &usize| {
+            input.checked_sub(kept).map_or(Scored::Parent(input), Scored::Parameter)
+        };
+        self.nest.stages[stage].sampler.scores.iter().map(scored).collect()
     }
 
     fn hand_down(

@@ -37,6 +37,9 @@ impl<'s> SideBySide<'s> {
     }
 
     /// Gives the outcome of the whole, whose values are the first member's, and that of each member.
+    ///
+    /// # Errors
+    /// If the run of any member fails.
     pub fn run(mut self, session: &mut Session) -> Result<(Outcome, Vec<Outcome>), Error> {
         let mut whole = estimate_by(&mut self, session)?;
         whole.warnings.clone_from(&session.warnings);
@@ -229,10 +232,7 @@ impl Strategy for SideBySide<'_> {
             decisions.push(at);
         }
         align(&mut all)?;
-        let part = |(((_, strategy), prepared), at): (
-            (&(String, &mut dyn Strategy), Prepared),
-            Vec<f64>,
-        )| {
+        let part = |(strategy, (prepared, at)): (&dyn Strategy, (Prepared, Vec<f64>))| {
             let subject = strategy.subject();
             let mut sampling = Sampling::start(subject, prepared, &at, round, session)?;
             sampling.forest.open_ended = strategy.tolerance().is_some();
@@ -242,8 +242,9 @@ impl Strategy for SideBySide<'_> {
             })?;
             Ok(Part { sampling, width: one.view().width() })
         };
-        self.parts =
-            self.members.iter().zip(all).zip(decisions).map(part).collect::<Result<_, Error>>()?;
+        let strategies = self.members.iter().map(|own| &*own.1 as &dyn Strategy);
+        let parts = strategies.zip(all.into_iter().zip(decisions)).map(part);
+        self.parts = parts.collect::<Result<_, Error>>()?;
         Ok(self.as_one())
     }
 

@@ -143,13 +143,15 @@ impl Training {
             self.solve(None, false, workers)?
         } else if let (Some((basis, layer)), Retraining::None) = (next, retraining) {
             self.solve(Some(self.rescaled(layer, basis)), false, workers)?
+        } else if let (Some((basis, layer)), Retraining::Brief) = (next, retraining) {
+            let start = self.solve(Some(self.rescaled(layer, basis)), false, workers)?;
+            self.descend(start, 1, workers)?
         } else if let Some((basis, layer)) = next {
             // The inputs of similar rows usually mean the same, but they may only play the same part.
             let in_place = self.solve(Some(self.rescaled(layer, basis)), false, workers)?;
             let in_kind = self.solve(Some(layer.clone()), false, workers)?;
             let start = if in_place.loss() < in_kind.loss() { in_place } else { in_kind };
-            let steps = if retraining == Retraining::Brief { 1 } else { THRESHOLDS.warm_steps };
-            self.descend(start, steps, workers)?
+            self.descend(start, THRESHOLDS.warm_steps, workers)?
         } else {
             let start = self.solve(Some(self.fresh(inputs, units, &mut noise)), false, workers)?;
             self.descend(start, THRESHOLDS.cold_steps, workers)?

@@ -1,4 +1,4 @@
-//! Derivatives that no sweep along a path can give: those through jumps, and second ones.
+//! Derivatives that no sweep along a path can give: second ones, and those through jumps that no score takes.
 //!
 //! The problem is moved to a few points near its parameters, and guided paths go through all points on one
 //! noise. A jump counts in a fan's mean, which is smooth but for a
@@ -10,10 +10,10 @@ mod stencil;
 
 use mcco_engine::{
     Batch, Calls, Columns, ColumnsMut, Draw, Error, InvalidInput, NoiseLayout, Tracks, Walker,
-    path_capacity, probe_draws,
+    probe_draws,
 };
 use mcco_estimate::Parameter;
-use mcco_estimate::internal::{Moments, TreeSize};
+use mcco_estimate::internal::Moments;
 use mcco_gradient::Sloped;
 use mcco_simd::add_scaled;
 use serde::{Deserialize, Serialize};
@@ -287,19 +287,9 @@ impl Differences {
         self.0.iter().map(read).collect()
     }
 
-    /// That of a tree which also has one of these `paths`, if anything is differenced.
-    pub fn tree_size(&self, paths: &Paths<'_>) -> Option<TreeSize> {
-        let fans: f64 =
-            self.entries().map(|own| own.points.len() as f64 * f64::from(own.design.fan)).sum();
-        let scenarios = fans + f64::from(paths.guide.fan.unwrap_or(1));
-        let problem = paths.featured.problem;
-        let per_block = path_capacity(problem) as u64;
-        (fans > 0.0).then_some(TreeSize {
-            nodes: scenarios * problem.stages() as f64,
-            scenarios,
-            per_block,
-            is_even: true,
-        })
+    /// Those of all its fans at one stage.
+    pub fn members(&self) -> f64 {
+        self.entries().map(|own| own.points.len() as f64 * f64::from(own.design.fan)).sum()
     }
 }
 

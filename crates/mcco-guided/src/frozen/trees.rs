@@ -109,7 +109,7 @@ impl Statistic for Trees<'_> {
         };
         let backward =
             Backward { guide, features: featured.features, source: &InDecision(problem) };
-        backward.sweep(&latest_paths(walker, stage, parents), calls, further)
+        backward.sweep(&latest_paths(walker, stage, parents), calls, None, further)
     }
 
     fn find(

@@ -4,8 +4,10 @@ use mcco_engine::{
     Batch, CallError, Calls, Columns, ColumnsMut, Error, Nodes, Walker, check_finite,
 };
 use mcco_estimate::Transitions;
+use mcco_simd::add_scaled;
 
-use super::Sensitive;
+use super::scores::Scoring;
+use super::{Scored, Sensitive};
 use crate::{Features, Guide};
 
 /// The nodes of one stage, with their weights if they were picked by importance.
@@ -65,6 +67,7 @@ impl Backward<'_> {
         &self,
         path: &[Step<'_>],
         calls: Calls<'_>,
+        mut scoring: Option<Scoring<'_, '_>>,
         mut out: ColumnsMut<'_>,
     ) -> Result<(), Error> {
         let rows = out.rows();
@@ -73,6 +76,7 @@ impl Backward<'_> {
         let stages = descend(path, (self.guide, self.features), calls, |nodes, weights, inner| {
             self.source.hand_down(nodes, weights, inner)
         })?;
+        let first_scored = (0..stages.len()).find(|&own| !self.source.scores(own).is_empty());
         for (stage, [fitted, weights]) in stages.iter().enumerate().rev() {
             let (states, importance) = path[stage];
             let parents =
@@ -93,6 +97,24 @@ impl Backward<'_> {
             }
             for column in earlier.view_mut().iter_mut().chain(out.iter_mut()) {
                 column.iter_mut().zip(importance).for_each(|(adjoint, weight)| *adjoint *= weight);
+            }
+            if let Some(scoring) = &mut scoring
+                && first_scored.is_some_and(|first| first <= stage)
+            {
+                let expected = stage.checked_sub(1).map_or(parents, |own| stages[own][0].view());
+                let step = (Nodes::new(stage, parents, expected, calls.at), path[stage]);
+                let scored = self.source.scores(stage);
+                let effects =
+                    scoring.step((self.guide, calls), step, weights.view(), scored.len())?;
+                check_finite(nodes, "score", effects.view())?;
+                for (scored, effect) in scored.into_iter().zip(effects.view().iter()) {
+                    match scored {
+                        Scored::Parent(own) => {
+                            add_scaled(earlier.view_mut().column(own), 1.0, effect)
+                        }
+                        Scored::Parameter(own) => add_scaled(out.column(own), 1.0, effect),
+                    }
+                }
             }
             adjoints = earlier;
         }

@@ -3,6 +3,7 @@
 pub(crate) mod backward;
 #[doc(hidden)]
 mod found;
+mod scores;
 mod source;
 #[doc(hidden)]
 mod strategy;
@@ -18,8 +19,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Guided, Mode};
 pub use found::Found;
-pub use source::Sensitive;
 use source::ThroughOracle;
+pub use source::{Scored, Sensitive};
 pub use strategy::SensitivityStrategy;
 
 /// The derivatives of F in the entries of one parameter. Those in two come row by row, a row for each entry

@@ -7,6 +7,14 @@ use mcco_gradient::{Sloped, state_slopes};
 use crate::Features;
 use crate::paths::{add_weighted, pull_back};
 
+/// A column of the parent's state, or an entry of the parameters.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub enum Scored {
+    Parent(usize),
+    Parameter(usize),
+}
+
 /// The chain rule through a problem's integrands and draws. `weights` are the derivatives of the
 /// result in a stage's values. Both methods that pull back add to what they are given.
 #[doc(hidden)]
@@ -18,6 +26,11 @@ pub trait Sensitive: Sync {
     }
 
     fn parameters(&self) -> Vec<Parameter>;
+
+    /// If draws are held, a stage's states end with the slopes of their log-density. This says in what.
+    fn scores(&self, _stage: usize) -> Vec<Scored> {
+        Vec::new()
+    }
 
     /// Adds the derivatives in the inner values, which are the next stage's weights.
     fn hand_down(

@@ -5,13 +5,14 @@
 
 use std::ops::Range;
 
-use mcco_engine::{Batch, Columns, Draw, Error, Tracks, Walker};
+use mcco_engine::{Batch, Columns, ColumnsMut, Draw, Error, Tracks, Walker, path_capacity};
 use mcco_estimate::Parameter;
 use mcco_estimate::internal::{Accuracy, Finding, Moments, Readout, Statistic, TreeSize};
 use mcco_gradient::report_slope;
 use mcco_simd::add_scaled;
 
 use super::backward::{Backward, latest_paths};
+use super::scores::{Scoring, fan_size};
 use super::{Found, Sensitive};
 use crate::Guide;
 use crate::differences::Differences;
@@ -30,6 +31,18 @@ pub(super) struct Sweep<'a> {
 impl Sweep<'_> {
     fn entries(&self) -> usize {
         self.parameters.iter().map(|parameter| parameter.values.len()).sum()
+    }
+
+    /// How many fans a node draws for scores. Where all stages are linear those have no bias under any fit,
+    /// so the rival needs none.
+    fn score_fans(&self) -> u32 {
+        let problem = self.source.problem();
+        let is_linear =
+            |stage| problem.inner_shape(stage).convex && problem.inner_shape(stage).concave;
+        match (0..problem.stages()).any(|stage| !self.source.scores(stage).is_empty()) {
+            true => 2 - u32::from((0..problem.stages() - 1).all(is_linear)),
+            false => 0,
+        }
     }
 
     /// The columns after the tracks.
@@ -88,11 +101,20 @@ impl Statistic for Sweep<'_> {
         }
         let path = latest_paths(walker, stage, parents);
         let (guide, features) = (&self.paths.guide, self.paths.featured.features);
-        let backward = Backward { guide, features, source: self.source };
         let (mut derivatives, mut gaps) = rest.split(self.entries());
-        backward.sweep(&path, calls, derivatives.view_mut())?;
-        Backward { guide: &self.rival, ..backward }.sweep(&path, calls, gaps.view_mut())?;
+        let noise = (self.score_fans() > 0).then(|| draw.fork());
+        let mut sweep = |guide, noise: Option<_>, out: ColumnsMut<'_>| {
+            let draw = noise.map(|noise| Draw { noise, guard: draw.guard });
+            let scoring = draw.map(|draw| Scoring::new(&self.paths, draw, parents.rows()));
+            Backward { guide, features, source: self.source }.sweep(&path, calls, scoring, out)
+        };
+        let for_rival = noise.clone().filter(|_| self.score_fans() == 2);
+        sweep(guide, for_rival.clone(), derivatives.view_mut())?;
+        sweep(&self.rival, for_rival, gaps.view_mut())?;
         add_scaled(gaps.as_mut_slice(), -1.0, derivatives.as_mut_slice());
+        if self.score_fans() == 1 {
+            sweep(guide, noise, derivatives)?;
+        }
         Ok(())
     }
 
@@ -110,6 +132,15 @@ impl Statistic for Sweep<'_> {
     }
 
     fn tree_size(&self) -> Option<TreeSize> {
-        self.differences.tree_size(&self.paths)
+        let further =
+            self.differences.members() + f64::from(self.score_fans() * fan_size(&self.paths));
+        let scenarios = further + f64::from(self.paths.guide.fan.unwrap_or(1));
+        let problem = self.source.problem();
+        (further > 0.0).then_some(TreeSize {
+            nodes: scenarios * problem.stages() as f64,
+            scenarios,
+            per_block: path_capacity(problem) as u64,
+            is_even: true,
+        })
     }
 }

@@ -15,7 +15,7 @@ use crate::statistics::mean;
 /// The spot and the volatility of `autocall`, and the derivatives in them by quadrature.
 const TERMS: [f64; 2] = [95.0, 0.25];
 const TRUTHS: [f64; 2] = [0.50719, -41.495];
-const SEEDS: u64 = 20;
+const SEEDS: u64 = 12;
 
 /// The mean and the variance of a path's central difference in one term, at a step of this share.
 fn difference(term: usize, share: f64, paths: usize) -> [f64; 2] {
@@ -91,11 +91,19 @@ fn ladder_row(tolerance: Tolerance) -> Result<String> {
     let one = |seed| {
         Ok(commands::estimate(file.runnable()?, &options, &one_core().seed(seed))?.estimate.value)
     };
-    let [all, one] = race([&|| over_seeds(&all), &|| over_seeds(&one)])?.map(|own| own / 4.0);
+    let five = ProblemFile::parse(contract("five-puts").as_bytes(), "five-puts")?;
+    let vector = |seed| {
+        Ok(commands::estimate(five.runnable()?, &options, &one_core().seed(seed))?.estimate.value)
+    };
+    let times = race([&|| over_seeds(&all), &|| over_seeds(&one), &|| over_seeds(&vector)])?;
+    let [all, one, vector] = times.map(|own| own / 4.0);
     Ok(row(
-        &format!("`american-put` to {tolerance}: five strikes / its own strike"),
+        &format!("`american-put` to {tolerance}: five strikes by `--over` / its own strike"),
         all / one,
-        format!("{all:.2} and {one:.2} s"),
+        format!(
+            "{all:.2} and {one:.2} s. As one vector the five take {:.1} times one",
+            vector / one
+        ),
     ))
 }
 
@@ -103,6 +111,7 @@ pub fn tables() -> Result<String> {
     let rows = [
         autocall_row(0.02)?,
         autocall_row(0.005)?,
+        autocall_row(0.001)?,
         ladder_row(Tolerance::Absolute(0.02))?,
         ladder_row(Tolerance::Absolute(0.002))?,
         ladder_row(Tolerance::Relative(0.01))?,

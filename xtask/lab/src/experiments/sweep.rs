@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use mcco_benches::reference::Score;
 use mcco_benches::sweep::{Case, Outcome};
-use mcco_estimate::Settings;
+use mcco_estimate::{Error, Settings};
 
 use crate::gates;
 use crate::markdown::{hardware, table};
@@ -12,9 +12,11 @@ use crate::statistics::{in_parallel, mean};
 const BUILT_IN_CASES: u64 = 600;
 const MODELS: u64 = 400;
 const JUMPS: u64 = 150;
+const SECONDS: f64 = 10.0;
 
-fn run_case(case: Case, number: u64) -> Result<(Case, Outcome)> {
-    let outcome = case.run(&Settings::new().seed(number).threads(1).max_seconds(10.0));
+/// A run has no outcome if its budget ended before its first tree.
+fn run_case(case: Case, number: u64) -> Result<(Case, Option<Outcome>)> {
+    let outcome = case.run(&Settings::new().seed(number).threads(1).max_seconds(SECONDS));
     let is_plain =
         |own: &Outcome| own.converged && own.error <= 3.0 && own.estimate.run.seconds <= 3.0;
     if !outcome.as_ref().is_ok_and(is_plain) {
@@ -33,12 +35,17 @@ fn run_case(case: Case, number: u64) -> Result<(Case, Outcome)> {
         );
         eprintln!("      {}: {ending} from {:e}", path.display(), case.truth);
     }
-    Ok((case, outcome?))
+    match outcome {
+        Err(Error::Stopped { .. }) => Ok((case, None)),
+        outcome => Ok((case, Some(outcome?))),
+    }
 }
 
 fn canary_of(make: fn(u64) -> Case) -> Result<f64> {
-    let ratio =
-        |number| run_case(make(number), number).map(|(case, own)| own.estimate.value / case.truth);
+    let ratio = |number| {
+        run_case(make(number), number)
+            .map(|(case, own)| own.map_or(0.0, |own| own.estimate.value / case.truth))
+    };
     (0..4).map(ratio).sum()
 }
 
@@ -63,11 +70,12 @@ pub fn run_jumps() -> Result<String> {
 }
 
 /// A row for each family, one for all that were sampled, and one for those that were solved exactly.
-fn tabulate(all: &[(Case, Outcome)]) -> Result<String> {
+fn tabulate(all: &[(Case, Option<Outcome>)]) -> Result<String> {
     let mut families = Vec::from_iter(all.iter().map(|(case, _)| case.family));
     families.sort_unstable();
     families.dedup();
-    let (exact, sampled): (Vec<_>, Vec<_>) = all.iter().partition(|(_, own)| own.is_exact);
+    let (exact, sampled): (Vec<_>, Vec<_>) =
+        all.iter().partition(|(_, own)| own.as_ref().is_some_and(|own| own.is_exact));
     let of_family = |family| {
         (family, Vec::from_iter(sampled.iter().copied().filter(|(case, _)| case.family == family)))
     };
@@ -76,7 +84,7 @@ fn tabulate(all: &[(Case, Outcome)]) -> Result<String> {
     let mut rows = Vec::new();
     for (name, group) in groups.into_iter().filter(|(_, group)| !group.is_empty()) {
         let converged =
-            Vec::from_iter(group.iter().map(|(_, own)| own).filter(|own| own.converged));
+            Vec::from_iter(group.iter().flat_map(|(_, own)| own).filter(|own| own.converged));
         let score = Score {
             error_ratio: mean(converged.iter().map(|own| own.error.powi(2))).sqrt(),
             covered: converged.iter().filter(|own| own.covered).count(),
@@ -85,7 +93,11 @@ fn tabulate(all: &[(Case, Outcome)]) -> Result<String> {
         };
         let worst = converged.iter().map(|own| own.error).fold(0.0, f64::max);
         let share = converged.len() as f64 / group.len() as f64;
-        let seconds = || group.iter().map(|(_, own)| own.estimate.run.seconds);
+        let seconds = || {
+            group
+                .iter()
+                .map(|(_, own)| own.as_ref().map_or(SECONDS, |own| own.estimate.run.seconds))
+        };
         let row = format!(
             "{name} | {} | {:.1}% | {:.1}% | {:.2} | {worst:.2} | {:.2} | {:.1}",
             group.len(),
