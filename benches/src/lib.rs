@@ -9,11 +9,13 @@
 pub mod answers;
 pub mod baseline;
 pub mod choices;
+pub mod clinics;
 pub mod decisions;
 mod dice;
 pub mod exact;
 pub mod profiles;
 pub mod reference;
+pub mod studies;
 pub mod sweep;
 pub mod tables;
 pub mod treatment;

@@ -18,7 +18,12 @@ pub fn save(
     Ok(folder.join("own.toml"))
 }
 
-fn csv(header: &str, rows: usize, digits: usize, mut row: impl FnMut() -> Vec<f64>) -> String {
+pub(crate) fn csv(
+    header: &str,
+    rows: usize,
+    digits: usize,
+    mut row: impl FnMut() -> Vec<f64>,
+) -> String {
     let mut text = format!("{header}\n");
     for _ in 0..rows {
         row().iter().for_each(|number| {

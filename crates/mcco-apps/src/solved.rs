@@ -6,7 +6,16 @@ use mcco_engine::{
 };
 
 /// Its second stage has the numbers, and its first passes them on.
-pub(crate) struct Solved(pub Vec<f64>);
+pub(crate) struct Solved {
+    pub values: Vec<f64>,
+    pub warnings: Vec<String>,
+}
+
+impl From<Vec<f64>> for Solved {
+    fn from(values: Vec<f64>) -> Self {
+        Self { values, warnings: Vec::new() }
+    }
+}
 
 impl Oracle for Solved {
     fn state_dim(&self, _stage: usize) -> usize {
@@ -50,15 +59,19 @@ impl Integrands for Solved {
     }
 
     fn value_dim(&self, _stage: usize) -> usize {
-        self.0.len()
+        self.values.len()
     }
 
     fn evaluate(&self, nodes: Nodes<'_>, mut values: ColumnsMut<'_>) -> Result<(), CallError> {
         match nodes.stage {
             0 => values.as_mut_slice().copy_from_slice(nodes.inner.as_slice()),
-            _ => values.fill_rows(&self.0),
+            _ => values.fill_rows(&self.values),
         }
         Ok(())
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.clone()
     }
 
     fn inner_shape(&self, _stage: usize) -> Shape {

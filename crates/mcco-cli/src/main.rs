@@ -79,7 +79,9 @@ fn optimize(args: &RunArgs) -> Result<u8, Failure> {
     let fields = ["x", "names", "x_std_error", "gap", "steps", "value", "std_error", "interval"];
     let result = run(args, &args.options(), commands::optimize_with_table, &fields)?;
     show(args.json, &result, |result| {
-        result.table.as_ref().map_or(String::new(), policy::text) + &text::optimum(&result.optimum)
+        let held_out = result.optimum.held_out.as_ref().map(text::held_out);
+        let parts = [held_out, result.table.as_ref().map(policy::text)];
+        String::from_iter(parts.into_iter().flatten()) + &text::optimum(&result.optimum)
     })?;
     finish(args, result.optimum.status, |title| plots::iterates(title, &result.optimum))
 }

@@ -367,6 +367,15 @@ pub fn action(Action { best_action, choice, rivals, labels, estimate, .. }: &Act
     lines.0
 }
 
+/// What a policy costs on rows that it has not seen. It leads, since the objective flatters the policy.
+pub fn held_out(&Answer { value, std_error, interval: [low, high], .. }: &Answer) -> String {
+    let [value, low, high] = [value, low, high].map(|own| rounded(own, std_error));
+    let mut lines = Lines::default();
+    lines.add("held out", format!("{value}, the policy's mean cost on rows that it has not seen"));
+    lines.add("95%", format!("{low} to {high}"));
+    lines.0 + "\n"
+}
+
 pub fn optimum(optimum: &Optimum) -> String {
     let mut lines = Lines::default();
     lines.add("x", optimum.x.iter().map(|&x| significant(x, 5)).collect::<Vec<_>>().join(","));

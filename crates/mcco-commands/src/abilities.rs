@@ -2,8 +2,8 @@
 
 use mcco_choice::Staged;
 use mcco_engine::{Batch, Columns, Error, InvalidInput, Noise, Problem};
-use mcco_estimate::Parameter;
 use mcco_estimate::internal::Warning;
+use mcco_estimate::{Answer, Parameter};
 use mcco_gradient::{Differentiable, Search, Sloped};
 use mcco_guided::{Features, Guide, Knob, Movable, Sensitive, StoredPaths};
 use mcco_optim::{FeasibleSet, Region, Unconstrained};
@@ -69,7 +69,7 @@ pub struct Abilities<'a> {
     pub vary: Option<&'a dyn Vary>,
     pub tabulate: Option<&'a dyn Tabulate>,
     pub describe: Option<&'a dyn Describe>,
-    /// Set if the paths are the rows of a table, so that no fresh ones can be drawn.
+    /// Set if it is known only by whole paths, so that no node can be given fresh children.
     pub stored_paths: Option<&'a dyn StoredPaths>,
     /// Set if it is no plain nest.
     pub choose: Option<&'a dyn Choose>,
@@ -103,6 +103,11 @@ pub trait Decide {
 
     /// Says so if a decision means nothing, though F can be evaluated there.
     fn doubt(&self, _decision: &[f64]) -> Option<Warning> {
+        None
+    }
+
+    /// If the problem was made of data: what a best `decision` is worth on data that did not choose it.
+    fn held_out(&self, _decision: &[f64], _seed: u64) -> Option<Answer> {
         None
     }
 

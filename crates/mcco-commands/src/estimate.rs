@@ -5,7 +5,7 @@ use mcco_engine::{Error, Status};
 use mcco_estimate::internal::{Outcome, Session, Warning, estimate_by};
 use mcco_estimate::{Diagnosis, Settings, VectorEstimate};
 use mcco_gradient::Gradient;
-use mcco_guided::{Guide, GuidedEstimate, GuidedStrategy, cross_fit};
+use mcco_guided::{Guide, GuidedEstimate, GuidedStrategy, estimate_by_paths};
 
 use crate::adapters::{hides_a_jump, with_slopes};
 use crate::estimator::{Estimator, check_request, configured, with_strategy};
@@ -31,9 +31,18 @@ pub fn estimate(
             options.check(subject, &[], &format!("method {}", options.method))?;
         }
         options.refuse_others(&[], "estimate")?;
-        let unused = [&["trees"], NESTED, GUIDED].concat();
-        options.refuse(&unused, "a model with `data`, which uses each row once")?;
-        return Ok(GuidedEstimate::new(cross_fit(paths, options.tolerance, &settings)?, None));
+        if paths.rows().is_some() {
+            options.refuse(
+                &[&["trees"], NESTED, GUIDED].concat(),
+                "a model with `data`, which uses each row once",
+            )?;
+        }
+        options.refuse(&[NESTED, GUIDED].concat(), "a model with `hidden` names")?;
+        if options.trees.is_some() {
+            options.refuse(&["tolerance"], "a fixed number of trees")?;
+        }
+        let outcome = estimate_by_paths(paths, (options.tolerance, options.trees), &settings)?;
+        return Ok(GuidedEstimate::new(outcome, None));
     }
     let (mut outcome, guide) = run(subject, Quantity::Value, options, &settings)?;
     let decide = subject.abilities().decide;

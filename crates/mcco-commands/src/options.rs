@@ -165,10 +165,16 @@ impl Options {
         own: &[&str],
         command: &str,
     ) -> Result<(), InvalidInput> {
-        if subject.abilities().stored_paths.is_some() {
+        if let Some(paths) = subject.abilities().stored_paths {
+            let lack = match paths.rows() {
+                Some(_) => "needs fresh draws, but a model with `data` has only its rows",
+                None => {
+                    "needs fresh draws below each node, but a model with `hidden` names has only whole paths"
+                }
+            };
             return Err(InvalidInput::because(
                 command,
-                "needs fresh draws, but a model with `data` has only its rows. It takes a plain `estimate`",
+                format!("{lack}. It takes a plain `estimate`"),
             ));
         }
         if let Some(model) = subject.abilities().choose {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use mcco_oracle::InvalidInput;
-use mcco_table::{FileError, Frame, Wanted, read_csv};
+use mcco_table::{FileError, Frame, Wanted, read_csv, read_table};
 use serde::{Deserialize, Serialize};
 
 /// A problem file together with the tables that it names, so that it can travel to another machine.
@@ -76,10 +76,7 @@ impl Attachments {
             }
             (Some(Err(cause)), ..) if on_disk.is_none() => return Err(refuse(&cause)),
             _ if on_disk.is_none() => return Err(refuse(&"the file is not in the bundle")),
-            _ => {
-                let unreadable = |error| refuse(&format!("cannot read the file: {error}"));
-                read_csv(std::fs::File::open(&path).map_err(unreadable)?, &path, wanted)?
-            }
+            _ => read_table(&path, wanted)?,
         };
         self.used.borrow_mut().insert(name.into(), frame.without_lines());
         Ok((path, frame))

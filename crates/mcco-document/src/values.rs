@@ -184,8 +184,14 @@ impl<'a> Value<'a> {
             }
             DeValue::String(text) => normalized(text),
             DeValue::Boolean(flag) => flag.to_string(),
+            _ if self.is_infinite() => "inf".into(),
             _ => format!("{:e}", self.number().unwrap_or_default()),
         }
+    }
+
+    /// As messages call it.
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
     pub fn is_list(&self) -> bool {
@@ -261,6 +267,15 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.must_be("a finite number"))
     }
 
+    /// To how many decimals a number is written.
+    pub fn decimals(&self) -> i32 {
+        let DeValue::Float(float) = self.raw.get_ref() else { return 0 };
+        let (digits, exponent) =
+            float.as_str().split_once(['e', 'E']).unwrap_or((float.as_str(), "0"));
+        let fraction = digits.split_once('.').map_or(0, |(_, fraction)| fraction.len());
+        (fraction as i32).saturating_sub(exponent.parse().unwrap_or(0))
+    }
+
     /// Whether it is `inf`, with quotes or without.
     pub fn is_infinite(&self) -> bool {
         match self.raw.get_ref() {
@@ -331,7 +346,14 @@ impl<'a> Value<'a> {
     }
 
     pub fn matrix(&self) -> Result<DMatrix<f64>, FileError> {
-        let rows = self.list(|row| Ok((row.numbers()?, row.clone())))?;
+        self.matrix_of(Self::numbers)
+    }
+
+    pub fn matrix_of(
+        &self,
+        read_row: impl Fn(&Self) -> Result<Vec<f64>, FileError>,
+    ) -> Result<DMatrix<f64>, FileError> {
+        let rows = self.list(|row| Ok((read_row(row)?, row.clone())))?;
         let width = rows.first().map_or(0, |(first, _)| first.len());
         if let Some((numbers, row)) = rows.iter().find(|(numbers, _)| numbers.len() != width) {
             let found =

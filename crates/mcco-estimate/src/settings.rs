@@ -132,7 +132,7 @@ impl Settings {
         Self { label: label.into(), ..self }
     }
 
-    /// A digest of the problem's code, where a language can give one.
+    /// A digest of the problem's code, where a language can give one. Those that earlier releases gave may follow, after spaces.
     #[doc(hidden)]
     pub fn code(self, digest: String) -> Self {
         Self { code: Some(digest), ..self }

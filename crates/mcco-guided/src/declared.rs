@@ -5,6 +5,13 @@ use mcco_engine::{
 };
 use mcco_estimate::internal::Session;
 
+/// Whether every stage is declared linear in its inner values.
+pub(crate) fn is_linear(problem: &dyn Problem) -> bool {
+    (0..problem.stages() - 1)
+        .map(|stage| problem.inner_shape(stage))
+        .all(|own| own.convex && own.concave)
+}
+
 /// Whether the tangent and the dual lie on either side of the value.
 ///
 /// Jensen's inequality orders each stage, and a monotone stage passes on the order of those below.

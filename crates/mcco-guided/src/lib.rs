@@ -64,7 +64,7 @@ pub use mcco_estimate::Answer;
 pub use sensitivity::{Found, Scored, Sensitive, SensitivityStrategy};
 pub use sensitivity::{Sensitivities, Sensitivity};
 #[doc(hidden)]
-pub use stored::{StoredPaths, cross_fit};
+pub use stored::{StoredPaths, estimate_by_paths};
 #[doc(hidden)]
 pub use strategy::{GuidedSource, GuidedStrategy};
 #[doc(hidden)]

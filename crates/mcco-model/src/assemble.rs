@@ -10,6 +10,8 @@ use std::rc::Rc;
 use mcco_engine::Summary;
 use mcco_formula::{Facts, Fault, Form, Graph, Id, Input, Program, Range, Scope, Script, Value};
 
+use crate::compile::state_entries;
+use crate::hidden;
 use crate::statement::{Block, Part, Statement};
 
 /// All stages together may take this many times the work of one.
@@ -245,7 +247,6 @@ impl<'a> Assembly<'a> {
         scope.built_in.insert("stage", graph.inputs(|_| Input::Stage, 0..1));
         scope.names = state(graph);
         if let (Part::Draw(block), Some(_)) = (part, &self.statement.data) {
-            scope.no_draws = Some("but with `data` all chance comes from the rows. Use `observe`");
             // A sampler has no inner values, so the observed columns take their place.
             let mut first = 0;
             for (name, len) in &self.statement.blocks[block].observed {
@@ -304,7 +305,7 @@ impl<'a> Assembly<'a> {
                     .outcomes()
                     == Some(1);
             let may_take_logs = !is_root
-                && self.statement.data.is_none()
+                && !self.statement.is_by_paths()
                 && (forward.len() <= SHORT_NEST && self.nudged.is_empty()
                     || index + 2 == forward.len());
             let below = stages.last().map(|next| Below {
@@ -330,9 +331,9 @@ impl<'a> Assembly<'a> {
         }
         stages.reverse();
         match stages[0].outputs.len() {
-            len @ 2.. if self.statement.data.is_some() => self.fault(
+            len @ 2.. if self.statement.is_by_paths() => self.fault(
                 Part::Value(0),
-                format!("the first stage's value has length {len}, but with `data` it must be one number"),
+                format!("the first stage's value has length {len}, but with `data` or `hidden` it must be one number"),
             ),
             _ => Ok(stages),
         }
@@ -397,6 +398,25 @@ impl<'a> Assembly<'a> {
         Ok(value)
     }
 
+    /// Refuses formulas that read a hidden name.
+    fn check_known(
+        &self,
+        part: Part,
+        stage: &Forward,
+        (graph, outputs): (&Graph, &[Id]),
+    ) -> Outcome<()> {
+        let hidden = hidden::entries(&stage.drawn.after, &self.statement.blocks[stage.block]);
+        state_entries(graph, outputs).find_map(|entry| hidden[entry]).map_or(Ok(()), |name| {
+            let place = part.place();
+            self.fault(
+                part,
+                format!(
+                    "`{name}` is hidden at this stage, so {place} may not read it. Only draws may"
+                ),
+            )
+        })
+    }
+
     fn value(&self, stage: &Forward, below: Option<Below>, stages: usize) -> Outcome<Valued> {
         let part = Part::Value(stage.block);
         let mut graph = Graph::default();
@@ -419,6 +439,9 @@ impl<'a> Assembly<'a> {
             .1;
         let Value { entries: mut outputs, form, .. } =
             self.check_value(part, &mut graph, result, is_last)?;
+        let features = self.features(stage.block, &stage.drawn.after)?;
+        self.check_known(part, stage, (&graph, &outputs))?;
+        self.check_known(Part::Features(stage.block), stage, (&features.0, &features.1))?;
         let (mut bounds, offers_logs) =
             below.map(|own| (own.ranges, own.offers_logs)).unwrap_or_default();
         // Estimates of the inner values may lie anywhere, and only true ones within their bounds.
@@ -442,7 +465,7 @@ impl<'a> Assembly<'a> {
         Ok(Valued {
             facts: facts_within(&graph, &[]),
             shown: Below { ranges, form, offers_logs: logs.is_some() },
-            features: self.features(stage.block, &stage.drawn.after)?,
+            features,
             graph,
             outputs,
             logs,

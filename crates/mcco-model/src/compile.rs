@@ -106,8 +106,8 @@ impl<'a> Assembled<'a> {
         let mut all = Self { assembly, forward, valued, kept, held: None };
         let mut memo = Memo::new();
         for index in (0..all.forward.len()).rev() {
-            // With stored paths, what a name says of the future is known only from the rows.
-            if statement.data.is_some() && index + 1 < all.forward.len() {
+            // With whole paths, what a name says of the future is known only from those.
+            if statement.is_by_paths() && index + 1 < all.forward.len() {
                 all.kept[index] = Rc::new((0..all.forward[index].drawn.entries.len()).collect());
                 continue;
             }
@@ -263,7 +263,7 @@ impl<'a> Assembled<'a> {
     /// The stages whose values say what matters in this one's state: itself, the next of another block, and the last. All have its names.
     /// There are none if it is too narrow to digest.
     fn digested_stages(&self, index: usize) -> Vec<usize> {
-        if self.kept[index].len() < 3 || self.assembly.statement.data.is_some() {
+        if self.kept[index].len() < 3 || self.assembly.statement.is_by_paths() {
             return Vec::new();
         }
         let Forward { block, drawn, .. } = &self.forward[index];
@@ -384,11 +384,16 @@ impl<'a> Assembled<'a> {
             return self.assembly.fault(part, "this stage has too many scores");
         };
         outputs.extend(scores.iter().map(|own| own.1));
+        let stated = &self.assembly.statement.blocks[*block];
+        let hidden = crate::hidden::entries(&drawn.after, stated);
         let sampler = Sampler {
             scores: scores.iter().map(|own| own.0).collect(),
             margins: view.margins(&mut graph, part, &self.drawn(index), &outputs),
             program: view.compile(&graph, &outputs),
-            observes: !self.assembly.statement.blocks[*block].observed.is_empty(),
+            needs_paths: !stated.observed.is_empty() || !stated.hidden.is_empty(),
+            known: (0..self.kept[index].len())
+                .filter(|&own| hidden[self.kept[index][own]].is_none())
+                .collect(),
             width: outputs.len(),
             tangents: slopes.iter().map(|(place, _)| *place).collect(),
             pull_back: Jacobian { program: view.compile(&backwards, &adjoints), places },

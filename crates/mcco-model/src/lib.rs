@@ -11,6 +11,7 @@ mod decision;
 mod digest;
 mod effect;
 mod functions;
+mod hidden;
 mod inferences;
 mod model;
 mod nest;

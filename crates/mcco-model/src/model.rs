@@ -79,7 +79,7 @@ impl Runnable for FormulaModel {
             vary: Some(self),
             tabulate: None,
             describe: Some(self),
-            stored_paths: self.statement.data.is_some().then_some(self),
+            stored_paths: self.statement.is_by_paths().then_some(self),
             choose: None,
             stationary: None,
         }

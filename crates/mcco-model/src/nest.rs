@@ -29,8 +29,10 @@ pub(crate) struct Sampler {
     /// It writes the state, and after that whatever derivatives need: tangents, or the draws themselves.
     pub program: Program,
     pub width: usize,
-    /// Whether it reads columns of a table, which come as inner values.
-    pub observes: bool,
+    /// Whether it hides names, or reads columns of a table, which come as inner values.
+    pub needs_paths: bool,
+    /// The columns of the state that are not hidden.
+    pub known: Vec<usize>,
     /// The column and the decision variable of each tangent.
     pub tangents: Vec<[usize; 2]>,
     /// Its last columns are scores. This gives the input of each: a column of the parent, or after those a nudge.
@@ -136,8 +138,10 @@ impl Oracle for FormulaNest {
         noise: &mut Noise,
         states: ColumnsMut<'_>,
     ) -> Result<(), CallError> {
-        if self.stages[stage].sampler.observes {
-            return Err("it observes the rows of a table, so it has no fresh draws".into());
+        if self.stages[stage].sampler.needs_paths {
+            return Err(
+                "it observes the rows of a table or hides names, so it has no fresh draws".into()
+            );
         }
         let arguments = without_inner(stage, parents, decision);
         Ok(self.stages[stage].sampler.program.run(arguments, Chance::Noise(noise), states)?)
@@ -157,7 +161,7 @@ impl Oracle for FormulaNest {
 
     fn outcomes(&self, stage: usize) -> Option<usize> {
         let sampler = &self.stages[stage].sampler;
-        sampler.program.outcomes().filter(|_| !sampler.observes)
+        sampler.program.outcomes().filter(|_| !sampler.needs_paths)
     }
 
     fn margins(&self, stage: usize) -> Vec<u64> {
@@ -261,7 +265,7 @@ impl Integrands for FormulaNest {
     fn warnings(&self) -> Vec<String> {
         let is_indicator =
             !self.stages[0].integrand.facts.continuous && !self.deterministic_start();
-        let has_rows = self.stages.iter().any(|stage| stage.sampler.observes);
+        let has_rows = self.stages.iter().any(|stage| stage.sampler.needs_paths);
         Vec::from_iter((is_indicator && !has_rows).then(|| "The first stage jumps in `inner`. For the probability that a loss exceeds a threshold, make the loss that stage's value and use `risk` with the threshold, which is far faster.".into()))
     }
 }

@@ -51,7 +51,7 @@ pub(crate) fn columns(
     let Some(data) = model.get("data") else {
         return stages.iter().find_map(|stage| stage.get("observe")).map_or(Ok(None), |observe| {
             Err(observe.error(
-                "`observe` reads a table, so the model needs `data`, the name of a CSV file",
+                "`observe` reads a table, so the model needs `data`, the name of a CSV file, a workbook or a Parquet file",
             ))
         });
     };

@@ -12,11 +12,11 @@ use mcco_table::FileError;
 use crate::constraints::Constraints;
 use crate::functions::{Functions, script};
 use crate::model::FormulaModel;
-use crate::observe;
 use crate::observe::check_name;
 use crate::parameters::{Known, definition};
 use crate::stages::{Stages, misplaced};
 use crate::statement::{Block, Definition, Part, Statement};
+use crate::{hidden, observe};
 
 const GOALS: &[(&str, bool)] =
     &[("minimize", false), ("maximize", true), ("minimise", false), ("maximise", true)];
@@ -134,11 +134,17 @@ pub fn read(table: &Table<'_>) -> Result<(Box<dyn Runnable>, String), FileError>
     {
         return Err(update.error("`update` runs after a choice, but no stage has `maximize` or `minimize`. Move its lines into `draw`"));
     }
+    hidden::check(&statement, &tables)?;
     if let Some(nest) = FormulaModel::nest(&statement).map_err(locate)? {
         return Ok((Box::new(FormulaModel::new(statement, nest)), label));
     }
     if let Some(data) = table.get("data") {
         return Err(data.error("a model with choices, other summaries than the mean or no end needs fresh draws, so it cannot have `data`"));
+    }
+    if let Some(listed) =
+        tables.iter().find_map(|own| own.get("hidden")).filter(|_| statement.is_by_paths())
+    {
+        return Err(listed.error("a model with `maximize` or `minimize`, other summaries than the mean or no end cannot have `hidden` names. Write a choice among a few actions as `max(inner)`, with an entry for each"));
     }
     Ok((Box::new(StagedModel::new(statement).map_err(locate)?), label))
 }

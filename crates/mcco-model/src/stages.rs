@@ -9,7 +9,7 @@ use mcco_table::FileError;
 use crate::functions::script;
 use crate::parameters::{Known, definition};
 use crate::statement::{Block, Definition};
-use crate::{observe, staged};
+use crate::{hidden, observe, staged};
 
 /// The most blocks within each other.
 const MAX_DEPTH: usize = 8;
@@ -18,8 +18,8 @@ const MAX_DEPTH: usize = 8;
 const LEADING_KEYS: [&str; 3] = ["terminal", "goal", "subject_to"];
 
 /// The keys of a stage that is no block.
-const OWN_KEYS: [&str; 7] =
-    ["draw", "observe", "maximize", "minimize", "update", "value", "features"];
+const OWN_KEYS: [&str; 8] =
+    ["draw", "observe", "hidden", "maximize", "minimize", "update", "value", "features"];
 
 pub(crate) fn misplaced(key: &str, value: &Value<'_>) -> FileError {
     value.error(format!(
@@ -96,6 +96,7 @@ impl<'a> Stages<'a> {
             draw,
             value: script(&value)?,
             observed: observe::names(&table)?,
+            hidden: hidden::names(&table)?,
             choice,
             update,
             features: table.optional("features", script)?,

@@ -23,6 +23,8 @@ pub(crate) struct Block {
     pub value: Script,
     /// The names that take their values from a table, each with its length.
     pub observed: Vec<(String, usize)>,
+    /// The names that nobody knows at this stage.
+    pub hidden: Vec<String>,
     pub choice: Option<Choice>,
     pub update: Option<Script>,
     pub features: Option<Script>,
@@ -75,6 +77,7 @@ impl Block {
         choice
             .chain(self.update.iter().map(|own| format!("|{}", own.canonical())))
             .chain(features)
+            .chain(self.hidden.iter().map(|name| format!("|hidden {name}")))
             .collect()
     }
 }
@@ -185,6 +188,11 @@ impl Statement {
             scope.symbols.insert(name.clone(), value);
         }
         Ok(scope)
+    }
+
+    /// Whether no node's children can be drawn, so that it is known only by whole paths.
+    pub(crate) fn is_by_paths(&self) -> bool {
+        self.data.is_some() || self.blocks.iter().any(|block| !block.hidden.is_empty())
     }
 
     pub(crate) fn has_choices(&self) -> bool {

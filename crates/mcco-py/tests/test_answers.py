@@ -54,3 +54,23 @@ def test_the_rule_of_python_stages_pickles_without_them():
     assert pickle.loads(pickle.dumps(result)).rule([0.2, 0.9], stage=2) == pytest.approx(
         0.5, abs=0.02
     )
+
+
+def test_a_ladder_a_profile_and_a_gamma_are_the_same_on_workers():
+    put, few = mcco.example("american-put"), {"dates": 4}
+    runs = [
+        lambda **more: mcco.estimate(put, 0.005, set=few, over={"strike": [36, 44]}, **more),
+        lambda **more: mcco.profile(put, "2%", set=few, **more),
+        lambda **more: mcco.sensitivity(put, "3%", set=few, wrt="spot:spot", **more),
+    ]
+    with ProcessPoolExecutor(2) as pool:
+        ladder, profile, gamma = tables = [run().table() for run in runs]
+        assert [run(executor=pool).table() for run in runs] == tables
+    assert [row["strike"] for row in ladder] == [36, 44] and ladder[0]["value"] < ladder[1]["value"]
+    assert len(profile) == 5 and profile[1]["mean"] > profile[4]["mean"] > 0
+    assert 0.03 < gamma[0]["value"] < 0.1
+
+
+def test_a_vector_has_an_answer_for_each_entry():
+    result = mcco.estimate(mcco.model(stages=[{"draw": "u = uniform()", "value": "[u, u^2]"}]))
+    assert [own.value for own in result.values] == pytest.approx([1 / 2, 1 / 3], rel=0.02)

@@ -1,7 +1,10 @@
 import pickle
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import mcco
@@ -58,3 +61,31 @@ def test_a_logs_policy_is_a_table_with_its_labels(tmp_path):
     with pytest.warns(RuntimeWarning, match="windows-1252"):
         table = mcco.optimize(tmp_path / "bandit.toml").table()
     assert table == [{"age": "1", "=a": 1, "é": 0}, {"age": "2", "=a": 0, "é": 1}]
+
+
+def mean_product(data):
+    stage = {"observe": {"a": "a", "b": "b"}, "value": "a * b"}
+    return mcco.estimate(mcco.model(data=data, stages=[stage])).value
+
+
+def test_series_are_paired_by_their_index():
+    s = pd.Series(range(40))
+    assert mean_product({"a": s, "b": s[::-1]}) == pytest.approx((s * s).mean())
+    for data in [
+        {"a": s, "b": s.set_axis(range(1, 41))},
+        {"a": s, "b": s.set_axis([0] * 40)},
+        {"a": s, "b": s[::-1], "c": s.to_numpy()},
+    ]:
+        with pytest.raises(mcco.InputError, match="index"):
+            mean_product(data)
+
+
+def test_decimals_and_any_arrow_stream_are_read():
+    data = {"a": [Decimal(k) / 4 for k in range(40)], "b": [k % 2 == 0 for k in range(40)]}
+    more = {**data, "note": ["x"] * 40, "list": [[1]] * 40, "nothing": [None] * 40}
+    table = pa.table(more)
+    frames = [data, pd.DataFrame(data), pl.DataFrame(more), table.to_reader(max_chunksize=7)]
+    assert [mean_product(frame) for frame in frames] == pytest.approx([2.375] * 4)
+    assert mean_product(table.slice(2)) == pytest.approx(2.5)
+    with pytest.raises(mcco.InputError, match="row 3.* a is missing"):
+        mean_product(pl.DataFrame({"a": [1, 2, 3, None], "b": [1.0] * 4}))

@@ -46,3 +46,29 @@ impl From<FileError> for mcco_engine::Error {
         InvalidInput::because("in", error).into()
     }
 }
+
+/// A fault in a table whose path is not at hand.
+pub(crate) struct Refusal {
+    pub line: Option<usize>,
+    pub cause: String,
+}
+
+impl Refusal {
+    pub fn at(line: usize, cause: impl Into<String>) -> Self {
+        Self { line: Some(line), cause: cause.into() }
+    }
+
+    pub fn unreadable(error: impl fmt::Display) -> Self {
+        format!("cannot read the file: {error}").into()
+    }
+
+    pub fn in_file(self, path: &Path) -> FileError {
+        FileError::new(path, self.line, self.cause)
+    }
+}
+
+impl<T: Into<String>> From<T> for Refusal {
+    fn from(cause: T) -> Self {
+        Self { line: None, cause: cause.into() }
+    }
+}

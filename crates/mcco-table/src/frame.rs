@@ -1,32 +1,54 @@
 //! Named columns of a user's table.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use mcco_oracle::{excerpt, normalized};
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 use xxhash_rust::xxh3::Xxh3;
+
+/// A text without the differences of case and of Unicode's forms.
+fn folded(text: &str) -> String {
+    if text.is_ascii() {
+        text.to_lowercase()
+    } else {
+        String::from_iter(text.nfkc()).to_lowercase()
+    }
+}
 
 /// A column that a problem names.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Wanted {
     pub name: String,
-    /// Whether it holds labels, which need not be numbers.
-    pub is_label: bool,
+    pub holds: Holds,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Holds {
+    Numbers,
+    /// Any text.
+    Labels,
+    /// Labels if most of its cells are words, and otherwise numbers.
+    Either,
 }
 
 impl Wanted {
     pub fn number(name: impl Into<String>) -> Self {
-        Self { name: name.into(), is_label: false }
+        Self { name: name.into(), holds: Holds::Numbers }
     }
 
     /// Its place among these names. Letter case counts only where it tells two apart.
     pub fn find(&self, names: &[String]) -> Result<Option<usize>, String> {
-        let loose = normalized(&self.name);
+        // A header may be wrapped.
+        let plain =
+            |name: &str| normalized(&Vec::from_iter(folded(name).split_whitespace()).join(" "));
+        let loose = plain(&self.name);
         let places = |matches: &dyn Fn(&str) -> bool| {
             Vec::from_iter((0..names.len()).filter(|&place| matches(&names[place])))
         };
         let exact = places(&|name| name == self.name);
-        match if exact.is_empty() { places(&|name| normalized(name) == loose) } else { exact }[..] {
+        match if exact.is_empty() { places(&|name| plain(name) == loose) } else { exact }[..] {
             [] => Ok(None),
             [place] => Ok(Some(place)),
             _ => Err(format!("the column {} appears twice", excerpt(&self.name))),
@@ -51,6 +73,17 @@ pub struct Column {
     pub numbers: Arc<Vec<f64>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub labels: Option<Vec<String>>,
+}
+
+impl Column {
+    /// The groups of distinct labels that differ only by case, spaces or Unicode's forms.
+    pub fn lookalikes(&self) -> Vec<Vec<&str>> {
+        let mut groups = BTreeMap::<String, BTreeSet<&str>>::new();
+        for label in self.labels.iter().flatten() {
+            groups.entry(folded(label).split_whitespace().collect()).or_default().insert(label);
+        }
+        groups.into_values().filter(|group| group.len() > 1).map(Vec::from_iter).collect()
+    }
 }
 
 /// A table in memory, which takes the place of a CSV file.
@@ -93,6 +126,14 @@ impl Frame {
                 .find(&self.names)?
                 .and_then(|place| self.columns.get(place))
                 .ok_or_else(|| wanted.missing(&self.names))?;
+            if wanted.holds != Holds::Either
+                && column.labels.is_some() != (wanted.holds == Holds::Labels)
+            {
+                return Err(format!(
+                    "the column {} was read for another use",
+                    excerpt(&wanted.name)
+                ));
+            }
             let is_sound = |number: &f64| {
                 number.is_finite()
                     && column.labels.as_ref().is_none_or(|labels| (*number as usize) < labels.len())

@@ -60,7 +60,10 @@ pub(super) fn wide_encoding(bytes: &[u8]) -> Result<Option<&'static Encoding>, &
         [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
             Err("the file is UTF-32 or not text; save it as UTF-8 text")
         }
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] | [0x1f, 0x8b, ..] => {
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => Err(
+            "the file is an old or a locked workbook; save it as UTF-8 text, or a table as .xlsx without a password",
+        ),
+        [b'P', b'K', 3, 4, ..] | [0x1f, 0x8b, ..] => {
             Err("the file is a workbook or a zip archive; save it as UTF-8 text")
         }
         [0xff, 0xfe, ..] | [_, 0, ..] => Ok(Some(UTF_16LE)),
@@ -112,4 +115,11 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
         text.push(character);
     }
     if odd.is_empty() { Ok(text) } else { Err(text) }
+}
+
+/// A cell that is not UTF-8 is taken to be in this code page.
+pub(crate) fn decode_cell(bytes: &[u8], code_page: &'static Encoding) -> String {
+    let text = str::from_utf8(bytes)
+        .map_or_else(|_| code_page.decode_without_bom_handling(bytes).0, Into::into);
+    text.trim_matches(|c: char| c.is_whitespace() || ['\u{feff}', '\u{200b}'].contains(&c)).into()
 }

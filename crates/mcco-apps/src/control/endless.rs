@@ -43,7 +43,7 @@ impl Endless {
             successors,
             actions: Vec::new(),
             values: vec![0.0; positions],
-            solved: Solved(Vec::new()),
+            solved: Solved::from(Vec::new()),
         };
         own.actions = (0..positions).map(|position| own.best(position)).collect();
         loop {
@@ -64,9 +64,8 @@ impl Endless {
             own.actions = actions;
         }
         let start = own.first_positions()?;
-        own.solved = Solved(vec![
-            start.iter().map(|&(position, chance)| chance * own.values[position]).sum(),
-        ]);
+        let value = start.iter().map(|&(position, chance)| chance * own.values[position]).sum();
+        own.solved = Solved { values: vec![value], warnings: own.control.terms.warnings.clone() };
         Ok(own)
     }
 
@@ -236,7 +235,7 @@ impl Act for Endless {
             }
         };
         Ok(Situation::new(
-            Solved(self.q_values(state * self.outcomes() + outcome)),
+            Solved::from(self.q_values(state * self.outcomes() + outcome)),
             move |q_values| terms.best_action(state, outcome, q_values),
         ))
     }

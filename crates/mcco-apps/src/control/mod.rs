@@ -7,6 +7,8 @@ mod endless;
 mod features;
 #[cfg(feature = "files")]
 pub(crate) mod read;
+#[cfg(feature = "files")]
+mod rounding;
 mod tables;
 
 use std::borrow::Cow;
@@ -49,6 +51,8 @@ struct Terms {
     /// The first stage maps the best later value v to `offset + factor·v`. By state and action.
     steps: Vec<(f64, f64)>,
     finals: Vec<f64>,
+    /// What its reader had to mend.
+    warnings: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -150,6 +154,7 @@ impl<O: Oracle> Control<O> {
             risk: None,
             steps: Vec::new(),
             finals: Vec::new(),
+            warnings: Vec::new(),
         };
         Ok(Self { oracle, terms: terms.priced(1.0, None)?, q_values_after: None })
     }
@@ -288,6 +293,10 @@ impl<O: Oracle> Integrands for Control<O> {
         let cost =
             |mean| self.terms.risk.map_or(mean, |risk| lane::ln(mean) / risk.theta + risk.shift);
         mean.iter().copied().map(cost).collect()
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.terms.warnings.clone()
     }
 
     fn size_of(&self, reported: &[f64]) -> f64 {

@@ -7,6 +7,7 @@ use mcco_oracle::{MarkovChain, nalgebra};
 use mcco_table::FileError;
 
 use super::endless::Endless;
+use super::rounding::Scaled;
 use crate::keys::{endless, locate, stages};
 use crate::{Control, ControlTables};
 
@@ -27,12 +28,15 @@ pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
     ])?;
     let is_endless = endless(table)?.is_some();
     let stages = if is_endless { 2 } else { stages(table)? };
-    let cost = table.required("cost")?.list(Value::numbers)?;
     let flags = |key| table.optional(key, |value| value.list(|flags| flags.list(Value::flag)));
-    let (allowed, allowed_in) = (flags("allowed")?, flags("allowed_in")?);
+    let (allowed, mut allowed_in) = (flags("allowed")?, flags("allowed_in")?);
+    let (cost, scaled) =
+        (finite_costs(table.required("cost")?, &mut allowed_in)?, Scaled::default());
     let (tables, chain) = match table.get("transitions") {
-        Some(transitions) => by_transitions(table, transitions, &cost, allowed_in.as_deref())?,
-        None => by_outcomes(table, &cost)?,
+        Some(transitions) => {
+            by_transitions(table, transitions, &cost, allowed_in.as_deref(), &scaled)?
+        }
+        None => by_outcomes(table, &cost, &scaled)?,
     };
     let start = table.required("start")?.whole(0, cost.len() - 1)?;
     let discount = table.optional("discount", Value::number)?;
@@ -46,12 +50,40 @@ pub(crate) fn read(table: &Table<'_>) -> Result<Box<dyn Runnable>, FileError> {
             .try_fold(Control::new(tables, chain, stages, start)?, Control::with_discount)?;
         theta.into_iter().try_fold(control, Control::with_risk_aversion)
     };
-    let control = build().map_err(|error| table.locate(error))?;
+    let mut control = build().map_err(|error| table.locate(error))?;
+    control.terms.warnings = scaled.into_warnings();
     Ok(if is_endless {
         Box::new(Endless::new(control).map_err(|error| locate(table, error))?)
     } else {
         Box::new(control)
     })
+}
+
+/// A cost of `inf` takes its action out of those that are allowed, and the largest other cost stands in for it.
+fn finite_costs(
+    stated: &Value<'_>,
+    allowed_in: &mut Option<Vec<Vec<bool>>>,
+) -> Result<Vec<Vec<f64>>, FileError> {
+    let cost = |own: &Value<'_>| match own.is_infinite() {
+        true => Ok(None),
+        false => {
+            own.number().map(Some).map_err(|_| own.must_be("a number, or inf to forbid the action"))
+        }
+    };
+    let rows = stated.list(|row| match row.list(cost)? {
+        costs if !costs.is_empty() && costs.iter().all(Option::is_none) => {
+            Err(row.must_be("finite for some action, since `inf` forbids one"))
+        }
+        costs => Ok(costs),
+    })?;
+    if rows.iter().flatten().any(Option::is_none) {
+        let all = || rows.iter().map(|row| vec![true; row.len()]).collect();
+        for (flags, costs) in allowed_in.get_or_insert_with(all).iter_mut().zip(&rows) {
+            flags.iter_mut().zip(costs).for_each(|(flag, cost)| *flag &= cost.is_some());
+        }
+    }
+    let largest = rows.iter().flatten().flatten().copied().fold(f64::MIN, f64::max);
+    Ok(rows.iter().map(|row| row.iter().map(|cost| cost.unwrap_or(largest)).collect()).collect())
 }
 
 fn terminal_cost(table: &Table<'_>, cost: &[Vec<f64>]) -> Result<Vec<f64>, FileError> {
@@ -64,6 +96,7 @@ fn terminal_cost(table: &Table<'_>, cost: &[Vec<f64>]) -> Result<Vec<f64>, FileE
 fn by_outcomes(
     table: &Table<'_>,
     cost: &[Vec<f64>],
+    scaled: &Scaled,
 ) -> Result<(ControlTables, MarkovChain), FileError> {
     let state = |value: &Value<'_>| value.whole(0, cost.len().saturating_sub(1));
     let next_state =
@@ -72,8 +105,8 @@ fn by_outcomes(
         .map_err(|error| table.locate(error))?;
     let noise = table.required("noise")?.table()?;
     noise.allow_only(&["initial", "transition"])?;
-    let initial = noise.required("initial")?.numbers()?;
-    let transition = noise.required("transition")?.matrix()?;
+    let initial = scaled.row(noise.required("initial")?)?;
+    let transition = noise.required("transition")?.matrix_of(|row| scaled.row(row))?;
     let chain = check::length("initial", initial.len(), tables.outcomes(), "outcome of next_state")
         .and_then(|()| MarkovChain::new(&initial, transition));
     Ok((tables, chain.map_err(|error| noise.locate(error))?))
@@ -84,13 +117,14 @@ fn by_transitions(
     transitions: &Value<'_>,
     cost: &[Vec<f64>],
     allowed_in: Option<&[Vec<bool>]>,
+    scaled: &Scaled,
 ) -> Result<(ControlTables, MarkovChain), FileError> {
     if let Some((key, value)) =
         ["next_state", "noise", "allowed"].into_iter().find_map(|key| Some((key, table.get(key)?)))
     {
         return Err(value.error(format!("`{key}` needs outcomes, which a file with `transitions` does not have; its actions depend on `allowed_in`")));
     }
-    let mut transitions = transitions.list(|rows| rows.list(Value::numbers))?;
+    let mut transitions = transitions.list(|rows| rows.list(|row| scaled.row(row)))?;
     // People leave the row of an action that is not allowed at zero.
     for (action, rows) in transitions.iter_mut().enumerate() {
         for (state, row) in rows.iter_mut().enumerate() {

@@ -128,7 +128,7 @@ impl Endless {
         );
         let value =
             congruent(&form, &start)[0] + of_noise(0) + discount / (1.0 - discount) * of_noise(1);
-        Ok(Self { system, noise, rule, solved: Solved(vec![value]) })
+        Ok(Self { system, noise, rule, solved: Solved::from(vec![value]) })
     }
 
     fn actions(&self, states: Columns<'_>, disturbances: Columns<'_>) -> Batch {
@@ -181,7 +181,7 @@ impl Act for Endless {
         check::all_finite("state", state)?;
         let actions = self
             .actions(Columns::single(&state[..dim]), Columns::single(&state[state.len() - dim..]));
-        Ok(Situation::new(Solved(actions.view().as_slice().to_vec()), |_| None))
+        Ok(Situation::new(Solved::from(actions.view().as_slice().to_vec()), |_| None))
     }
 }
 

@@ -87,3 +87,18 @@ fn what_a_command_cannot_use_is_refused() {
     desk.refuses("action basket-put.toml --state 100 --stage 5", "stage is 5");
     desk.refuses("policy inventory.toml --csv inventory.toml", "ends in .csv");
 }
+
+#[test]
+fn a_logs_result_leads_with_the_held_out_cost() {
+    let desk = Desk::new();
+    let rows =
+        (0..40).map(|row| format!("{},{},{}\n", ["east", "west"][row % 2], row % 3, row * row % 7));
+    desk.write("log.csv", "ward,drug,days\n".to_owned() + &String::from_iter(rows));
+    let terms = "temperature = 1\ncontext_radius = 0.1\ncost_radius = 0\nridge = 0";
+    desk.write("log.toml", format!("kind = 'bandit'\nlog = 'log.csv'\ncontext = 'ward'\naction = 'drug'\ncost = 'days'\n{terms}"));
+    assert!(desk.text("optimize log.toml").starts_with("held out "));
+    let answer = &desk.json("optimize log.toml", 0)["held_out"];
+    assert!(
+        number(&answer["interval"][0]) < number(&answer["value"]) - number(&answer["std_error"])
+    );
+}

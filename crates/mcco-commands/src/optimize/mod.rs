@@ -34,6 +34,17 @@ pub fn optimize(
     options: &Options,
     settings: &Settings,
 ) -> Result<Optimum, Error> {
+    let mut optimum = search(subject, options, settings)?;
+    let decide = subject.abilities().decide;
+    optimum.held_out = decide.and_then(|own| own.held_out(&optimum.x, optimum.seed));
+    Ok(optimum)
+}
+
+fn search(
+    subject: &dyn Runnable,
+    options: &Options,
+    settings: &Settings,
+) -> Result<Optimum, Error> {
     match subject.abilities().choose {
         Some(model) => {
             crate::choices::mode(model.staged(), options, &["optimizer", "steps"], "optimize")

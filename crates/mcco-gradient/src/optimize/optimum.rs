@@ -2,7 +2,7 @@
 
 use mcco_engine::{Plan, Status};
 use mcco_estimate::internal::{Session, interval_about};
-use mcco_estimate::{FORMAT, Tolerance, VectorEstimate};
+use mcco_estimate::{Answer, FORMAT, Tolerance, VectorEstimate};
 use mcco_optim::Iterate;
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,9 @@ pub struct Optimum {
     /// Its 95% interval, widened by the bias, if that is known.
     #[serde(default)]
     pub interval: Option<[f64; 2]>,
+    /// For a bandit from a log: the policy's plain mean cost on rows that it has not seen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub held_out: Option<Answer>,
     /// Every constraint, and the bounds that bind.
     #[serde(default)]
     pub constraints: Vec<Limit>,
@@ -104,6 +107,7 @@ impl Optimum {
             std_error,
             bias,
             interval: std_error.and(bracket).or_else(widened),
+            held_out: None,
             constraints: Vec::new(),
             tolerance: None,
             steps: 0,

@@ -30,6 +30,9 @@ const COLUMNS: usize = ROWS + 1;
 
 /// Of one derivative. Each takes up to twelve fits.
 const MOST_ENTRIES: usize = 100;
+/// The checks measure the error before extrapolation, which is far larger where F is smooth. A first derivative counts
+/// them whole, since F may have a kink. For a second, a kink makes them as large as the answer, so this share will do.
+const SECOND_CHECK_SHARE: f64 = 0.25;
 const SHORTEST_STEP: f64 = 1e-5;
 
 /// A share of a parameter's value, or of 1 where that is 0.
@@ -164,7 +167,11 @@ impl Point {
             };
             let problem = model.moved(&Vec::from_iter(entry.iter().zip(multiples).map(moved)))?;
             let draws = probe_draws(&*problem).map_err(|error| error.to_string())?;
-            Ok(Self { problem, draws, weights: weights.map(|own| own / divisor) })
+            let mut weights = weights.map(|own| own / divisor);
+            if stencil != Stencil::First {
+                weights[1..].iter_mut().for_each(|own| *own *= SECOND_CHECK_SHARE);
+            }
+            Ok(Self { problem, draws, weights })
         };
         stencil.points().into_iter().map(point).collect()
     }

@@ -10,6 +10,7 @@ use super::{
     COLUMNS, Derivative, Design, Differences, Entry, Fits, Point, Request, SHORTEST_STEP, found,
 };
 use crate::Guide;
+use crate::declared::is_linear;
 use crate::features::Featured;
 use crate::paths::Paths;
 use crate::training::{Recipe, Regime, Start, Training, tabulate};
@@ -24,6 +25,8 @@ struct Thresholds {
     cuts: [f64; 2],
     /// The share of the tolerance that the bias of the step may take, and that of the fit.
     bias_share: f64,
+    /// A bias is sure beyond so many standard errors. A step that is cut by mistake costs dearly.
+    doubt: f64,
     /// The first fan and the widest. Each is four times the last.
     fans: [u32; 2],
     /// The paths of a trial.
@@ -38,6 +41,7 @@ const THRESHOLDS: Thresholds = Thresholds {
     exact_step: 1e-4,
     cuts: [0.25, 0.7],
     bias_share: 0.3,
+    doubt: 3.5,
     fans: [16, 4096],
     trial_paths: 512,
     few_paths: 8192.0,
@@ -49,8 +53,10 @@ const THRESHOLDS: Thresholds = Thresholds {
 struct Trial {
     /// The paths that would meet the tolerance without any bias.
     needed: f64,
-    /// The bias of the step, and the part of it that is beyond doubt.
-    step_bias: [f64; 2],
+    /// The variance of a path, which no noisy tolerance enters.
+    variance: f64,
+    /// The parts of the biases that are beyond doubt.
+    sure_step_bias: f64,
     sure_fit_bias: f64,
 }
 
@@ -79,14 +85,15 @@ struct Progress {
 impl Thresholds {
     /// `paths_anyway` are those that other answers need.
     fn next(&self, trial: Trial, progress: Progress, paths_anyway: f64) -> Change {
-        let [bias, sure_bias] = trial.step_bias;
+        let bias = trial.sure_step_bias;
         let is_biased = |trial: Trial| trial.sure_fit_bias > self.bias_share;
         let has_paid = |before: Trial| {
-            4.0 * trial.needed < before.needed
+            // A fan only breaks even until each step moves several of its members across a jump.
+            2.0 * trial.variance < before.variance
                 || (is_biased(before) && 2.0 * trial.sure_fit_bias < before.sure_fit_bias)
         };
         let is_costly = trial.needed > self.few_paths.max(2.0 * paths_anyway);
-        if sure_bias > self.bias_share && progress.may_cut {
+        if bias > self.bias_share && progress.may_cut {
             Change::Cut((0.6 * self.bias_share / bias).sqrt().clamp(self.cuts[0], self.cuts[1]))
         } else if !progress.is_fitted {
             Change::Fit
@@ -242,7 +249,13 @@ impl Pilot<'_> {
         reach: Option<usize>,
         session: &mut Session,
     ) -> Result<Guide, Error> {
-        let (own, featured) = (&self.paths.guide, point.featured());
+        let (mut own, (mut recipe, regime)) = (&self.paths.guide, self.making);
+        if is_linear(self.paths.featured.problem) {
+            // No fit leaves a bias then, so the cheaper will do.
+            own = self.rival;
+            recipe = Recipe::of(own, own.training_fan.unwrap_or(recipe.fan));
+        }
+        let featured = point.featured();
         let earlier = Some(own).filter(|own| own.suits(featured));
         if earlier.is_some() && reach.is_none() {
             return Ok(own.clone());
@@ -253,7 +266,6 @@ impl Pilot<'_> {
         {
             return Ok(table);
         }
-        let (recipe, regime) = self.making;
         let mut training = Training {
             featured: Featured {
                 is_lean: earlier.is_some_and(|own| own.is_lean(featured.features)),
@@ -309,8 +321,9 @@ impl Pilot<'_> {
         };
         Ok(Trial {
             needed: ((errors[0] / target).powi(2) * total.trees as f64).min(1e18),
-            step_bias: [0.0, 2.0].map(|doubt| (1..ROWS).map(|column| size(column, doubt)).sum()),
-            sure_fit_bias: size(ROWS, 2.0),
+            variance: errors[0] * errors[0] * total.trees as f64,
+            sure_step_bias: (1..ROWS).map(|column| size(column, THRESHOLDS.doubt)).sum(),
+            sure_fit_bias: size(ROWS, THRESHOLDS.doubt),
         })
     }
 }
@@ -319,30 +332,31 @@ impl Pilot<'_> {
 mod tests {
     use super::*;
 
-    const QUIET: Trial = Trial { needed: 100.0, step_bias: [0.1, 0.0], sure_fit_bias: 0.0 };
+    const QUIET: Trial =
+        Trial { needed: 100.0, variance: 1.0, sure_step_bias: 0.0, sure_fit_bias: 0.0 };
     const FITTED: Progress =
         Progress { is_fitted: true, may_cut: true, may_widen: true, narrower: None };
 
     #[test]
     fn a_step_is_cut_for_a_sure_bias_before_any_fit_is_made() {
-        let next = |step_bias| {
+        let next = |sure_step_bias| {
             THRESHOLDS.next(
-                Trial { step_bias, ..QUIET },
+                Trial { sure_step_bias, ..QUIET },
                 Progress { is_fitted: false, ..FITTED },
                 0.0,
             )
         };
-        assert_eq!(next([0.72, 0.6]), Change::Cut(0.5));
-        assert_eq!(next([0.72, 0.1]), Change::Fit);
+        assert_eq!(next(0.72), Change::Cut(0.5));
+        assert_eq!(next(0.1), Change::Fit);
     }
 
     #[test]
     fn a_fan_grows_while_that_saves_work() {
-        let noisy = |needed| Trial { needed, ..QUIET };
+        let noisy = |needed| Trial { needed, variance: needed, ..QUIET };
         let after = |before| Progress { narrower: Some(noisy(before)), ..FITTED };
         assert_eq!(THRESHOLDS.next(QUIET, FITTED, 0.0), Change::Accept);
         assert_eq!(THRESHOLDS.next(noisy(1e5), FITTED, 1e5), Change::Accept);
         assert_eq!(THRESHOLDS.next(noisy(1e5), after(1e6), 0.0), Change::Widen);
-        assert_eq!(THRESHOLDS.next(noisy(1e5), after(2e5), 0.0), Change::Narrow);
+        assert_eq!(THRESHOLDS.next(noisy(1e5), after(1.5e5), 0.0), Change::Narrow);
     }
 }

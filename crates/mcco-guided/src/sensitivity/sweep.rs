@@ -15,6 +15,7 @@ use super::backward::{Backward, latest_paths};
 use super::scores::{Scoring, fan_size};
 use super::{Found, Sensitive};
 use crate::Guide;
+use crate::declared::is_linear;
 use crate::differences::Differences;
 use crate::paths::Paths;
 
@@ -37,10 +38,8 @@ impl Sweep<'_> {
     /// so the rival needs none.
     fn score_fans(&self) -> u32 {
         let problem = self.source.problem();
-        let is_linear =
-            |stage| problem.inner_shape(stage).convex && problem.inner_shape(stage).concave;
         match (0..problem.stages()).any(|stage| !self.source.scores(stage).is_empty()) {
-            true => 2 - u32::from((0..problem.stages() - 1).all(is_linear)),
+            true => 2 - u32::from(is_linear(problem)),
             false => 0,
         }
     }

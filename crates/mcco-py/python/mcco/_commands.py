@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from . import _native, _options, _toml
 from ._executors import Tasks
-from ._identity import Identity
+from ._identity import code_digests
 from ._native import InputError
 from ._problems import AnyProblem, Problem, ProblemFile, as_file, as_problem, changed
 from ._results import (
@@ -75,7 +75,7 @@ def _call(
         # Python functions hold the GIL, so more threads would only queue for it.
         arguments["threads"] = 1 if arguments["threads"] is None else arguments["threads"]
         if arguments.get("checkpoint") is not None:
-            code = Identity(problem._stated(), with_state=label is None).digest
+            code = code_digests(problem._stated(), with_state=label is None)
     options = _options.to_json(arguments)
     tasks = None if executor is None else Tasks(executor, problem, command, options)
     seconds, label = time.perf_counter() - started, "" if label is None else f"label {label}"

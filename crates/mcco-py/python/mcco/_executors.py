@@ -25,12 +25,13 @@ def _pickle(problem: Problem | ProblemFile) -> tuple[bytes, str | None]:
     # A function of a module would go by its name, and a worker may hold an older one of that name.
     with _PICKLING:
         registered = cloudpickle.list_registry_pickle_by_value()
-        own = Identity(problem._stated()).modules
-        added = [module for module in own if module.__name__ not in registered]
+        identity = Identity(problem._stated())
+        added = [module for module in identity.modules if module.__name__ not in registered]
         try:
             for module in added:
                 cloudpickle.register_pickle_by_value(module)
-            return cloudpickle.dumps(problem), None
+            if not identity.has_imports:
+                return cloudpickle.dumps(problem), None
         except (TypeError, cloudpickle.pickle.PicklingError):
             pass
         finally:

@@ -3,32 +3,18 @@
 import dis
 import functools
 import hashlib
-import site
 import sys
-import sysconfig
 import types
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ._modules import imported, is_own
+
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
+_GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
 _RANDOM = (np.random.Generator, np.random.RandomState)
-
-
-@functools.cache
-def _is_installed(file: str) -> bool:
-    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return any(Path(file).resolve().is_relative_to(Path(folder).resolve()) for folder in folders)
-
-
-def _is_own(module: str | None) -> bool:
-    """Whether the user may edit this module, unlike a library, which counts by its name."""
-    if module == "__main__" or module not in sys.modules:
-        return True
-    file = getattr(sys.modules[module], "__file__", None)
-    return module.split(".")[0] != "mcco" and file is not None and not _is_installed(file)
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -44,10 +30,16 @@ class Identity:
     Attributes:
         digest: The result.
         modules: The user's own modules that it met.
+        has_imports: Whether a function imports any of those when it runs.
     """
 
-    def __init__(self, problem: object, *, with_state: bool = True) -> None:
-        """Without `with_state`, containers and objects that a run may change are left out."""
+    def __init__(self, problem: object, *, with_state: bool = True, is_deep: bool = True) -> None:
+        """Without `with_state`, containers and objects that a run may change are left out.
+
+        Without `is_deep` it is the digest of format 2, which follows no import within a function,
+        no namespace package and no name in quotes.
+        """
+        self.has_imports, self._is_deep = False, is_deep
         self.modules: set[types.ModuleType] = set()
         self._with_state = with_state
         # Each object is kept, so that its id cannot pass to another.
@@ -72,10 +64,15 @@ class Identity:
     def _each(self, values: Iterable[object], names: frozenset[str] = frozenset()) -> list[bytes]:
         return [self._of(value, names) for value in values]
 
-    def _note(self, module: str | None) -> bool:
-        if module in sys.modules and module != "__main__" and _is_own(module):
-            self.modules.add(sys.modules[module])
-        return _is_own(module)
+    def _note(self, name: str | None) -> bool:
+        """Whether the user may edit this module, unlike a library, which counts by its name."""
+        if name is None or name == "__main__" or name not in sys.modules:
+            return True
+        module = sys.modules[name]
+        if not is_own(module) or not (self._is_deep or getattr(module, "__file__", None)):
+            return False
+        self.modules.add(module)
+        return True
 
     def _parts(self, value: Any, names: frozenset[str]) -> list[bytes]:
         match value:
@@ -94,7 +91,9 @@ class Identity:
                 return self._each([value.__name__])
             case type() if self._note(value.__module__):
                 own = {k: v for k, v in vars(value).items() if callable(v) or k[:2] != "__"}
-                own.pop("_abc_impl", None)
+                # Since Python 3.14 annotations are a function, which holds line numbers.
+                for key in ("_abc_impl", "__annotate__", "__annotate_func__"):
+                    own.pop(key, None)
                 return self._each([value.__bases__, *sorted(own.items())])
             case type() | types.BuiltinFunctionType() | np.ufunc():
                 return self._each([value.__name__])
@@ -123,12 +122,17 @@ class Identity:
         codes = list(_codes(function.__code__))
         names = frozenset(name for code in codes for name in code.co_names)
         steps = (step for code in codes for step in dis.get_instructions(code))
-        read = sorted(
-            {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        )
+        read = sorted({step.argval for step in steps if step.opname in _GLOBAL_LOADS})
         keywords = sorted((function.__kwdefaults__ or {}).items())
         values = [function.__code__, function.__defaults__, *keywords, *captured]
-        return self._each(values + [function.__globals__.get(name) for name in read], names)
+        values += [function.__globals__.get(name) for name in read]
+        if self._is_deep:
+            # `getattr` may read a module's attribute by a name in quotes.
+            names |= {own for code in codes for own in code.co_consts if isinstance(own, str)}
+            modules = [own for code in codes for own in imported(code, function.__globals__)]
+            self.has_imports |= bool(modules)
+            values += modules
+        return self._each(values, names)
 
     def _object(self, value: Any, names: frozenset[str]) -> list[bytes]:
         if isinstance(value, staticmethod | classmethod) or (
@@ -158,3 +162,12 @@ class Identity:
         except Exception:
             # A lock or an open file has no content to compare.
             return self._each([type(value)])
+
+
+def code_digests(problem: object, *, with_state: bool) -> str:
+    """The digest that a checkpoint gets, and the one that it may have from format 2."""
+    deep, shallow = (
+        Identity(problem, with_state=with_state, is_deep=is_deep).digest
+        for is_deep in (True, False)
+    )
+    return deep if deep == shallow else f"{deep} {shallow}"

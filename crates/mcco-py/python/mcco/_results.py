@@ -262,7 +262,8 @@ class Action(_Sampled):
 class Optimum(_Sampled):
     """The best decision, and a fresh estimate of F there. Its table has a row for each entry.
 
-    For a bandit from a log it is the policy instead, with a row for each group.
+    For a bandit from a log it is the policy instead, with a row for each group. `held_out` is then
+    its mean cost on rows that it has not seen.
     """
 
     columns: list[str] | None = None
@@ -276,7 +277,13 @@ class Optimum(_Sampled):
     value: float | None
     std_error: float | None
     steps: int
+    held_out: Answer | None = None
     _shown = ("x", "gap", "value", "std_error", "steps", "status", "scenarios")
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        super().__init__(fields)
+        if "held_out" in fields:
+            self.held_out = Answer(fields["held_out"])
 
     def table(self) -> Table:
         if self.columns is None:

@@ -1,5 +1,6 @@
 """What goes on beside a run: the progress bar, and the signals that stop it."""
 
+import os
 import signal
 import sys
 import threading
@@ -10,6 +11,19 @@ from tqdm.auto import tqdm
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
+
+# The handlers that a run has replaced for the time being.
+_REPLACED: dict[int, Any] = {}
+
+
+def _restore_handlers() -> None:
+    while _REPLACED:
+        signal.signal(*_REPLACED.popitem())
+
+
+if hasattr(os, "register_at_fork"):
+    # A worker that is forked during a run would never look at the signals that it catches.
+    os.register_at_fork(after_in_child=_restore_handlers)
 
 
 class Watch:
@@ -29,20 +43,22 @@ class Watch:
             if shows_bar
             else None
         )
-        self._handlers: dict[int, Any] = {}
+        self._has_handlers = False
         self.caught: int | None = None
 
     def __enter__(self) -> "Watch":
         if threading.current_thread() is threading.main_thread():
             for number in _SIGNALS:
                 # A program's own handler stays, and so does a wish to ignore the signal.
-                if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                    self._handlers[number] = signal.signal(number, self._catch)
+                handler = signal.getsignal(number)
+                if handler in (signal.SIG_DFL, signal.default_int_handler):
+                    _REPLACED[number], self._has_handlers = handler, True
+                    signal.signal(number, self._catch)
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._handlers.items():
-            signal.signal(number, handler)
+        if self._has_handlers:
+            _restore_handlers()
         if self._bar is not None:
             self._bar.close()
 

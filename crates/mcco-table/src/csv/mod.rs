@@ -1,173 +1,135 @@
-//! CSV files, as R, pandas and spreadsheets save them. The file streams by, and only the wanted columns are kept.
+//! CSV files, as R, pandas, NumPy and spreadsheets save them. The file streams by, and only the wanted columns are kept.
 
-mod header;
-mod numbers;
+mod layout;
+mod records;
 mod stream;
 
-use std::collections::HashMap;
 use std::io::Read;
 use std::path::Path;
 
 use csv::ByteRecord;
-use mcco_oracle::excerpt;
 
-use super::FileError;
-use super::frame::{Column, Frame, Wanted};
-use header::Header;
-use numbers::Numbers;
-
-/// The most cells of the wanted columns.
-const MOST_CELLS: usize = 200_000_000;
-
-fn reader<R: Read>(source: R, delimiter: u8) -> csv::Reader<R> {
-    csv::ReaderBuilder::new()
-        .delimiter(delimiter)
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(source)
-}
-
-/// A cell without the blanks around it, or the quotes that a blank before them has left on.
-fn bare(cell: &[u8]) -> &[u8] {
-    let cell = cell.trim_ascii();
-    cell.strip_prefix(b"\"")
-        .and_then(|rest| rest.strip_suffix(b"\""))
-        .map_or(cell, <[u8]>::trim_ascii)
-}
+use crate::error::Refusal;
+use crate::grid::{Header, Rows, bare, is_blank};
+use crate::numbers::{Numbers, is_number};
+use crate::{FileError, Frame, Holds, Wanted};
+use layout::{Layout, RowNames};
+use records::{Place, Records, squeezed};
 
 pub fn read_csv(source: impl Read, path: &Path, wanted: &[Wanted]) -> Result<Frame, FileError> {
-    let unreadable = |error: &dyn std::fmt::Display| {
-        FileError::new(path, None, format!("cannot read the file: {error}"))
-    };
-    let mut source = stream::open(source).map_err(|error| unreadable(&error))?;
-    let top = header::top_lines(&mut source).map_err(|error| unreadable(&error))?;
-    let header =
-        Header::find(&top, wanted).map_err(|(line, cause)| FileError::new(path, line, cause))?;
-    let body = top[header.line..].concat();
-    let mut records = reader(body.as_slice().chain(source), header.delimiter);
+    read(source, wanted).map_err(|refusal| refusal.in_file(path))
+}
+
+fn read(source: impl Read, wanted: &[Wanted]) -> Result<Frame, Refusal> {
+    let mut source = stream::open(source).map_err(Refusal::unreadable)?;
+    let top = layout::top(&mut source).map_err(Refusal::unreadable)?;
+    let layout = Layout::find(&top, wanted)?;
+    let reading = |has_row_names| Reading::new(&layout, wanted, has_row_names);
+    let mut first = reading(layout.row_names == RowNames::Present);
+    let mut second = matches!(layout.row_names, RowNames::Possible { .. }).then(|| reading(true));
+    let mut records = Records::new(top.as_slice().chain(source), layout.delimiter);
     let mut record = ByteRecord::new();
-    let mut rows = Rows::new(&header, wanted);
-    while records.read_byte_record(&mut record).map_err(|error| unreadable(&error))? {
-        let breaks = record.as_slice().iter().filter(|&&byte| byte == b'\n').count();
-        let line = (header.line + records.position().line() as usize)
-            .saturating_sub(1 + breaks)
-            .max(header.line + 1);
-        rows.push(&record, line, breaks > 0)
-            .map_err(|cause| FileError::new(path, Some(line), cause))?;
+    while let Some(place) = records.next(&mut record)? {
+        if place.line <= layout.header.line || layout.skips(&record) {
+            continue;
+        }
+        first.push(&record, place);
+        second.iter_mut().for_each(|own| own.push(&record, place));
+        if first.rows.is_err() && second.as_ref().is_none_or(|own| own.rows.is_err()) {
+            break;
+        }
     }
-    rows.finish().map_err(|(line, cause)| FileError::new(path, Some(line), cause))
+    match second.filter(|own| own.rows.is_ok()) {
+        Some(second) if second.fills_last_cell => second.rows?.finish(),
+        Some(_) if layout.row_names == (RowNames::Possible { is_likely: true }) => {
+            Err(Refusal::at(
+                layout.header.line,
+                "the rows have one cell more than the header. Either they start with row names, as R writes them, or they end in a spare delimiter; give the header one more cell at that end",
+            ))
+        }
+        _ => first.rows?.finish(),
+    }
 }
 
-/// The index of each label of a column.
-type Labels = HashMap<Vec<u8>, usize>;
-
-/// The rows so far.
-struct Rows<'a> {
-    header: &'a Header,
+/// The rows, if they start with names or if they do not.
+struct Reading<'a> {
+    delimiter: u8,
     wanted: &'a [Wanted],
-    columns: Vec<Vec<f64>>,
-    labels: Vec<Labels>,
-    lines: Vec<u32>,
-    numbers: Numbers,
+    has_row_names: bool,
+    fills_last_cell: bool,
+    rows: Result<Rows<'a>, Refusal>,
 }
 
-impl<'a> Rows<'a> {
-    fn new(header: &'a Header, wanted: &'a [Wanted]) -> Self {
-        Self {
-            header,
-            wanted,
-            columns: vec![Vec::new(); wanted.len()],
-            labels: vec![HashMap::new(); wanted.len()],
-            lines: Vec::new(),
-            numbers: Numbers::new(if header.width > 1 { header.delimiter } else { b',' }),
+impl<'a> Reading<'a> {
+    fn new(layout: &Layout, wanted: &'a [Wanted], has_row_names: bool) -> Self {
+        let (header, delimiter) = (layout.header.clone(), layout.delimiter);
+        let header = if has_row_names { header.with_row_names() } else { header };
+        let numbers = Numbers::between(if header.names.len() > 1 { delimiter } else { b'\n' });
+        let rows = Ok(Rows::new(header, wanted, numbers));
+        Self { delimiter, wanted, has_row_names, fills_last_cell: false, rows }
+    }
+
+    fn push(&mut self, record: &ByteRecord, place: Place) {
+        if let Err(refusal) = self.try_push(record, place) {
+            self.rows = Err(refusal);
         }
     }
 
-    fn push(&mut self, record: &ByteRecord, line: usize, spans_lines: bool) -> Result<(), String> {
-        let Header { delimiter, width, places, has_row_names, .. } = self.header;
+    fn try_push(&mut self, record: &ByteRecord, place: Place) -> Result<(), Refusal> {
+        let Ok(rows) = &mut self.rows else { return Ok(()) };
+        let width = rows.header.names.len();
+        let aligned = (self.delimiter == b' ' && record.len() != width).then(|| squeezed(record));
+        // A gap could stand for any of the cells.
+        let needs_all =
+            self.has_row_names || aligned.as_ref().is_some_and(|own| own.len() < record.len());
+        let record = aligned.as_ref().unwrap_or(record);
+        if place.spans_lines && swallows_rows(record, self.delimiter, &rows.header, self.wanted) {
+            let cause = "a quote is not closed, so a cell runs on over later rows";
+            return Err(Refusal::at(place.line, cause));
+        }
+        if record.len() != width
+            && (needs_all || record.iter().skip(width).any(|cell| !bare(cell).is_empty()))
+        {
+            let cells = record.len();
+            let cause = format!(
+                "the row has {cells} cells, but the header calls for {width}; a decimal comma needs semicolons between cells"
+            );
+            return Err(Refusal::at(place.line, cause));
+        }
+        self.fills_last_cell |= self.has_row_names && !bare(&record[width - 1]).is_empty();
+        rows.push(record, place.line)
+    }
+}
+
+/// Whether a line within a quoted cell has all that a row would have there, and not only as many delimiters.
+fn swallows_rows(record: &ByteRecord, delimiter: u8, header: &Header, wanted: &[Wanted]) -> bool {
+    let is_row = |line: &[u8], columns: std::ops::Range<usize>| {
+        let cells = Vec::from_iter(line.split(|&byte| byte == delimiter));
+        let places = header.places.iter().zip(wanted);
+        let mut places = places
+            .filter(|(place, own)| own.holds == Holds::Numbers && columns.contains(place))
+            .peekable();
+        cells.len() >= columns.len()
+            && places.peek().is_some()
+            && places.all(|(place, _)| is_number(bare(cells[place - columns.start])))
+    };
+    record.iter().enumerate().any(|(column, cell)| {
+        let width = header.names.len();
+        match Vec::from_iter(cell.split(|&byte| byte == b'\n'))[..] {
+            [first, ref middle @ .., last] => {
+                (column + 1 < width && is_row(first, column..width))
+                    || middle.iter().any(|line| is_row(line, 0..width))
+                    || is_row(last, 0..width.min(column + 1))
+            }
+            _ => false,
+        }
+    })
+}
+
+impl Layout {
+    fn skips(&self, record: &ByteRecord) -> bool {
         // With one column, pandas writes a missing value as an empty pair of quotes.
-        if record.iter().all(|cell| bare(cell).is_empty())
-            && (*width > 1 || record.len() > 1 || !record.as_slice().is_empty())
-        {
-            return Ok(());
-        }
-        if record.iter().skip(*width).any(|cell| !bare(cell).is_empty())
-            || *has_row_names && record.len() < *width
-        {
-            return Err(format!(
-                "the row has {} cells, but the header calls for {width}; a decimal comma needs semicolons between cells",
-                record.len()
-            ));
-        }
-        let is_row =
-            |text: &[u8]| text.iter().filter(|&byte| byte == delimiter).count() + 1 >= *width;
-        if spans_lines
-            && record.iter().any(|cell| cell.split(|&byte| byte == b'\n').skip(1).any(is_row))
-        {
-            return Err("a quote is not closed, so a cell runs on over later rows".into());
-        }
-        if !places.contains(&0)
-            && [&b"total"[..], b"grand total"]
-                .iter()
-                .any(|word| bare(&record[0]).eq_ignore_ascii_case(word))
-        {
-            return Err("this is a row of totals, which must not count as data; delete it".into());
-        }
-        if (self.lines.len() + 1) * self.wanted.len() > MOST_CELLS {
-            return Err("the named columns are too large: they may hold 200,000,000 cells".into());
-        }
-        for (((wanted, &place), column), labels) in
-            self.wanted.iter().zip(places).zip(&mut self.columns).zip(&mut self.labels)
-        {
-            let cell = bare(record.get(place).unwrap_or_default());
-            if cell.is_empty() || [&b"NA"[..], b"#N/A"].contains(&cell) {
-                return Err(format!(
-                    "the {} is missing. Every row must have it",
-                    excerpt(&wanted.name)
-                ));
-            }
-            column.push(match labels.get(cell) {
-                _ if !wanted.is_label => self.numbers.read(cell, &wanted.name, line)?,
-                Some(&index) => index as f64,
-                None => {
-                    labels.insert(cell.to_vec(), labels.len());
-                    (labels.len() - 1) as f64
-                }
-            });
-        }
-        self.lines.push(line.min(u32::MAX as usize) as u32);
-        Ok(())
-    }
-
-    fn finish(self) -> Result<Frame, (usize, String)> {
-        self.numbers.check()?;
-        if self.lines.is_empty() {
-            return Err((self.header.line, "no row follows the header".into()));
-        }
-        let is_foreign =
-            self.labels.iter().flat_map(HashMap::keys).any(|label| str::from_utf8(label).is_err());
-        let column = |((numbers, labels), wanted): ((Vec<f64>, Labels), &Wanted)| {
-            let mut names = vec![String::new(); labels.len()];
-            for (label, index) in labels {
-                names[index] = stream::decode(&label, self.header.code_page);
-            }
-            Column { numbers: numbers.into(), labels: wanted.is_label.then_some(names) }
-        };
-        let warning = format!(
-            "The table is not UTF-8, so its labels were read as {}. If they look wrong, save it as UTF-8.",
-            self.header.code_page.name()
-        );
-        Ok(Frame {
-            names: self.wanted.iter().map(|wanted| wanted.name.clone()).collect(),
-            columns: self
-                .columns
-                .into_iter()
-                .zip(self.labels)
-                .zip(self.wanted)
-                .map(column)
-                .collect(),
-            lines: self.lines,
-            warnings: Vec::from_iter(is_foreign.then_some(warning)),
-        })
+        let is_missing = self.header.names.len() == 1 && record.len() == 1 && record[0].is_empty();
+        (is_blank(record) && !is_missing) || (self.has_comments && record[0].starts_with(b"#"))
     }
 }

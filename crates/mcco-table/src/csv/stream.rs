@@ -2,7 +2,6 @@
 
 use std::io::{BufRead, BufReader, Cursor, Error, Read, Result};
 
-use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 /// A longer line is taken for a file that is no table.
@@ -24,13 +23,6 @@ pub(super) fn open(mut source: impl Read) -> Result<impl BufRead> {
     ))
 }
 
-/// Text that is not UTF-8 is taken to be in this code page.
-pub(super) fn decode(bytes: &[u8], code_page: &'static Encoding) -> String {
-    let text = str::from_utf8(bytes)
-        .map_or_else(|_| code_page.decode_without_bom_handling(bytes).0, Into::into);
-    text.trim_matches(|c: char| c.is_whitespace() || ['\u{feff}', '\u{200b}'].contains(&c)).into()
-}
-
 struct LineFeeds<R> {
     source: R,
     after_return: bool,
@@ -38,18 +30,30 @@ struct LineFeeds<R> {
     line: usize,
 }
 
+impl<R> LineFeeds<R> {
+    /// Gives the number of bytes that are left.
+    fn rewrite(&mut self, bytes: &mut [u8]) -> usize {
+        if !self.after_return && !bytes.contains(&b'\r') {
+            return bytes.len();
+        }
+        let mut kept = 0;
+        for index in 0..bytes.len() {
+            let byte = bytes[index];
+            bytes[kept] = if byte == b'\r' { b'\n' } else { byte };
+            kept += usize::from(!(self.after_return && byte == b'\n'));
+            self.after_return = byte == b'\r';
+        }
+        kept
+    }
+}
+
 impl<R: Read> Read for LineFeeds<R> {
     fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
         loop {
             let len = self.source.read(buffer)?;
-            let mut kept = 0;
-            for index in 0..len {
-                let byte = buffer[index];
-                buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
-                self.line = if buffer[kept] == b'\n' { 0 } else { self.line + 1 };
-                kept += usize::from(!(self.after_return && byte == b'\n'));
-                self.after_return = byte == b'\r';
-            }
+            let kept = self.rewrite(&mut buffer[..len]);
+            let last_feed = buffer[..kept].iter().rposition(|&byte| byte == b'\n');
+            self.line = last_feed.map_or(self.line + kept, |at| kept - at);
             if self.line > LONGEST_LINE {
                 return Err(Error::other("a line has over 64 MB"));
             }

@@ -139,6 +139,30 @@ fn table_rows() -> Result<Vec<String>> {
     ])
 }
 
+/// Reading four columns of a million rows, against the least that any reader must do.
+fn reading_row() -> Result<String> {
+    let folder = shell::target_dir().join("table");
+    let path =
+        save(&folder, &worth_of(&["response_a", "response_b"]), partial_information(1_000_000, 0))?;
+    let bare = || {
+        let (mut reader, mut total) = (csv::Reader::from_path(folder.join("data.csv"))?, 0.0);
+        let mut record = csv::ByteRecord::new();
+        while reader.read_byte_record(&mut record)? {
+            for column in [0, 9, 11, 20] {
+                total += str::from_utf8(&record[column])?.parse::<f64>()?;
+            }
+        }
+        Ok(total)
+    };
+    let [own, bare] = race([&|| Ok(ProblemFile::read(&path)?.label().len() as f64), &bare])?;
+    std::fs::remove_dir_all(&folder)?;
+    Ok(row(
+        "Reading a million rows / only splitting and parsing them",
+        own / bare,
+        format!("{own:.2} and {bare:.2} s"),
+    ))
+}
+
 fn log_row(contexts: usize) -> Result<String> {
     let log = Log::new(contexts, 0);
     let path = save(&shell::target_dir().join("table"), LOGGED_BANDIT, log.csv())?;
@@ -161,7 +185,7 @@ fn log_row(contexts: usize) -> Result<String> {
 }
 
 pub fn tables() -> Result<String> {
-    let rows = [sensitivity_rows()?, vec![risk_row()?], table_rows()?].concat();
+    let rows = [sensitivity_rows()?, vec![risk_row()?, reading_row()?], table_rows()?].concat();
     let logs = [10, 1000, 20_000].into_iter().map(log_row).collect::<Result<Vec<_>>>()?;
     Ok(table("Measure | Ratio | From", rows)
         + &table(

@@ -55,6 +55,7 @@ const EXPERIMENTS: &[Experiment] = &[
     },
     Experiment { name: "risk-accuracy", run: answers::run_tails, canary: answers::tail_canary },
     Experiment { name: "table-accuracy", run: tables::run, canary: tables::canary },
+    Experiment { name: "log-accuracy", run: tables::run_logs, canary: tables::log_canary },
     Experiment { name: "trap-accuracy", run: accuracy::run_traps, canary: accuracy::trap_canary },
     Experiment { name: "sweep", run: sweep::run, canary: sweep::canary },
     Experiment { name: "model-sweep", run: sweep::run_models, canary: sweep::model_canary },

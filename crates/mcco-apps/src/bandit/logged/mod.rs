@@ -3,7 +3,9 @@
 //! A log lists the rival contexts and the costs, so both inner means are summed and only the context c
 //! is drawn. That leaves no bias. Sampled rivals would miss the few that carry the softmax.
 
+mod held_out;
 pub(super) mod read;
+mod refit;
 mod softmax;
 mod start;
 mod summary;
@@ -14,6 +16,7 @@ use mcco_commands::{Cell, Decide, PolicyKind, PolicyTable, Runnable};
 use mcco_engine::{
     CallError, Columns, ColumnsMut, Integrands, InvalidInput, Nodes, Noise, Oracle, Problem, check,
 };
+use mcco_estimate::Answer;
 use mcco_estimate::internal::Warning;
 use mcco_gradient::{DecisionSlopes, Differentiable, Search, Slopes};
 use mcco_optim::{Decision, FeasibleSet, Variable};
@@ -73,8 +76,8 @@ impl LoggedBandit {
             check::non_negative(name, value)?;
         }
         let contexts = Contexts::new(log, &terms.policy_by, terms.unseen_cost)?;
-        let unseen = contexts.unseen_pairs;
         let pairs = contexts.len() * contexts.actions.len();
+        let unseen = pairs - contexts.pairs.len();
         let advice = if 2 * unseen > pairs {
             " That is most of them, so the contexts need binning: round them to fewer values."
         } else {
@@ -110,7 +113,7 @@ impl LoggedBandit {
             0
         };
         let new = || {
-            let costs = policy_costs(&self.contexts, &decision[1..]);
+            let costs = policy_costs(&self.contexts, &self.contexts.means, &decision[1..]);
             Arc::new(Known {
                 decision: decision.to_vec(),
                 costs,
@@ -281,12 +284,15 @@ impl Decide for LoggedBandit {
         (!is_policy).then_some(Warning::NoPolicy)
     }
 
+    fn held_out(&self, decision: &[f64], seed: u64) -> Option<Answer> {
+        held_out::cost(&self.contexts, &self.terms, decision, seed)
+    }
+
     fn table(&self, decision: &[f64]) -> Option<PolicyTable> {
         let Contexts { features, actions, .. } = &self.contexts;
         let by = &self.terms.policy_by;
         let row = |(group, chances): (std::ops::Range<usize>, &[f64])| {
-            let labels =
-                by.iter().map(|&column| Cell::Text(features[column][group.start].to_string()));
+            let labels = by.iter().map(|&column| Cell::Text(features[column].text(group.start)));
             labels
                 .chain(chances.iter().map(|&chance| Cell::Number((chance * 1e6).round() / 1e6)))
                 .collect()

@@ -3,7 +3,7 @@
 use mcco_commands::Runnable;
 use mcco_document::{Table, Value};
 use mcco_oracle::{excerpt, normalized};
-use mcco_table::{FileError, Wanted};
+use mcco_table::{FileError, Frame, Holds, Wanted};
 
 use super::{Log, LoggedBandit, Terms};
 use crate::bandit::Smoothing;
@@ -35,9 +35,9 @@ pub(crate) fn read(
     if context.is_empty() {
         return Err(listed.must_be("one or more columns"));
     }
-    let mut wanted: Vec<Wanted> =
-        context.iter().chain([&cost]).copied().map(Wanted::number).collect();
-    wanted.push(Wanted { name: action.into(), is_label: true });
+    let contexts = context.iter().map(|&name| (name, Holds::Either));
+    let wanted = contexts.chain([(cost, Holds::Numbers), (action, Holds::Labels)]);
+    let wanted = Vec::from_iter(wanted.map(|(name, holds)| Wanted { name: name.into(), holds }));
     if let Some(twice) = (1..wanted.len())
         .find(|&index| wanted[..index].iter().any(|earlier| earlier.name == wanted[index].name))
     {
@@ -72,7 +72,25 @@ pub(crate) fn read(
         contexts,
         costs: &rest[0].numbers,
         actions: &rest[1],
-        warnings: &frame.warnings,
+        warnings: &[frame.warnings.clone(), lookalikes(&frame)].concat(),
     };
     Ok(Box::new(LoggedBandit::new(&log, terms).map_err(|error| table.locate(error))?))
+}
+
+/// A warning for each column whose labels may have been typed carelessly.
+fn lookalikes(frame: &Frame) -> Vec<String> {
+    const MOST_NAMED: usize = 4;
+    let warning = |(name, column): (&String, &mcco_table::Column)| {
+        let quoted = |group: &Vec<&str>| {
+            let labels = group.iter().take(MOST_NAMED).map(|own| format!("`{}`", excerpt(own)));
+            Vec::from_iter(labels).join(", ")
+        };
+        let groups = Vec::from_iter(column.lookalikes().iter().take(MOST_NAMED).map(quoted));
+        (!groups.is_empty()).then(|| format!(
+            "Labels of {} differ only by case, spaces or Unicode normal form, and count as distinct: {}.",
+            excerpt(name),
+            groups.join("; ")
+        ))
+    };
+    frame.names.iter().zip(&frame.columns).filter_map(warning).collect()
 }

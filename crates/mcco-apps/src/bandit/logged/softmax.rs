@@ -3,15 +3,19 @@
 use mcco_simd::{add_scaled, dot, lane, sum, vectorized};
 
 use super::super::Smoothing;
-use super::summary::Contexts;
+use super::summary::{Contexts, Feature};
 
-/// The policy's mean cost in each context.
-pub(super) fn policy_costs(contexts: &Contexts, probabilities: &[f64]) -> Vec<f64> {
+/// The policy's mean cost in each context, given the `means` of each action.
+pub(super) fn policy_costs(
+    contexts: &Contexts,
+    means: &[Vec<f64>],
+    probabilities: &[f64],
+) -> Vec<f64> {
     let mut costs = vec![0.0; contexts.len()];
     for (group, probabilities) in
         contexts.group_ranges().zip(probabilities.chunks(contexts.actions.len()))
     {
-        contexts.means.iter().zip(probabilities).for_each(|(means, &chance)| {
+        means.iter().zip(probabilities).for_each(|(means, &chance)| {
             add_scaled(&mut costs[group.clone()], chance, &means[group.clone()])
         });
     }
@@ -31,9 +35,13 @@ impl Softmax {
         self.distances.clear();
         self.distances.resize(contexts.len(), 0.0);
         vectorized! {
-            for column in &contexts.features {
-                let own = column[context];
-                self.distances.iter_mut().zip(column).for_each(|(total, other)| *total += (other - own) * (other - own));
+            for Feature { values, words } in &contexts.features {
+                // Distinct words lie at the distance 1.
+                let (own, most) = (values[context], if words.is_some() { 1.0 } else { f64::INFINITY });
+                for (total, other) in self.distances.iter_mut().zip(values) {
+                    let square = (other - own) * (other - own);
+                    *total += if square < most { square } else { most };
+                }
             }
         }
     }
@@ -66,6 +74,11 @@ impl Softmax {
             log_slope * (dot(&self.odds, costs) / total - lambda * distance - value)
         };
         [value, through_temperature - distance]
+    }
+
+    /// After [`Softmax::value`], adds this `weight`, shared out among the rivals.
+    pub fn share_out(&self, weight: f64, shares: &mut [f64]) {
+        add_scaled(shares, weight / sum(&self.odds), &self.odds);
     }
 
     /// After [`Softmax::value`], the slope in each probability.

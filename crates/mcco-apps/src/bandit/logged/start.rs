@@ -38,7 +38,7 @@ impl Start {
     pub fn new(contexts: &Contexts, terms: &Terms) -> Self {
         let count = (PAIRS / contexts.len()).clamp(PROBES[0], PROBES[1]);
         let policy = cautious_policy(contexts);
-        let costs = policy_costs(contexts, &policy);
+        let costs = policy_costs(contexts, &contexts.means, &policy);
         let mut probes: Vec<Softmax> = (0..count).map(|_| Softmax::default()).collect();
         probes.iter_mut().enumerate().for_each(|(probe, softmax)| {
             softmax.center(contexts, contexts.at((probe as f64 + 0.5) / count as f64))

@@ -1,11 +1,16 @@
 //! Models and bandits from users' own tables.
 
+#[path = "../common/mod.rs"]
 mod common;
+mod control;
+mod files;
+mod logs;
+mod studies;
 
 use common::{changed, seed, seeded, to};
 use mcco_apps::commands::{self, Method, Options};
 use mcco_apps::files::{ProblemFile, example};
-use mcco_benches::tables::{self, LOGGED_BANDIT, Log, STORED_PUT, worth_of};
+use mcco_benches::tables::{self, STORED_PUT, worth_of};
 use mcco_estimate::{Estimate, Noise, Status, Tolerance};
 
 fn read(text: &str, data: impl AsRef<[u8]>) -> Result<ProblemFile, String> {
@@ -153,138 +158,6 @@ fn a_table_says_what_it_cannot_do() {
             .to_string()
             .contains("method mlmc needs fresh draws")
     );
-    assert!(
-        read(
-            &STORED_PUT.replace("repeat", "draw = 'z = normal()', repeat"),
-            tables::put_paths(30, 0)
-        )
-        .unwrap_err()
-        .contains("Use `observe`")
-    );
-}
-
-const MEAN: &str =
-    "kind = 'model'\ndata = 'data.csv'\nstage = [{ observe.x = ['größe', 'y'], value = 'sum(x)' }]";
-
-#[test]
-fn a_table_reads_the_same_however_it_was_saved() {
-    let expected = read(MEAN, "größe,y\n1.5,-2\n3,4e1\n").unwrap();
-    let utf16: Vec<u8> = "\u{feff}größe\ty\r\n1.5\t-2\r\n3\t40\r\n"
-        .encode_utf16()
-        .flat_map(u16::to_le_bytes)
-        .collect();
-    let forms: [&[u8]; 8] = [
-        "\"\",\"größe\",\"y\"\n\"1\",1.5,-2\n\"2\",3,40".as_bytes(),
-        "\"größe\" \"y\"\n\"a\" 1.5 -2\n\"b\" 3 40\n".as_bytes(),
-        "größe,y\n1,1.5,-2\n2,3,40\n".as_bytes(),
-        ",y,note,größe\n0,−2,\"one,\ntwo\",1.5\n1,40,,3\n".as_bytes(),
-        "\u{feff}Größe and y;;\r\n\r\nGRÖßE;Y;\r\n1,5;-2;\r\n;;\r\n3;40;\r\n".as_bytes(),
-        b"gr\xf6\xdfe;y\r1,50;-2\r3;40",
-        b"sep=|\ngr\xf6\xdfe|y\n 1.5 | -2\n\n3|+40\n",
-        &utf16,
-    ];
-    for form in forms {
-        assert_eq!(
-            read(MEAN, form).map(|file| file.label().to_owned()).as_deref(),
-            Ok(expected.label()),
-            "{}",
-            String::from_utf8_lossy(form)
-        );
-    }
-    assert_eq!(
-        ProblemFile::from_bundle(expected.bundle().clone()).unwrap().label(),
-        expected.label()
-    );
-}
-
-#[test]
-fn a_doubtful_cell_is_refused_with_its_line_and_column() {
-    for (data, expected) in [
-        ("größe,y\n1,2\n\n3,NA\n", "line 4: the y is missing"),
-        ("größe,y\r1,2\r3\r", "line 3: the y is missing"),
-        ("größe,y\n1,2%\n", "line 2: the y `2%` must be a plain finite number"),
-        ("größe;y\n1;2\n1.250;3\n", "line 3: the größe `1.250` is ambiguous"),
-        ("größe,y\n7,5,2\n", "line 2: the row has 3 cells"),
-        ("größe,y,y\n1,2,3\n", "line 1: the column y appears twice"),
-        ("grösse,y\n1,2\n", "line 1: the column größe is missing. The nearest is `grösse`"),
-        ("größe,y,note\n1,2,\"open\n3,4,x\n", "a quote is not closed"),
-        ("who,größe,y\na,1,2\nTotal,1,2\n", "line 3: this is a row of totals"),
-        ("größe,y\n", "no row follows"),
-    ] {
-        let message = read(MEAN, data).unwrap_err();
-        assert!(message.contains("data.csv") && message.contains(expected), "{message}");
-    }
-}
-
-#[test]
-fn a_logs_policy_is_that_of_exact_summation() {
-    for contexts in [10, 300] {
-        let (log, mut slopes) = (Log::new(contexts, seed()), [0.0; 7]);
-        let file = read(LOGGED_BANDIT, log.csv()).unwrap();
-        let (subject, mut options) = (file.runnable().unwrap(), to(Tolerance::Absolute(0.002)));
-        let best = commands::optimize(subject, &Options::default(), &seeded()).unwrap();
-        let least = log.minimum(1e-7);
-        assert!(
-            log.objective(&best.x, &mut slopes) - least < 0.002
-                && (best.value.unwrap() - least).abs() < 0.01,
-            "{least}: {best:?}"
-        );
-        let at = vec![0.7, 0.2, 0.3, 0.5, 1.0, 0.0, 0.0];
-        let value = log.objective(&at, &mut slopes);
-        options.at = Some(at);
-        assert!(
-            (commands::estimate(subject, &options, &seeded()).unwrap().estimate.value - value)
-                .abs()
-                < 0.008
-        );
-        assert!(
-            commands::gradient(subject, &options, &seeded())
-                .unwrap()
-                .gradient
-                .iter()
-                .zip(slopes)
-                .all(|(found, slope)| (found - slope).abs() < 0.008)
-        );
-    }
-}
-
-#[test]
-fn the_sinkhorn_variant_of_a_log_has_its_gradient() {
-    let file = read(
-        &LOGGED_BANDIT.replace("temperature = 2", "sinkhorn = 0.01"),
-        Log::new(20, seed()).csv(),
-    )
-    .unwrap();
-    let subject = file.runnable().unwrap();
-    mcco_gradient::check_derivatives(
-        subject.differentiable().unwrap(),
-        &subject.problem().decision(),
-    )
-    .unwrap();
-}
-
-#[test]
-fn a_policy_has_the_logs_labels_in_order_and_unseen_pairs_are_counted() {
-    let text = "kind = 'bandit'\nlog = 'data.csv'\ncontext = 'age'\naction = 'dose'\ncost = 'loss'\npolicy_by = 'age'\ntemperature = 1\ncontext_radius = 0.1\ncost_radius = 0\nridge = 0";
-    let file =
-        read(text, "age,dose,loss\n70,10,1\n9,2,1\n9,10,5\n70,2.0,3\n70,10,2\n40,2,0\n").unwrap();
-    let result =
-        commands::optimize_with_table(file.runnable().unwrap(), &Options::default(), &seeded())
-            .unwrap();
-    let table = result.table.unwrap();
-    assert_eq!(table.columns, ["age", "2", "10"]);
-    assert_eq!(
-        Vec::from_iter(table.rows.iter().map(|row| row[2].number().unwrap().round())),
-        [0.0, 0.0, 1.0]
-    );
-    assert!(
-        result.optimum.warnings[0].starts_with("1 of the 6 pairs")
-            && result.optimum.warnings[0].ends_with("cost 5."),
-        "{:?}",
-        result.optimum
-    );
-    let sparse = read(text, "age,dose,loss\n1,a,1\n2,b,1\n3,c,1\n").unwrap();
-    assert!(sparse.runnable().unwrap().problem().warnings()[0].contains("need binning"));
 }
 
 #[test]

@@ -1,0 +1,68 @@
+//! Hidden names, and the value of a study.
+
+use mcco_apps::commands::{self, Options};
+use mcco_benches::studies::Study;
+use mcco_estimate::{Status, Tolerance};
+
+use super::common::{parse, seed, seeded, to};
+use super::{estimate, read};
+
+#[test]
+fn a_study_has_its_worth_on_a_table_and_on_fresh_draws() {
+    for (study, patients) in [(Study::Normal, 4), (Study::Normal, 200), (Study::Binomial, 3)] {
+        let truth = study.worth(patients);
+        let on_table = estimate(&study.on_table(patients), &study.runs(20_000, seed()));
+        assert!(
+            (on_table.value - truth).abs() < 4.0 * on_table.std_error + 0.02,
+            "{truth}: {on_table:?}"
+        );
+        let (file, options) = (parse(&study.drawn(patients)), to(Tolerance::Relative(0.005)));
+        let run = |threads| {
+            commands::estimate(file.runnable().unwrap(), &options, &seeded().threads(threads))
+        };
+        let drawn = run(1).unwrap().estimate;
+        assert!(
+            drawn.run.status == Status::Converged && (drawn.value / truth - 1.0).abs() < 0.02,
+            "{truth}: {drawn:?}"
+        );
+        assert_eq!(drawn.value, run(3).unwrap().estimate.value);
+    }
+}
+
+/// The squared posterior means of a standard normal after each of three looks at it, with unit errors.
+const LOOKS: &str = "kind = 'model'\nstage = [
+    { hidden = 'truth', draw = 'truth = normal(); total = 0', value = 'inner[1]' },
+    { repeat = 3, hidden = 'truth', draw = 'total = total + normal(truth)', value = '[inner[0], inner[1] + inner[0]^2]' },
+    { value = '[truth, 0]' },
+]";
+
+#[test]
+fn a_name_stays_hidden_over_several_stages() {
+    let options = to(Tolerance::Absolute(0.01));
+    let found =
+        commands::estimate(parse(LOOKS).runnable().unwrap(), &options, &seeded()).unwrap().estimate;
+    assert!(
+        found.run.status == Status::Converged && (found.value - 23.0 / 12.0).abs() < 0.04,
+        "{found:?}"
+    );
+}
+
+#[test]
+fn what_would_see_a_hidden_name_is_refused() {
+    for (old, new, expected) in [
+        ("'inner[1]' }", "'inner[1] + truth' }", "`truth` is hidden at this stage"),
+        ("repeat = 3,", "repeat = 3, features = 'truth',", "`features` may not read it"),
+        ("{ hidden = 'truth', draw", "{ draw", "cannot be hidden again"),
+        ("repeat = 3, hidden = 'truth'", "repeat = 3, hidden = 'truht'", "Did you mean `truth`?"),
+        ("'inner[1]' }", "'cvar(next[1], 0.5)' }", "cannot have `hidden`"),
+    ] {
+        let message = read(&LOOKS.replace(old, new), "").unwrap_err();
+        assert!(message.contains(expected), "{message}");
+    }
+    let file = parse(LOOKS);
+    let subject = file.runnable().unwrap();
+    let message =
+        commands::policy(subject, &Options::default(), &seeded()).unwrap_err().to_string();
+    assert!(message.contains("has only whole paths"), "{message}");
+    assert!(mcco_estimate::estimate(subject.problem(), 0.1).is_err());
+}
