@@ -108,6 +108,7 @@ fn a_profile_refuses_values_that_are_no_exposures_and_a_level_out_of_range() {
             .unwrap_err()
             .to_string()
     };
-    assert!(refusal("greeks/five-puts", None).contains("no exposures"));
+    assert!(refusal("greeks/five-puts", None).contains("must be one number"));
+    assert!(refusal("information-gain", None).contains("no exposures"));
     assert!(refusal("greeks/forward", Some(0.9999)).contains("0.9999"));
 }

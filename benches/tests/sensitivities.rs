@@ -147,6 +147,22 @@ fn a_jump_a_chance_and_a_shape_have_their_derivatives_beside_a_smooth_name() {
 }
 
 #[test]
+fn scores_follow_sums_of_normals_categories_and_counts_through_a_later_stage() {
+    let file = parse("kind = 'model'\nparameters = { start = 0.3, spread = 0.8, weight = 2, rate = 1.5 }
+        stage = [{ draw = 'x = start', value = 'inner' },
+                 { draw = 'x = x - spread * normal() + normal(0, 0.6); k = categorical([weight, 1, 1])', value = '(k == 0) * inner' },
+                 { draw = 'n = poisson(rate * (x > 0))', value = '10 + n' }]");
+    let (density, above) = (mcco_simd::normal::density(0.3), normal_cdf(0.3));
+    let truths: [(_, &[f64]); 4] = [
+        ("start", &[0.75 * density]),
+        ("spread", &[-0.75 * density * 0.24]),
+        ("weight", &[(10.0 + 1.5 * above) / 8.0]),
+        ("rate", &[0.5 * above]),
+    ];
+    assert_gives(&run(&file, &[], 0.03).unwrap(), 0.03, &truths);
+}
+
+#[test]
 fn a_name_with_no_sound_method_is_refused_with_its_formula_or_left_out_and_never_zero() {
     let file = parse(
         "kind = 'model'\nparameters = { limit = 2.5, level = 0.5, prize = 4 }
@@ -170,8 +186,10 @@ fn one_run_of_each_contract_with_jumps_is_near_its_truth() {
 
 #[test]
 fn random_models_with_jumps_agree_with_differences_of_quadratures() {
-    for number in (0..6).map(|own| 6 * common::seed() + own) {
-        let case = mcco_benches::sweep::Case::jump(number);
+    // Second derivatives can take many seconds, and the full sweep has them.
+    let cases = (12 * common::seed()..).map(mcco_benches::sweep::Case::jump);
+    for case in cases.filter(|case| case.wrt.as_ref().is_some_and(|own| !own.contains(':'))).take(5)
+    {
         let outcome = case.run(&seeded().max_scenarios(200_000_000)).unwrap();
         assert!(!outcome.converged || outcome.error < 4.0, "{case:?}: {outcome:?}");
     }

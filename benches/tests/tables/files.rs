@@ -86,6 +86,9 @@ fn ordinary_files_give_the_clean_files_numbers() {
         "age größe y\n3 68 1656.8 TRUE\n9 82 745.5 FALSE\n",
         "    größe      y\n0  1656.8   True\n1   745.5  False\n",
         "# Run 3\n# größe y\n1.6568e+03 1.0e+00\n7.455e+02 0.0e+00\n# end\n",
+        "age größe y note\n1 68 1656.8 TRUE \n2 82 745.5 FALSE seen\n",
+        "age größe y \n1 68 1656.8 TRUE \n2 82 745.5 FALSE \n",
+        "# größe y\n1656.8 1 \n745.5 0 \n",
         "# größe,y\n1656.8,1\n745.5,0\n",
         "#,größe,y\n1,1656.8,1\n2,745.5,0\n",
         "größe,y\n\"1,656.80\",1\n745.50,0\n",
@@ -144,7 +147,13 @@ fn a_row_of_totals_is_known_by_its_numbers() {
         (format!("{head}{body}Median,1000,1\n"), 26),
         (format!("{head}{body}Total,{:.2},90\n", 3.0 * cost), 26),
         (format!("{head}everyone,{sums}{body}"), 2),
-        (format!("{head}{body}North Total,{sums}{body}South Total,{sums}"), 26),
+        (
+            format!(
+                "{head}{body}North Total,{sums}{body}bob,1,0\nSouth Total,{:.2},{cured}\n",
+                cost + 1.0
+            ),
+            26,
+        ),
     ] {
         let message = numbers(&data).unwrap_err();
         assert!(

@@ -132,7 +132,7 @@ impl Settings {
         Self { label: label.into(), ..self }
     }
 
-    /// A digest of the problem's code, where a language can give one. Those that earlier releases gave may follow, after spaces.
+    /// A digest of the problem's code, where a language can give one. A run of format 2 matches if it has one of its words.
     #[doc(hidden)]
     pub fn code(self, digest: String) -> Self {
         Self { code: Some(digest), ..self }

@@ -89,3 +89,5 @@ def test_decimals_and_any_arrow_stream_are_read():
     assert mean_product(table.slice(2)) == pytest.approx(2.5)
     with pytest.raises(mcco.InputError, match="row 3.* a is missing"):
         mean_product(pl.DataFrame({"a": [1, 2, 3, None], "b": [1.0] * 4}))
+    with pytest.raises(mcco.InputError, match="row 1.* a is missing"):
+        mean_product(pa.table({"a": [None, Decimal(1), None], "b": [1, 2, 3]}).slice(1))

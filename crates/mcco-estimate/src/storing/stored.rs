@@ -119,7 +119,7 @@ impl Identity {
             () if !alike(&self.fingerprint, &wanted.fingerprint) => {
                 "belongs to another problem".into()
             }
-            () if self.code.as_ref().zip(wanted.code.as_ref()).is_some_and(|(stored, own)| !own.split(' ').any(|own| stored.split(' ').next() == Some(own))) => {
+            () if self.code.as_ref().zip(wanted.code.as_ref()).is_some_and(|(stored, own)| own != stored && own.split(' ').all(|part| part != stored)) => {
                 "belongs to another problem: the code of a stage, a value that it uses, or the version of Python has changed".into()
             }
             () => return Ok(()),

@@ -313,9 +313,13 @@ impl Pilot<'_> {
         )?;
         let mut total = Moments::default();
         batches.iter().for_each(|own| total.add(total.trees, own.view(), &mut Vec::new()));
-        let accuracy = found(parameter, &total, self.value).accuracy;
-        let target = self.tolerance.for_size(accuracy.size).max(f64::MIN_POSITIVE);
         let (means, errors) = (total.mean(), total.std_errors());
+        let found = found(parameter, &total, self.value);
+        // What is lost in this noise will stand out from that of the main run, unless it is small beside the tolerance.
+        let lenient = self.tolerance.for_size(found.accuracy.size);
+        let will_stand_out = found.is_lost_in_noise && means[0].abs() > THRESHOLDS.doubt * lenient;
+        let own = self.tolerance.for_size(means[0].abs().max(errors[0]));
+        let target = if will_stand_out { own } else { lenient }.max(f64::MIN_POSITIVE);
         let size = |column: usize, doubt: f64| {
             (means[column].abs() - doubt * errors[column]).max(0.0) / target
         };

@@ -165,9 +165,6 @@ class Identity:
 
 
 def code_digests(problem: object, *, with_state: bool) -> str:
-    """The digest that a checkpoint gets, and the one that it may have from format 2."""
-    deep, shallow = (
-        Identity(problem, with_state=with_state, is_deep=is_deep).digest
-        for is_deep in (True, False)
-    )
-    return deep if deep == shallow else f"{deep} {shallow}"
+    """What a checkpoint knows stages by. One of format 2 has only the second digest."""
+    both = (Identity(problem, with_state=with_state, is_deep=own) for own in (True, False))
+    return " ".join(own.digest for own in both)

@@ -4,6 +4,7 @@ What is not a number becomes NaN, which is refused with its row if the column is
 """
 
 import numbers
+import sys
 from decimal import Decimal
 from typing import Any
 
@@ -68,13 +69,37 @@ def _from_arrow(data: Any) -> list[tuple[str, Array]]:
     schema = nanoarrow.Schema(stream.get_schema())
     if schema.type != nanoarrow.Type.STRUCT:
         raise InputError(f"data is a {type(data).__name__} of one column, but must be a table")
-    batches = list(stream)
+    parts: list[list[Array]] = [[np.empty(0)] for _ in range(schema.n_fields)]
+    for batch in stream:
+        for own, field, child in zip(parts, schema.fields, batch.children, strict=True):
+            kind = field.type.name
+            if kind.startswith("DECIMAL"):
+                column = _decimals(child, int(kind.removeprefix("DECIMAL")) // 8, field.scale)
+            elif kind.rstrip("0123456789") in (
+                "BOOL",
+                "INT",
+                "UINT",
+                "HALF_FLOAT",
+                "FLOAT",
+                "DOUBLE",
+            ):
+                column = np.array(nanoarrow.Array(child).to_pylist(), float)
+            else:
+                column = np.full(len(child), np.nan)
+            own.append(column[batch.offset :][: len(batch)])
+    return [
+        (own.name, np.concatenate(part)) for own, part in zip(schema.fields, parts, strict=True)
+    ]
 
-    def column(index: int, kind: str) -> Array:
-        if not kind.startswith(("BOOL", "INT", "UINT", "FLOAT", "DOUBLE", "HALF", "DECIMAL")):
-            return np.full(sum(len(batch) for batch in batches), np.nan)
-        parts = (nanoarrow.Array(batch.child(index)).to_pylist() for batch in batches)
-        return np.concatenate([np.empty(0), *(np.array(part, float) for part in parts)])
 
-    kinds = (field.type.name.replace("INTERVAL", "") for field in schema.fields)
-    return [(schema.field(at).name, column(at, kind)) for at, kind in enumerate(kinds)]
+def _decimals(array: Any, size: int, scale: int) -> Array:
+    """From the buffers, since nanoarrow's own conversion ignores where a slice starts and ends."""
+    flags, digits = (bytes(buffer) for buffer in array.view().buffers)
+
+    def number(row: int) -> float:
+        if flags and not flags[row // 8] >> row % 8 & 1:
+            return np.nan
+        whole = int.from_bytes(digits[row * size : (row + 1) * size], sys.byteorder, signed=True)
+        return float(f"{whole}e{-scale}")
+
+    return np.array([number(array.offset + row) for row in range(len(array))], float)

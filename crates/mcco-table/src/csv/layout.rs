@@ -78,6 +78,7 @@ pub(super) fn top(source: &mut impl BufRead) -> std::io::Result<Vec<u8>> {
     Ok(top)
 }
 
+#[derive(Clone)]
 struct Row<'a> {
     line: usize,
     cells: ByteRecord,
@@ -101,8 +102,11 @@ impl<'a> Split<'a> {
             && let Some(place) = self.records.next(&mut cells)?
         {
             let text = self.lines.get(place.line - 1).copied().unwrap_or_default();
-            let cells = if self.delimiter == b' ' { squeezed(&cells) } else { cells.clone() };
-            self.rows.extend((!is_blank(&cells)).then_some(Row { line: place.line, cells, text }));
+            self.rows.extend((!is_blank(&cells)).then(|| Row {
+                line: place.line,
+                cells: cells.clone(),
+                text,
+            }));
         }
         Ok(self.rows.get(index..).and_then(<[_]>::split_first))
     }
@@ -124,6 +128,8 @@ impl Layout {
             for split in &mut splits {
                 let delimiter = split.delimiter;
                 let Some((row, sample)) = split.at(index)? else { continue };
+                let aligned = (delimiter == b' ').then(|| without_gaps(row, sample));
+                let (row, sample) = aligned.as_ref().map_or((row, sample), |own| (&own.0, &own.1));
                 found.extend(Self::headed_by(row, sample, delimiter, &mut search)?);
             }
             // A header of one cell fits every delimiter, but only one of them sets row names apart.
@@ -170,8 +176,30 @@ impl Layout {
     }
 }
 
+/// Spaces may line the columns up, or else each parts two cells, of which some may be empty.
+fn without_gaps<'a>(header: &Row<'a>, sample: &[Row<'a>]) -> (Row<'a>, Vec<Row<'a>>) {
+    let squeeze = |row: &Row<'a>| Row { cells: squeezed(&row.cells), ..*row };
+    let (names, width) = (squeeze(header), sample.first().map_or(0, |row| row.cells.len()));
+    // An empty last column is one only after R's row numbers. Otherwise the lines just end in a space.
+    let is_column = |place: usize| {
+        sample.iter().any(|row| !row.cells[place].is_empty())
+            || (place + 1 == width && are_counted(sample) && !header.text.ends_with(b" "))
+    };
+    let are_even =
+        sample.iter().all(|row| row.cells.len() == width) && width <= names.cells.len() + 1;
+    let is_quoted = header.text.starts_with(b"\"") && !header.text.ends_with(b" ");
+    let are_cells = is_quoted || (are_even && (0..width).all(is_column));
+    (names, if are_cells { sample.to_vec() } else { sample.iter().map(squeeze).collect() })
+}
+
 fn is_whole(cell: &[u8]) -> bool {
     !cell.is_empty() && cell.iter().all(u8::is_ascii_digit)
+}
+
+/// Whether the rows start with 1, 2, 3 and so on.
+fn are_counted(sample: &[Row<'_>]) -> bool {
+    let number = |row: &Row<'_>| str::from_utf8(bare(&row.cells[0])).ok()?.parse::<f64>().ok();
+    sample.iter().zip(1..).all(|(row, at)| number(row) == Some(at.into()))
 }
 
 /// A row that is one cell too long could also hold a decimal comma, or end in a delimiter.
@@ -187,8 +215,7 @@ fn row_names(header: &Header, top: &Row<'_>, sample: &[Row<'_>], delimiter: u8) 
     let are_quoted = all(&|row| row.text.starts_with(b"\""));
     let are_words = all(&|row| first(row).first().is_some_and(u8::is_ascii_alphabetic));
     let are_whole = all(&|row| is_whole(&first(row)));
-    let are_counted =
-        sample.iter().zip(1..).all(|(row, at)| first(row) == at.to_string().as_bytes());
+    let are_counted = are_counted(sample);
     let is_indented = delimiter == b' ' && top.text.starts_with(b" ");
     // With one column, a space may as well part thousands.
     let are_numbered = are_counted || (are_whole && delimiter != b',' && width > 1);

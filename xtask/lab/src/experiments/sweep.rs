@@ -13,6 +13,8 @@ const BUILT_IN_CASES: u64 = 600;
 const MODELS: u64 = 400;
 const JUMPS: u64 = 150;
 const SECONDS: f64 = 10.0;
+/// The share of values that must converge in that time, and of derivatives, a third of which are second ones.
+const LEAST_CONVERGED: [f64; 2] = [0.95, 0.85];
 
 /// A run has no outcome if its budget ended before its first tree.
 fn run_case(case: Case, number: u64) -> Result<(Case, Option<Outcome>)> {
@@ -58,19 +60,28 @@ pub fn model_canary() -> Result<f64> {
 }
 
 pub fn run() -> Result<String> {
-    tabulate(&in_parallel(BUILT_IN_CASES, |number| run_case(Case::numbered(number), number))?)
+    tabulate(
+        &in_parallel(BUILT_IN_CASES, |number| run_case(Case::numbered(number), number))?,
+        LEAST_CONVERGED[0],
+    )
 }
 
 pub fn run_models() -> Result<String> {
-    tabulate(&in_parallel(MODELS, |number| run_case(Case::model(number), number))?)
+    tabulate(
+        &in_parallel(MODELS, |number| run_case(Case::model(number), number))?,
+        LEAST_CONVERGED[0],
+    )
 }
 
 pub fn run_jumps() -> Result<String> {
-    tabulate(&in_parallel(JUMPS, |number| run_case(Case::jump(number), number))?)
+    tabulate(
+        &in_parallel(JUMPS, |number| run_case(Case::jump(number), number))?,
+        LEAST_CONVERGED[1],
+    )
 }
 
 /// A row for each family, one for all that were sampled, and one for those that were solved exactly.
-fn tabulate(all: &[(Case, Option<Outcome>)]) -> Result<String> {
+fn tabulate(all: &[(Case, Option<Outcome>)], least_converged: f64) -> Result<String> {
     let mut families = Vec::from_iter(all.iter().map(|(case, _)| case.family));
     families.sort_unstable();
     families.dedup();
@@ -110,7 +121,7 @@ fn tabulate(all: &[(Case, Option<Outcome>)]) -> Result<String> {
         eprintln!("      {row}");
         if group.len() == sampled.len() {
             ensure!(
-                share >= 0.95 && worst <= gates::WORST_ERROR,
+                share >= least_converged && worst <= gates::WORST_ERROR,
                 "the accuracy promised in the docs was missed"
             );
             gates::check(vec![(row.clone(), score, converged.len() as u64)])?;
