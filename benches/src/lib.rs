@@ -75,16 +75,12 @@ mod snippets {
     struct OwnProblem;
     #[doc = include_str!("../../docs/methods.md")]
     struct Methods;
-    #[doc = include_str!("../../docs/models.md")]
-    struct Models;
+    #[doc = include_str!("../../docs/tutorial.md")]
+    struct Tutorial;
     #[doc = include_str!("../../docs/sensitivities.md")]
     struct Sensitivities;
-    #[doc = include_str!("../../docs/risk.md")]
-    struct Risk;
-    #[doc = include_str!("../../docs/optimization.md")]
-    struct Optimization;
-    #[doc = include_str!("../../docs/choices.md")]
-    struct Choices;
+    #[doc = include_str!("../../docs/storage.md")]
+    struct Storage;
     #[doc = include_str!("../../docs/gradients.md")]
     struct Gradients;
 }

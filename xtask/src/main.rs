@@ -1,5 +1,6 @@
 //! The project's automation. Run `cargo xtask --help`.
 
+mod book;
 mod check;
 
 use anyhow::Result;
@@ -11,6 +12,7 @@ const HELP: &str = "Usage: cargo xtask <TASK>
   repro [PART...]  Run the experiments at full size and rewrite their docs
   bench [PART]     Measure speed and memory, and rewrite docs/performance.md
   docs             Rewrite the generated parts of the docs
+  book             Build the manual into target/book, with mdBook
   snapshots        Rewrite the snapshots. Read the diff before you commit it.";
 
 fn main() -> Result<()> {
@@ -18,6 +20,7 @@ fn main() -> Result<()> {
     let arguments = Vec::from_iter(std::env::args().skip(1));
     match arguments.first().map_or("help", String::as_str) {
         "check" => check::everything(),
+        "book" => book::build(),
         "snapshots" => run(check::on_workspace("test --tests").env("INSTA_UPDATE", "always")),
         // These sample at length or measure time.
         "repro" | "bench" | "docs" => {

@@ -7,7 +7,7 @@ use mcco_apps::commands::{Method, Options, Over, parse_count, parse_level};
 use mcco_estimate::Tolerance;
 use mcco_gradient::Optimizer;
 
-/// Estimates and minimises nests of conditional expectations.
+/// Nested Monte Carlo to a tolerance: prices, Greeks, risk, the value of information, and policies.
 #[derive(Parser)]
 #[command(
     name = "mcco",
@@ -21,7 +21,8 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Estimate F(x)
+    /// Estimate the value of a problem, F(x)
+    #[command(after_help = example("estimate american-put.toml --tolerance 0.01"))]
     Estimate {
         #[command(flatten)]
         run: RunArgs,
@@ -29,10 +30,13 @@ pub enum Command {
         over: OverArgs,
     },
     /// Estimate the gradient of F at x
+    #[command(after_help = example("gradient nested-risk.toml --at 0.5,0.3,0.2"))]
     Gradient(RunArgs),
     /// Find the best feasible decision, and its value
+    #[command(after_help = example("optimize budget.toml --tolerance 1%"))]
     Optimize(RunArgs),
-    /// Estimate the derivatives of F in the parameters of an option or a model
+    /// Estimate the derivatives of F in the parameters of an option or a model: the Greeks
+    #[command(after_help = example("sensitivity call-four-dates.toml --wrt spot,spot:spot --tolerance 2%"))]
     Sensitivity {
         #[command(flatten)]
         run: RunArgs,
@@ -42,7 +46,8 @@ pub enum Command {
         #[arg(long, value_name = "NAME[,NAME…]", value_delimiter = ',')]
         wrt: Option<Vec<String>>,
     },
-    /// Estimate the tail of the loss, which is the first stage's value
+    /// Estimate the VaR and the expected shortfall (CVaR) of the first stage's value
+    #[command(after_help = example("risk portfolio-loss.toml --level 0.995"))]
     Risk {
         #[command(flatten)]
         run: RunArgs,
@@ -54,6 +59,7 @@ pub enum Command {
         threshold: Option<f64>,
     },
     /// Estimate the exposure at each stage: what is still held, in today's money
+    #[command(after_help = example("profile american-put.toml --set dates=4 --tolerance 2%"))]
     Profile {
         #[command(flatten)]
         run: RunArgs,
@@ -65,6 +71,7 @@ pub enum Command {
         csv: Option<PathBuf>,
     },
     /// Estimate the best action in one state
+    #[command(after_help = example("action put-fifty-dates.toml --stage 26 --state 34"))]
     Action {
         #[command(flatten)]
         run: RunArgs,
@@ -76,6 +83,7 @@ pub enum Command {
         stage: Option<usize>,
     },
     /// Print the whole rule as a table
+    #[command(after_help = example("policy call-four-dates.toml --csv boundary.csv"))]
     Policy {
         #[command(flatten)]
         run: RunArgs,
@@ -87,6 +95,7 @@ pub enum Command {
         save: Option<PathBuf>,
     },
     /// Follow the policy of a model with choices on fresh paths
+    #[command(after_help = example("simulate battery.toml --paths 3 --tolerance 2%"))]
     Simulate {
         #[command(flatten)]
         run: RunArgs,
@@ -98,9 +107,11 @@ pub enum Command {
         csv: Option<PathBuf>,
     },
     /// Show what tuning finds: the fits and fans tried, and the levels of nested sampling
+    #[command(after_help = example("diagnose american-put.toml"))]
     Diagnose(RunArgs),
     /// Print the sample sizes that the paper's theorems prescribe
     #[command(allow_negative_numbers = true)]
+    #[command(after_help = example("bounds constants-smooth.toml --epsilon 0.05"))]
     Bounds {
         /// A file of kind constants
         file: PathBuf,
@@ -115,6 +126,11 @@ pub enum Command {
         json: bool,
     },
     /// Join the results of --shard into that of one run
+    #[command(after_help = "Example:
+  mcco example lqr > lqr.toml
+  mcco estimate lqr.toml --method mlmc --trees 1e4 --shard 1/2 > part1.json
+  mcco estimate lqr.toml --method mlmc --trees 1e4 --shard 2/2 > part2.json
+  mcco merge part1.json part2.json")]
     Merge {
         /// Every shard's JSON, in any order
         #[arg(required = true, value_name = "PART")]
@@ -124,10 +140,23 @@ pub enum Command {
         json: bool,
     },
     /// List the built-in problem files, or print one
+    #[command(after_help = "Example:\n  mcco example battery > battery.toml")]
     Example {
         /// The file to print
         name: Option<String>,
     },
+    /// Print the script that completes commands and options in a shell
+    #[command(after_help = "Example:\n  mcco completions bash > mcco.bash")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// A command `line` whose second word is a built-in file, after the line that makes that file.
+fn example(line: &str) -> String {
+    let file = line.split(' ').nth(1).unwrap_or_default();
+    format!("Example:\n  mcco example {} > {file}\n  mcco {line}", file.trim_end_matches(".toml"))
 }
 
 #[derive(Args)]
@@ -169,7 +198,7 @@ pub struct RunArgs {
     /// Children of a node at each stage but the last, for saa; base sizes for coupled
     #[arg(long, value_name = "N[,N…]", value_delimiter = ',', value_parser = parse_count, help_heading = "Plan")]
     branching: Option<Vec<u64>>,
-    /// The children that a guided path draws at each node [default: chosen]
+    /// The quasi-Monte Carlo children that a guided path draws at each node [default: chosen]
     #[arg(long, value_name = "N", help_heading = "Plan")]
     fan: Option<u32>,
     /// Make the guided estimator fit polynomials alone, of at most this degree

@@ -12,7 +12,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use mcco_apps::commands::{
     self, Comparison, DecisionRule, Merged, Options, Over, PolicyTable, Quantity, Runnable,
 };
@@ -50,6 +50,7 @@ fn main() -> ExitCode {
         Command::Bounds { file, epsilon, beta, json } => bounds(&file, epsilon, beta, json),
         Command::Merge { parts, json } => merge(&parts, json),
         Command::Example { name } => example(name.as_deref()),
+        Command::Completions { shell } => completions(shell),
     };
     ExitCode::from(outcome.unwrap_or_else(|failure| {
         let _ = writeln!(std::io::stderr(), "error: {}", failure.message);
@@ -309,6 +310,12 @@ fn merge(paths: &[std::path::PathBuf], json: bool) -> Result<u8, Failure> {
 fn bounds(file: &Path, epsilon: f64, beta: f64, json: bool) -> Result<u8, Failure> {
     let report = mcco_bounds::report(ProblemFile::read(file)?.constants()?, epsilon, beta)?;
     show(json, &report, bounds_text::report).map(|()| 0)
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<u8, Failure> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "mcco", &mut script);
+    show(false, &(), |()| String::from_utf8_lossy(&script).into()).map(|()| 0)
 }
 
 fn example(name: Option<&str>) -> Result<u8, Failure> {

@@ -158,7 +158,7 @@ pub fn diagnosis(title: &str, diagnosis: &Diagnosis) -> Vec<Chart> {
     let chart = |label: &str, measure: fn(&Rung) -> f64| {
         let points = (1..).map(f64::from).zip(diagnosis.rungs.iter().map(measure));
         let series = [Series::line("", points).marked()];
-        Chart::new(title, Axis::linear("rung"), Axis::log(label), series)
+        Chart::new(title, Axis::linear("trial"), Axis::log(label), series)
     };
     let rungs = [
         chart("variance of a guided path", |rung| rung.variance),

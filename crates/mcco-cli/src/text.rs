@@ -66,16 +66,17 @@ impl Lines {
     pub fn run(&mut self, run: &Run) {
         let tolerance = run.tolerance.map(|tolerance| format!(" (tolerance {tolerance})"));
         self.add("status", run.status.to_string() + &tolerance.unwrap_or_default());
-        if ["guided", "importance", "cross-fitted"].contains(&run.method.as_str()) {
-            self.add("method", &run.method);
+        let scenarios = count(run.scenarios);
+        if ["guided", "importance", "cross-fitted", "regression"].contains(&run.method.as_str()) {
+            self.add("method", format!("{}, on {scenarios} scenarios", run.method));
         } else {
             self.plan(&run.method, &run.plan);
+            self.add("trees", count(run.trees));
+            let each = run
+                .expected_scenarios_per_tree
+                .map(|each| format!(" ({} expected a tree)", significant(each, 6)));
+            self.add("scenarios", scenarios + &each.unwrap_or_default());
         }
-        self.add("trees", count(run.trees));
-        let each = run
-            .expected_scenarios_per_tree
-            .map_or(String::new(), |each| format!(" ({} expected a tree)", significant(each, 6)));
-        self.add("scenarios", format!("{}{each}", count(run.scenarios)));
         self.add("time", format!("{:.2} s, seed {}", run.seconds, run.seed));
         self.warnings(&run.warnings);
     }
@@ -185,10 +186,6 @@ fn value(estimate: &Estimate, guide: Option<&Guide>) -> Lines {
     };
     if guide.is_some_and(|guide| guide.exact) {
         lines.add("fit", "exact, from sums over all outcomes");
-    } else if let Some(guide) = guide {
-        let basis = basis(guide.degree, guide.units);
-        lines.add("fit", format!("{basis}, on {} paths", count(guide.paths)));
-        guide.fan.iter().for_each(|fan| lines.add("fan", fan));
     }
     lines
 }
@@ -291,7 +288,7 @@ pub fn diagnosis(diagnosis: &Diagnosis) -> String {
     let is_proven = diagnosis.rungs.iter().any(|rung| rung.chosen && rung.proven);
     lines.bias_or_bound(diagnosis.bias, diagnosis.fan.is_some() && is_proven);
     if diagnosis.fan.is_none() && !diagnosis.rungs.is_empty() {
-        lines.add("auto", "takes the chosen rung, unless this nested plan costs far less");
+        lines.add("auto", "takes the chosen fit, unless this nested plan costs far less");
     }
     lines.add("time", format!("{:.2} s, seed {}", diagnosis.seconds, diagnosis.seed));
     lines.warnings(&diagnosis.warnings);

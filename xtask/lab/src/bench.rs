@@ -13,10 +13,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use mcco_apps::bandit::{CostNoise, paper_instance};
-use mcco_apps::commands::Method;
 use mcco_apps::files::ProblemFile;
 use mcco_apps::{Bermudan, Right};
-use mcco_benches::reference::short_horizons;
 use mcco_benches::{
     baseline, basket_plan, basket_put, draw_prices, sine_closures, sine_plan, wide,
 };
@@ -25,7 +23,6 @@ use mcco_gradient::gradient_with;
 use mcco_guided::Guided;
 
 use crate::markdown::{hardware, table, write_section};
-use crate::statistics::mean;
 use crate::{python, shell};
 
 const WIDE_MODEL: &str = "kind = 'model'
@@ -52,8 +49,14 @@ fn race<const N: usize>(jobs: [&dyn Fn() -> Result<f64>; N]) -> Result<[f64; N]>
     Ok(least)
 }
 
+/// Timings are good to no more.
+fn two_digits(number: f64) -> String {
+    let rounded: f64 = format!("{number:.1e}").parse().unwrap_or(number);
+    format!("{rounded:.*}", (1.0 - rounded.abs().log10().floor()).clamp(0.0, 6.0) as usize)
+}
+
 fn row(what: &str, ratio: f64, detail: String) -> String {
-    let row = format!("{what} | {ratio:.2} | {detail}");
+    let row = format!("{what} | {} | {detail}", two_digits(ratio));
     eprintln!("{row}");
     row
 }
@@ -249,22 +252,7 @@ fn peer_rows() -> Result<(Vec<String>, String, f64)> {
             .and_then(serde_json::Value::as_f64)
             .with_context(|| format!("peers.py gave no {pointer}"))
     };
-    let (basket, peer) = (&short_horizons()[1], get("/quantlib/seconds")?);
-    let mut rows = Vec::new();
-    for (method, seeds) in [(Method::Auto, 20), (Method::Coupled, 5)] {
-        let runs = (0..seeds)
-            .map(|seed| basket.run(method, 0.002, &one_core().seed(seed)))
-            .collect::<Result<Vec<_>, _>>()?;
-        let (own, error) = (
-            mean(runs.iter().map(|run| run.run.seconds)),
-            mean(runs.iter().map(|run| (run.value - basket.truth).powi(2))).sqrt(),
-        );
-        let detail = format!(
-            "{peer:.2} s, giving {:.4}, and {own:.2} s, with an error of {error:.4} over {seeds} seeds",
-            get("/quantlib/value")?
-        );
-        rows.push(row(&format!("Basket put to 0.002: QuantLib / `{method}`"), peer / own, detail));
-    }
+    let (mut rows, peer) = (Vec::new(), get("/quantlib/seconds")?);
     let (recursive, callbacks, built_in, command) = (
         get("/recursive_per_tree")?,
         get("/callbacks_per_tree")?,
@@ -297,6 +285,8 @@ fn peer_rows() -> Result<(Vec<String>, String, f64)> {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Part {
+    /// The times to a tolerance, the answers and the engine
+    Estimates,
     Engine,
     /// Sensitivities, tails and tables
     Answers,
@@ -313,6 +303,7 @@ pub enum Part {
 pub fn run_part(part: Part) -> Result<()> {
     let write = |name: &str, tables: String| write_section(name, "-", &(tables + &hardware()));
     match part {
+        Part::Estimates => estimates(),
         Part::Engine => engine_rows().map(drop),
         Part::Answers => answers::tables().map(|tables| eprintln!("{tables}")),
         Part::Decisions => {
@@ -328,7 +319,7 @@ pub fn run_part(part: Part) -> Result<()> {
     }
 }
 
-pub fn run() -> Result<()> {
+fn estimates() -> Result<()> {
     let engine = engine_rows()?;
     let (growth, (peers, shards, quantlib)) = (growth_rows()?, peer_rows()?);
     let rows = engine.into_iter().chain(peers).chain(growth).chain(formulas::rows()?);
@@ -344,8 +335,11 @@ pub fn run() -> Result<()> {
             + &table("Measure | Ratio | From", rows)
             + "### The overhead of a shard\n\n"
             + &shards),
-    )?;
-    [Part::Decisions, Part::Choices, Part::Horizons, Part::Wide, Part::Greeks]
+    )
+}
+
+pub fn run() -> Result<()> {
+    [Part::Estimates, Part::Decisions, Part::Choices, Part::Horizons, Part::Wide, Part::Greeks]
         .into_iter()
         .try_for_each(run_part)
 }

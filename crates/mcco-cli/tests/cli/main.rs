@@ -6,6 +6,7 @@ mod brackets;
 mod choices;
 mod fixed_plans;
 mod fixtures;
+mod help;
 mod ladders;
 mod long_runs;
 mod models;

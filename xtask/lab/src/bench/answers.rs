@@ -95,7 +95,7 @@ fn risk_row() -> Result<String> {
     let [_, loose_error] =
         quantile_score(40, |seed| Ok(uniform_value_at_risk(few_outer, few_inner, 100 + seed)))?;
     Ok(row(
-        "Value at risk to one error: uniform nesting at its best split / `risk`",
+        "Value at risk to one error: uniform nesting at its best split, extrapolated / `risk`",
         theirs / own,
         format!(
             "{theirs:.0} s for {outer} × {inner} samples, and {own:.3} s, for an error of {error:.4} over 100 seeds. The split for {LOOSE_ERROR} errs by {loose_error:.4} over 40."
@@ -175,10 +175,10 @@ fn log_row(contexts: usize) -> Result<String> {
     })?;
     let (least, theirs) = timed(|| Ok(log.minimum(1e-3)))?;
     let row = format!(
-        "{contexts} | {least:.4} | {:.4} | {:.4} | {theirs:.2} | {own:.2} | {:.2}",
+        "{contexts} | {least:.4} | {:.4} | {:.4} | {theirs:.2} | {own:.2} | {}",
         log.objective(&best.x, &mut [0.0; 7]),
         best.value.context("the run was not stopped")?,
-        theirs / own
+        super::two_digits(theirs / own)
     );
     eprintln!("{row}");
     Ok(row)

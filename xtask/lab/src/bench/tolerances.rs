@@ -1,87 +1,46 @@
-//! The time to a tolerance, against QuantLib and against the first release, on each instruction set.
+//! The time to a tolerance, alone and against QuantLib, on each instruction set.
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use mcco_apps::files::example;
 
+use super::two_digits;
 use crate::markdown::table;
 use crate::shell;
 use crate::statistics::mean;
 
-const FIRST_RELEASE: &str = "36aa13c";
 const SEEDS: u64 = 20;
 const TWIN_SEEDS: u64 = 60;
-/// The first release takes seconds for each run.
-const RELEASE_SEEDS: u64 = 4;
 
 enum Rival {
-    /// QuantLib's time for 0.002, scaled by ε⁻².
     QuantLib,
-    /// The first release, to this tolerance.
-    Release(&'static str),
-    /// This version, on the built-in kind of the same problem.
+    /// The built-in kind of the same problem.
     Twin(&'static str),
-    /// The first release, on the same model as closures.
-    Closures,
 }
 
-const RACES: [(&str, &str, Rival); 14] = [
+const RACES: [(&str, &str, Rival); 3] = [
     ("basket-put", "0.002", Rival::QuantLib),
-    ("basket-put", "0.0005", Rival::QuantLib),
-    ("basket-put", "0.002", Rival::Release("0.002")),
-    ("put-fifty-dates", "0.001", Rival::Release("0.015")),
-    ("max-call-2", "0.005", Rival::Release("0.04")),
-    ("max-call-5", "0.03", Rival::Release("0.08")),
-    ("sine-chain", "0.0005", Rival::Release("0.0005")),
-    ("call-four-dates", "0.5%", Rival::Release("0.5%")),
-    ("nested-risk", "0.5%", Rival::Release("0.5%")),
-    ("basket of 20", "0.5%", Rival::Release("0.5%")),
-    ("basket of 500", "1%", Rival::Release("1%")),
     ("basket", "0.001", Rival::Twin("basket-put")),
     ("american-put", "0.001", Rival::Twin("put-fifty-dates")),
-    ("partial-information", "0.5", Rival::Closures),
 ];
 
-fn build_first_release() -> Result<PathBuf> {
-    let folder = shell::target_dir().join(FIRST_RELEASE);
-    if !folder.join("Cargo.toml").exists() {
-        shell::run(shell::command("git", "clone --quiet --no-checkout .").arg(&folder))?;
-        shell::run(
-            shell::command("git", "checkout --quiet").arg(FIRST_RELEASE).current_dir(&folder),
-        )?;
-    }
-    shell::run(
-        shell::cargo("build --quiet --locked --release --package mcco-cli --target-dir target")
-            .current_dir(&folder),
-    )?;
-    Ok(folder.join("target/release/mcco"))
-}
-
-/// The mean seconds of `benches/src/treatment.rs`, built as an example of the first release.
-fn closures_in_first_release(isa: &str, tolerance: &str) -> Result<f64> {
-    let folder = shell::target_dir().join(FIRST_RELEASE);
-    let main = format!(
-        "fn main() {{
-            let settings = |seed| mcco_estimate::Settings::new().threads(1).seed(seed);
-            let run = |seed| mcco_estimate::estimate_with(&closures(), {tolerance}, &settings(seed)).unwrap().run;
-            println!(\"{{}}\", (0..{RELEASE_SEEDS}).map(|seed| run(seed).seconds).sum::<f64>() / {RELEASE_SEEDS}.0);
-        }}"
-    );
-    std::fs::write(
-        folder.join("crates/mcco-apps/examples/treatment.rs"),
-        std::fs::read_to_string("benches/src/treatment.rs")? + &main,
-    )?;
-    let line = "run --quiet --locked --release --package mcco-apps --example treatment --target-dir target";
-    let output = shell::cargo(line).current_dir(&folder).env("MCCO_SIMD", isa).output()?;
-    ensure!(
-        output.status.success(),
-        "the closures failed: {}",
-        String::from_utf8_lossy(&output.stderr)
-    );
-    Ok(String::from_utf8(output.stdout)?.trim().parse()?)
-}
+const ALONE: [(&str, &str); 13] = [
+    ("basket-put", "0.0005"),
+    ("put-fifty-dates", "0.001"),
+    ("max-call-2", "0.005"),
+    ("max-call-5", "0.03"),
+    ("sine-chain", "0.0005"),
+    ("basket of 20", "0.5%"),
+    ("basket of 500", "1%"),
+    ("25 dates", "0.1%"),
+    ("250 dates", "0.1%"),
+    ("999 dates", "0.1%"),
+    ("swing", "0.005"),
+    ("partial-information", "0.5"),
+    ("information-gain, noise 0.01", "0.02"),
+];
 
 fn problem(name: &str) -> Result<String> {
     let daily = || std::fs::read_to_string("benches/problems/daily-put.toml");
@@ -120,7 +79,7 @@ fn seconds(
 }
 
 pub fn tables(quantlib_seconds: f64) -> Result<String> {
-    let (own, release) = (shell::mcco()?, build_first_release()?);
+    let own = shell::mcco()?;
     let mut isas: Vec<&str> =
         mcco_simd::Isa::available().into_iter().map(mcco_simd::Isa::name).collect();
     isas.truncate(isas.len().saturating_sub(1).max(1));
@@ -131,22 +90,13 @@ pub fn tables(quantlib_seconds: f64) -> Result<String> {
     };
     let race = |(name, tolerance, rival): &(&str, &str, Rival)| {
         let label = match rival {
-            Rival::QuantLib => "QuantLib".into(),
-            Rival::Twin(twin) => (*twin).into(),
-            Rival::Closures => "0.1.0, with closures".into(),
-            Rival::Release(looser) => format!("0.1.0, to {looser}"),
+            Rival::QuantLib => "QuantLib",
+            Rival::Twin(twin) => twin,
         };
         row(format!("{name} | {tolerance} | {label}"), &|isa| {
             let ours = |seeds| seconds(&own, isa, name, tolerance, seeds);
             let [theirs, ours] = match rival {
-                Rival::QuantLib => [
-                    quantlib_seconds * (0.002 / tolerance.parse::<f64>()?).powi(2),
-                    ours(0..SEEDS)?,
-                ],
-                Rival::Closures => [closures_in_first_release(isa, tolerance)?, ours(0..SEEDS)?],
-                Rival::Release(looser) => {
-                    [seconds(&release, isa, name, looser, 0..RELEASE_SEEDS)?, ours(0..SEEDS)?]
-                }
+                Rival::QuantLib => [quantlib_seconds, ours(0..SEEDS)?],
                 // Twins are close, so they take turns, and a busy moment slows both alike.
                 Rival::Twin(twin) => {
                     (0..TWIN_SEEDS).try_fold([0.0; 2], |[theirs, mine], seed| {
@@ -161,32 +111,20 @@ pub fn tables(quantlib_seconds: f64) -> Result<String> {
                     })?
                 }
             };
-            Ok(format!("**{:.2}×** ({theirs:.3} and {ours:.3} s)", theirs / ours))
+            let [ratio, theirs, ours] = [theirs / ours, theirs, ours].map(two_digits);
+            Ok(format!("**{ratio}×** ({theirs} and {ours} s)"))
         })
     };
     let alone = |(name, tolerance): (&str, &str)| {
         row(format!("{name} | {tolerance}"), &|isa| {
-            Ok(format!("{:.3} s", seconds(&own, isa, name, tolerance, 0..SEEDS)?))
+            Ok(format!("{} s", two_digits(seconds(&own, isa, name, tolerance, 0..SEEDS)?)))
         })
     };
-    let options = [
-        "plain-call",
-        "negative-rates-put",
-        "daily-put",
-        "25 dates",
-        "250 dates",
-        "252 dates",
-        "999 dates",
-    ];
-    let singles = options
-        .map(|name| (name, "0.1%"))
-        .into_iter()
-        .chain([("swing", "0.005"), ("information-gain, noise 0.01", "0.02")]);
     Ok(table(
         &format!("Problem | Tolerance | Rival | {}", isas.join(" | ")),
         RACES.iter().map(race).collect::<Result<Vec<_>>>()?,
     ) + &table(
         &format!("Problem | Tolerance | {}", isas.join(" | ")),
-        singles.map(alone).collect::<Result<Vec<_>>>()?,
+        ALONE.into_iter().map(alone).collect::<Result<Vec<_>>>()?,
     ))
 }
