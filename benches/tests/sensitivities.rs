@@ -163,6 +163,25 @@ fn scores_follow_sums_of_normals_categories_and_counts_through_a_later_stage() {
 }
 
 #[test]
+fn no_score_is_taken_where_a_range_moves_or_an_outcome_is_too_rare() {
+    let model = |a: f64, first: &str, second: &str, value: &str| {
+        parse(&format!("kind = 'model'\nparameters.a = {a:?}
+            stage = [{{ draw = '{first}', value = 'inner' }}, {{ draw = '{second}', value = '{value}' }}]"))
+    };
+    let crossing = model(1.0, "k = normal()", "s = (k - a) * lognormal(0, 0.2)", "s > 0");
+    assert_gives(
+        &run(&crossing, &["a"], 0.05).unwrap(),
+        0.05,
+        &[("a", &[-mcco_simd::normal::density(1.0)])],
+    );
+    let mut options = to(Tolerance::Relative(0.05));
+    options.max_scenarios = Some(3_000_000);
+    let rare = model(1e-9, "y = poisson(1)", "x = poisson(a + y)", "x");
+    let found = commands::sensitivity(rare.runnable().unwrap(), &options, &seeded()).unwrap();
+    assert_eq!(found.estimate.run.status, Status::Budget, "{found:?}");
+}
+
+#[test]
 fn a_name_with_no_sound_method_is_refused_with_its_formula_or_left_out_and_never_zero() {
     let file = parse(
         "kind = 'model'\nparameters = { limit = 2.5, level = 0.5, prize = 4 }

@@ -89,6 +89,9 @@ fn ordinary_files_give_the_clean_files_numbers() {
         "age größe y note\n1 68 1656.8 TRUE \n2 82 745.5 FALSE seen\n",
         "age größe y \n1 68 1656.8 TRUE \n2 82 745.5 FALSE \n",
         "# größe y\n1656.8 1 \n745.5 0 \n",
+        "# größe, y\n1656.8 1\n745.5 0\n",
+        "# größe,y\n1656.8 1\n745.5 0\n",
+        "# größe y\n1656.8\t1\n745.5\t0\n",
         "# größe,y\n1656.8,1\n745.5,0\n",
         "#,größe,y\n1,1656.8,1\n2,745.5,0\n",
         "größe,y\n\"1,656.80\",1\n745.50,0\n",
@@ -113,6 +116,7 @@ fn a_row_name_is_settled_by_a_late_row_or_refused() {
         ("who,größe,y\n\"ann,1,2\n\"bob\",3,4\n".into(), "line 2: a quote is not closed"),
         ("größe,y\n\"1,65.8\",1\n".into(), "must be a plain finite number"),
         ("größe;y\n1,5;1\n2.5;1\n".into(), "line 3: the größe `2.5` mixes"),
+        ("z\tgröße\ty\n7,12\t2.548\t1\n7,5\t993\t0\n".into(), "`2.548` is ambiguous"),
         ("größe y z\n1 2 3\n1  3 \n".into(), "line 3"),
     ] {
         let message = numbers(&data).unwrap_err();
@@ -146,6 +150,13 @@ fn a_row_of_totals_is_known_by_its_numbers() {
         (format!("{head}{body}Ø,{},{}\n", cost / 24.0, cured / 24.0), 26),
         (format!("{head}{body}Median,1000,1\n"), 26),
         (format!("{head}{body}Total,{:.2},90\n", 3.0 * cost), 26),
+        (
+            format!(
+                "{head}{body}count,24,24\nmean,9,1\nstd,9,1\nmin,9,0\n25%,9,0\n50%,9,1\n75%,9,1\nmax,9,1\n"
+            ),
+            26,
+        ),
+        (format!("{head}N,24,24\nTotal,{sums}{body}"), 3),
         (format!("{head}everyone,{sums}{body}"), 2),
         (
             format!(

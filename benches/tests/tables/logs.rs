@@ -105,6 +105,13 @@ fn distinct_words_lie_at_the_distance_1() {
 }
 
 #[test]
+fn words_that_look_like_one_number_stay_apart() {
+    let log = "clinic,action,cost\n01,a,1\n1,a,2\nwest,a,4\neast,a,8\nwest,a,9\n";
+    let file = read(&BY_CLINIC.problem(), log).unwrap();
+    assert_eq!(file.runnable().unwrap().problem().decision().len(), 1 + 4);
+}
+
+#[test]
 fn a_slip_among_numbers_is_no_word() {
     let message =
         read(&BY_CLINIC.problem(), "clinic,action,cost\n1,a,1\nn/a,a,2\n3,a,6\n").unwrap_err();

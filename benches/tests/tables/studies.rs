@@ -48,6 +48,19 @@ fn a_name_stays_hidden_over_several_stages() {
 }
 
 #[test]
+fn the_noise_of_a_fit_counts_where_a_stage_jumps_in_it() {
+    let model = "kind = 'model'\ndata = 'data.csv'\nstage = [
+        { observe.effect = 'effect', hidden = 'effect', draw = 'result = normal(effect, 30)', value = 'inner > 2' },
+        { observe.gain = 'gain', value = 'gain' },
+    ]";
+    let holds = |table: &u64| {
+        let [low, high] = estimate(model, &Study::Normal.runs(2000, 100 * seed() + table)).interval;
+        (low..high).contains(&0.5)
+    };
+    assert!((0..30).filter(holds).count() >= 24);
+}
+
+#[test]
 fn what_would_see_a_hidden_name_is_refused() {
     for (old, new, expected) in [
         ("'inner[1]' }", "'inner[1] + truth' }", "`truth` is hidden at this stage"),

@@ -66,7 +66,7 @@ pub enum Command {
         /// The level of the quantile [default: 0.95]
         #[arg(long, value_name = "A", allow_hyphen_values = true, value_parser = parse_share)]
         level: Option<f64>,
-        /// Write the table to this file
+        /// Write the table to this file instead of printing it
         #[arg(long, value_name = "FILE")]
         csv: Option<PathBuf>,
     },
@@ -87,7 +87,7 @@ pub enum Command {
     Policy {
         #[command(flatten)]
         run: RunArgs,
-        /// Write the table to this file
+        /// Write the table to this file instead of printing it
         #[arg(long, value_name = "FILE")]
         csv: Option<PathBuf>,
         /// For a model with choices: save the policy, for Python and Rust to load
@@ -102,7 +102,7 @@ pub enum Command {
         /// The number of paths [default: 10]
         #[arg(long, value_name = "N", value_parser = parse_count)]
         paths: Option<u64>,
-        /// Write the table to this file
+        /// Write the table to this file instead of printing it
         #[arg(long, value_name = "FILE")]
         csv: Option<PathBuf>,
     },
@@ -183,7 +183,7 @@ pub struct RunArgs {
     /// auto, mlmc (the paper's estimator), coupled, saa or guided
     #[arg(long, default_value = "auto")]
     method: Method,
-    /// Target root mean squared error, bias included, such as 0.002 or 0.1%. For optimize, also the gap to the best [default: 0.5%]
+    /// Target root mean squared error, bias included, such as 0.002 or 0.1%. For optimize, also the gap to the best [default: 0.5%, or 0.1% for policy]
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     tolerance: Option<Tolerance>,
     /// Run a fixed plan of this many trees, such as 5e6

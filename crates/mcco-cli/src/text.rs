@@ -148,7 +148,7 @@ pub fn guided(GuidedEstimate { estimate, guide, policy_value, .. }: &GuidedEstim
     let mut lines = value(estimate, guide.as_ref());
     if let Some(Answer { value, std_error, .. }) = *policy_value {
         let shown = rounded(value, std_error.max(estimate.bias.unwrap_or(0.0)));
-        lines.add("policy", format!("earns {shown} (std error {})", significant(std_error, 2)));
+        lines.add("policy", format!("achieves {shown} (std error {})", significant(std_error, 2)));
     }
     lines.run(&estimate.run);
     lines.0

@@ -24,7 +24,7 @@ impl Graph {
             let mut adjoints = BTreeMap::from([(output, self.constant(1.0))]);
             while let Some((id, adjoint)) = adjoints.pop_last() {
                 let (op, arguments) = match self.nodes[id.index()].clone() {
-                    _ if self.held.contains(&id) => continue,
+                    _ if self.held.contains_key(&id) => continue,
                     Node::Apply(op, arguments) => (op, arguments),
                     Node::Input(input) => {
                         slopes.extend(wanted(input).map(|column| ([row, column], adjoint)));

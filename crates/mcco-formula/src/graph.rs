@@ -1,6 +1,6 @@
 //! Operations on single numbers, each stored once.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 
 use crate::Shaped;
 use crate::ops::{Binary, Law, Op, Unary, place};
@@ -87,8 +87,8 @@ pub struct Graph {
     pub summaries: Vec<Taken>,
     /// The mean of each entry of the next value.
     pub(crate) means: Vec<Id>,
-    /// The outcomes that are [held](Graph::hold_draws).
-    pub(crate) held: BTreeSet<Id>,
+    /// The outcomes that are [held](Graph::hold_draws), each with the nodes that must not move, since its range would.
+    pub(crate) held: BTreeMap<Id, Vec<Id>>,
 }
 
 /// Nodes as a vector or a matrix.

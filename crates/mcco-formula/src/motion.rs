@@ -71,10 +71,8 @@ impl Graph {
             let joint = |ids: &[Id]| {
                 ids.iter().map(|id| motions[id.index()]).fold(Motion::default(), Motion::or)
             };
-            if self.held.contains(&Id(index as u32)) {
-                if let Op::Draw(Law::Binomial, _) = op {
-                    traced.note(joint(&arguments[..1]), "a number of trials");
-                }
+            if let Some(fixed) = self.held.get(&Id(index as u32)) {
+                traced.note_law(joint(fixed), "the range of a draw");
                 arguments
                     .iter()
                     .filter_map(|id| compared[id.index()])

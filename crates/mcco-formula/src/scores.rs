@@ -37,12 +37,13 @@ impl Graph {
             let Node::Apply(Op::Draw(law, _), arguments) = self.nodes[id.index()].clone() else {
                 continue;
             };
+            let mut fixed = Vec::from_iter((law == Law::Binomial).then(|| arguments[0]));
             let held = match law {
-                Law::Normal => self.normal_density(id, &users, facts, &mut taken),
+                Law::Normal => self.normal_density(id, (&users, facts), &mut taken, &mut fixed),
                 _ => self.own_density(id, law, &arguments, facts).map(|own| (id, own)),
             };
             if let Some((outcome, terms)) = held {
-                self.held.insert(outcome);
+                self.held.insert(outcome, fixed);
                 density.0.extend(terms);
             }
         }
@@ -107,13 +108,13 @@ impl Graph {
     }
 
     /// Follows a normal for as long as it has one user that can be undone, and gives the last of those as its outcome.
-    /// Of normals that are summed, the first takes the whole.
+    /// Of normals that are summed, the first takes the whole. A factor that may be 0 or change its sign must stay `fixed`.
     fn normal_density(
         &mut self,
         normal: Id,
-        users: &[Vec<Id>],
-        facts: &[Facts],
+        (users, facts): (&[Vec<Id>], &[Facts]),
         taken: &mut BTreeSet<Id>,
+        fixed: &mut Vec<Id>,
     ) -> Option<(Id, Vec<(Id, Id)>)> {
         let (zero, one) = (self.constant(0.0), self.constant(1.0));
         let (mut link, mut outcome) = (Link { shift: zero, scale: one, factor: None }, normal);
@@ -123,6 +124,11 @@ impl Graph {
             }
             let Some(longer) = self.extended(&link, outcome, user, facts) else { break };
             taken.insert(user);
+            let may_vanish = |id: &&Id| {
+                facts[id.index()].range.low <= 0.0 && facts[id.index()].range.high >= 0.0
+            };
+            let others = self.nodes[user.index()].arguments().iter().filter(|id| **id != outcome);
+            fixed.extend(others.filter(may_vanish).filter(|_| link.factor.is_some()));
             (link, outcome) = (longer, user);
         }
         let in_shift = self.binary(Binary::Div, normal, link.scale);

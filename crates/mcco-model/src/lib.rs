@@ -18,6 +18,7 @@ mod nest;
 mod observe;
 mod parameters;
 mod read;
+mod scored;
 mod sensitive;
 mod staged;
 mod stages;

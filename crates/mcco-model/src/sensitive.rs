@@ -14,10 +14,8 @@ use crate::assemble::Assembly;
 use crate::compile::Assembled;
 use crate::effect::Effect;
 use crate::model::FormulaModel;
-use crate::nest::{FormulaNest, Jacobian, Stage};
-
-/// Every member of a fan carries each score times each value.
-const MOST_SCORES: usize = 256;
+use crate::nest::{FormulaNest, Jacobian};
+use crate::scored;
 
 /// The model with some parameters left as symbols.
 struct Nudged {
@@ -63,13 +61,8 @@ impl Vary for FormulaModel {
 
     fn with_scores(&self, names: &[&str]) -> Option<Box<dyn Sensitive + '_>> {
         let nest = self.nudged(names).ok()?.holding_draws(is_nudge).ok()?.compile(false).ok()?;
-        let is_light =
-            |own: &Stage| own.sampler.scores.len() * own.integrand.value_dim <= MOST_SCORES;
-        let is_sound =
-            nest.stages.iter().all(|own| is_light(own) && own.integrand.summary.is_linear());
-        is_sound.then(|| {
-            Box::new(Nudged { nest, parameters: self.statement.parameters_of(names) }) as _
-        })
+        let parameters = self.statement.parameters_of(names);
+        scored::is_sound(&nest).then(|| Box::new(Nudged { nest, parameters }) as _)
     }
 
     fn knob(&self, name: &str) -> Result<Knob, String> {

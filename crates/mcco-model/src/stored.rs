@@ -1,6 +1,6 @@
 //! A model that is known only by whole paths: the rows of a table, or draws with hidden names.
 
-use mcco_engine::{Batch, Columns, ColumnsMut, Error, Nodes, Noise, check_finite};
+use mcco_engine::{Batch, Columns, ColumnsMut, Error, Nodes, Noise, can_pool, check_finite};
 use mcco_formula::Chance;
 use mcco_gradient::Sloped;
 use mcco_guided::{Features, StoredPaths};
@@ -56,6 +56,11 @@ impl StoredPaths for FormulaModel {
             all.push(inputs);
         }
         Ok(all)
+    }
+
+    fn jumps(&self) -> bool {
+        let fitted = usize::from(can_pool(&self.nest))..self.nest.stages.len() - 1;
+        fitted.into_iter().any(|stage| !self.nest.stages[stage].integrand.facts.continuous)
     }
 
     fn restrict(&self, stage: usize, fitted: ColumnsMut<'_>) {

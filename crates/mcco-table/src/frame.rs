@@ -60,7 +60,7 @@ impl Wanted {
         let likeness =
             |name: &&String| (1e6 * strsim::jaro_winkler(&plain(name), &plain(&self.name))) as u32;
         let nearest =
-            names.iter().max_by_key(likeness).filter(|nearest| likeness(nearest) > 600_000);
+            names.iter().max_by_key(likeness).filter(|nearest| likeness(nearest) > 700_000);
         let guess = nearest
             .map_or(String::new(), |nearest| format!(". The nearest is `{}`", excerpt(nearest)));
         format!("the column {} is missing{guess}", excerpt(&self.name))

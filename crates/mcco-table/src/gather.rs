@@ -20,37 +20,49 @@ pub(crate) fn check_size(rows: usize, columns: usize) -> Result<(), String> {
     }
 }
 
+/// A column that may still turn out to hold words keeps its cells as they are spelt, up to so many distinct ones.
+const MOST_SPELLINGS: usize = 4096;
+
+#[derive(Default)]
+struct Labels {
+    indices: HashMap<Vec<u8>, usize>,
+    rows: Vec<f64>,
+}
+
+impl Labels {
+    fn push(&mut self, cell: &[u8]) {
+        let index = self.indices.get(cell).copied().unwrap_or_else(|| {
+            self.indices.insert(cell.to_vec(), self.indices.len());
+            self.indices.len() - 1
+        });
+        self.rows.push(index as f64);
+    }
+}
+
 #[derive(Default)]
 struct Growing {
-    /// The numbers, or else the index of each row's label.
     numbers: Vec<f64>,
-    labels: Option<HashMap<Vec<u8>, usize>>,
+    labels: Labels,
     /// Where either may stand: the line and the text of the first word, and the number of words.
     words: Option<(usize, Vec<u8>, usize)>,
 }
 
 impl Growing {
-    fn push_label(&mut self, cell: &[u8]) {
-        if self.labels.is_none() {
-            self.labels = Some(HashMap::new());
-            for earlier in std::mem::take(&mut self.numbers) {
-                self.push_label(earlier.to_string().as_bytes());
-            }
+    fn push_number(&mut self, number: f64, spelling: &[u8], holds: Holds) {
+        let is_spelt = holds == Holds::Either && self.labels.indices.len() < MOST_SPELLINGS;
+        if is_spelt || self.words.is_some() {
+            self.labels.push(spelling);
         }
-        let labels = self.labels.get_or_insert_default();
-        let index = labels.get(cell).copied().unwrap_or_else(|| {
-            labels.insert(cell.to_vec(), labels.len());
-            labels.len() - 1
-        });
-        self.numbers.push(index as f64);
+        self.numbers.push(number);
     }
 
-    fn push_number(&mut self, number: f64, holds: Holds) {
-        if holds == Holds::Labels || self.labels.is_some() {
-            self.push_label(number.to_string().as_bytes());
-        } else {
-            self.numbers.push(number);
+    fn push_word(&mut self, word: &[u8], line: usize) {
+        if self.words.is_none() {
+            let unspelt = &self.numbers[self.labels.rows.len()..];
+            unspelt.iter().for_each(|own| self.labels.push(own.to_string().as_bytes()));
         }
+        self.words.get_or_insert_with(|| (line, word.to_vec(), 0)).2 += 1;
+        self.labels.push(word);
     }
 }
 
@@ -72,22 +84,18 @@ impl<'a> Gathering<'a> {
         if matches!(cell, b"" | b"NA" | b"#N/A") {
             return Err(format!("the {} is missing. Every row must have it", excerpt(name)));
         }
-        let is_known_word = column
-            .labels
-            .as_ref()
-            .is_some_and(|labels| cell[0].is_ascii_alphabetic() && labels.contains_key(cell));
+        let is_known_word = column.words.is_some()
+            && cell[0].is_ascii_alphabetic()
+            && column.labels.indices.contains_key(cell);
         let number = match *holds == Holds::Labels || is_known_word {
             true => None,
             false => self.numbers.read(cell, name, (line, [index, column.numbers.len()]))?,
         };
         match (number, holds) {
-            (Some(number), _) => column.push_number(number, *holds),
+            (Some(number), _) => column.push_number(number, cell, *holds),
             (None, Holds::Numbers) => return Err(no_number(cell, name)),
-            (None, Holds::Labels) => column.push_label(cell),
-            (None, Holds::Either) => {
-                column.words.get_or_insert_with(|| (line, cell.to_vec(), 0)).2 += 1;
-                column.push_label(cell);
-            }
+            (None, Holds::Labels) => column.labels.push(cell),
+            (None, Holds::Either) => column.push_word(cell, line),
         }
         Ok(())
     }
@@ -98,19 +106,23 @@ impl<'a> Gathering<'a> {
         if !number.is_finite() {
             return Err(no_number(number.to_string().as_bytes(), name));
         }
-        self.columns[index].push_number(number, *holds);
+        let column = &mut self.columns[index];
+        match holds {
+            Holds::Numbers => column.numbers.push(number),
+            Holds::Labels => column.labels.push(number.to_string().as_bytes()),
+            Holds::Either => column.push_number(number, number.to_string().as_bytes(), *holds),
+        }
         Ok(())
     }
 
     /// Labels that are not UTF-8 are taken to be in this `code_page`.
     pub fn finish(mut self, code_page: &'static Encoding) -> Result<Frame, Refusal> {
         for [column, row] in self.numbers.into_thousands()? {
-            if let Growing { numbers, labels: None, .. } = &mut self.columns[column as usize] {
-                numbers[row as usize] = (1000.0 * numbers[row as usize]).round();
-            }
+            let number = &mut self.columns[column as usize].numbers[row as usize];
+            *number = (1000.0 * *number).round();
         }
         let mut frame = Frame::default();
-        let mut labels = self.columns.iter().flat_map(|own| &own.labels).flat_map(HashMap::keys);
+        let mut labels = self.columns.iter().flat_map(|own| own.labels.indices.keys());
         if labels.any(|label| str::from_utf8(label).is_err()) {
             frame.warnings.push(format!(
                 "The table is not UTF-8, so its labels were read as {}. If they look wrong, save it as UTF-8.",
@@ -120,18 +132,23 @@ impl<'a> Gathering<'a> {
         for (Growing { numbers, labels, words }, wanted) in
             self.columns.into_iter().zip(self.wanted)
         {
+            let are_labels = wanted.holds == Holds::Labels || words.is_some();
             // A few words among numbers are slips or gaps, and no labels.
-            if let Some((line, word, _)) = words.filter(|own| 2 * own.2 < numbers.len()) {
-                let cause = no_number(&word, &wanted.name) + ", as most of its column is";
-                return Err(Refusal::at(line, cause));
+            if let Some((line, word, _)) = words.filter(|own| own.2 < numbers.len()) {
+                let advice =
+                    ", as most of its column is. For categories, write all of them as words";
+                return Err(Refusal::at(line, no_number(&word, &wanted.name) + advice));
             }
-            let labels = labels.map(|labels| {
-                let mut names = vec![String::new(); labels.len()];
-                labels.iter().for_each(|(own, &index)| names[index] = decode_cell(own, code_page));
-                names
-            });
+            let mut names = vec![String::new(); labels.indices.len()];
+            labels
+                .indices
+                .iter()
+                .for_each(|(own, &index)| names[index] = decode_cell(own, code_page));
             frame.names.push(wanted.name.clone());
-            frame.columns.push(Column { numbers: numbers.into(), labels });
+            let numbers = if are_labels { labels.rows } else { numbers };
+            frame
+                .columns
+                .push(Column { numbers: numbers.into(), labels: are_labels.then_some(names) });
         }
         Ok(frame)
     }

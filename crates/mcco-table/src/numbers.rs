@@ -86,6 +86,10 @@ pub(crate) fn is_number(cell: &[u8]) -> bool {
     parse(&as_text(cell)).is_some()
 }
 
+pub(crate) fn has_decimal_comma(cell: &[u8]) -> bool {
+    matches!(parse(&as_text(cell)), Some((_, Marking::Decimal(1))))
+}
+
 pub(crate) fn no_number(cell: &[u8], column: &str) -> String {
     format!("{} must be a plain finite number", subject(cell, column))
 }

@@ -10,10 +10,10 @@ mod stencil;
 
 use mcco_engine::{
     Batch, Calls, Columns, ColumnsMut, Draw, Error, InvalidInput, NoiseLayout, Tracks, Walker,
-    probe_draws,
+    norm, probe_draws,
 };
 use mcco_estimate::Parameter;
-use mcco_estimate::internal::Moments;
+use mcco_estimate::internal::{Accuracy, Moments};
 use mcco_gradient::Sloped;
 use mcco_simd::add_scaled;
 use serde::{Deserialize, Serialize};
@@ -30,9 +30,8 @@ const COLUMNS: usize = ROWS + 1;
 
 /// Of one derivative. Each takes up to twelve fits.
 const MOST_ENTRIES: usize = 100;
-/// The checks measure the error before extrapolation, which is far larger where F is smooth. A first derivative counts
-/// them whole, since F may have a kink. For a second, a kink makes them as large as the answer, so this share will do.
-const SECOND_CHECK_SHARE: f64 = 0.25;
+/// A difference below this share of F over the parameter is only rounding.
+const ROUNDING: f64 = 1e-12;
 const SHORTEST_STEP: f64 = 1e-5;
 
 /// A share of a parameter's value, or of 1 where that is 0.
@@ -167,11 +166,7 @@ impl Point {
             };
             let problem = model.moved(&Vec::from_iter(entry.iter().zip(multiples).map(moved)))?;
             let draws = probe_draws(&*problem).map_err(|error| error.to_string())?;
-            let mut weights = weights.map(|own| own / divisor);
-            if stencil != Stencil::First {
-                weights[1..].iter_mut().for_each(|own| *own *= SECOND_CHECK_SHARE);
-            }
-            Ok(Self { problem, draws, weights })
+            Ok(Self { problem, draws, weights: weights.map(|own| own / divisor) })
         };
         stencil.points().into_iter().map(point).collect()
     }
@@ -288,7 +283,14 @@ impl Differences {
             let own = total.columns(first..first + COLUMNS * entries.len());
             first += own.width();
             let mut found = found(parameter, &own, value);
-            found.accuracy.all_equal &= !entries[0].design.fits.are_exact();
+            let Accuracy { all_equal, size, error, .. } = &mut found.accuracy;
+            // Paths of which none has crossed the jump say nothing of the size of a first derivative.
+            let is_blind = !parameter.name.contains(':')
+                && *error + norm(&found.answer.value) <= ROUNDING * *size;
+            *all_equal = (*all_equal || is_blind) && !entries[0].design.fits.are_exact();
+            if is_blind && *all_equal {
+                *size = 0.0;
+            }
             found
         };
         self.0.iter().map(read).collect()

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-/// The estimate, what extrapolation changed in it, and the next higher difference. The last two are
-/// small only if F is smooth at the scale of the step. Both are needed, since either may be 0 by chance.
-pub(super) const ROWS: usize = 3;
+/// The estimate, what extrapolation changed in it, the next higher difference, and the error of the extrapolation. The last
+/// three are small only if F is smooth at the scale of the step. All are needed, since each may be 0 by chance.
+pub(super) const ROWS: usize = 4;
 
 /// In twelfths, for the multiples −3 to 3 of the step.
 type Weights = [[f64; 7]; ROWS];
@@ -13,11 +13,14 @@ const FIRST: Weights = [
     [0.0, 1.0, -8.0, 0.0, 8.0, -1.0, 0.0],
     [0.0, -1.0, 2.0, 0.0, -2.0, 1.0, 0.0],
     [0.0, 1.0, -4.0, 6.0, -4.0, 1.0, 0.0],
+    [0.0; 7],
 ];
+/// A kink would make the middle rows as large as the answer, so they count a quarter, and the last counts twice.
 const SECOND: Weights = [
     [0.0, -1.0, 16.0, -30.0, 16.0, -1.0, 0.0],
-    [0.0, 1.0, -4.0, 6.0, -4.0, 1.0, 0.0],
-    [-0.5, 2.0, -2.5, 0.0, 2.5, -2.0, 0.5],
+    [0.0, 0.25, -1.0, 1.5, -1.0, 0.25, 0.0],
+    [-0.125, 0.5, -0.625, 0.0, 0.625, -0.5, 0.125],
+    [4.0 / 15.0, -1.6, 4.0, -16.0 / 3.0, 4.0, -1.6, 4.0 / 15.0],
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,7 +61,7 @@ mod tests {
         let term = |([a, b], weights): ([i8; 2], [f64; ROWS]), row: usize| {
             weights[row] * function(a.into(), b.into())
         };
-        [0, 1, 2].map(|row| stencil.points().into_iter().map(|point| term(point, row)).sum())
+        std::array::from_fn(|row| stencil.points().into_iter().map(|point| term(point, row)).sum())
     }
 
     #[test]
@@ -69,6 +72,12 @@ mod tests {
         {
             assert!((apply(stencil, quartic)[0] - truth).abs() < 1e-9, "{stencil:?}");
         }
+    }
+
+    #[test]
+    fn the_last_check_is_twice_the_error_on_a_sextic() {
+        let [estimate, .., check] = apply(Stencil::Pure, |a, _| a.powi(6));
+        assert!((estimate + 8.0).abs() < 1e-9 && (check - 16.0).abs() < 1e-9, "{estimate} {check}");
     }
 
     #[test]

@@ -5,7 +5,7 @@
 //! on its own rows errs the other way, so the distance between the two stands for the bias.
 
 use mcco_engine::{Batch, Calls, Columns, Error, Guard, Nodes, Purpose, can_pool, check_finite};
-use mcco_estimate::internal::{Moments, Readout, Session};
+use mcco_estimate::internal::{Moments, NORMAL_QUANTILE, Readout, Session};
 use mcco_fit::{Fit, Richness, Rows, Stepwise};
 use mcco_simd::add_scaled;
 
@@ -107,7 +107,7 @@ impl<'a> Folds<'a> {
         Ok(Self { paths, calls, chunks: session.collect_tasks(pieces.len(), || (), read)? })
     }
 
-    /// Fits backwards on the rows outside a fold, or on all. Gives the tangents of the former, or of all.
+    /// Fits backwards on the rows outside a fold, or on all. Gives the tangents of all, chunk by chunk.
     pub fn fit(
         &self,
         left_out: Option<usize>,
@@ -132,29 +132,45 @@ impl<'a> Folds<'a> {
             }
             fits.push((stage, fit));
         }
-        let judged =
-            chunks().zip(tangents).filter(|((fold, _), _)| left_out.is_none_or(|own| own == *fold));
-        Ok((fits, judged.map(|(_, tangents)| tangents).collect()))
+        Ok((fits, tangents))
     }
 
     pub fn judge(&self, session: &mut Session) -> Result<Judged, Error> {
-        let task = |(): &mut (), fold, guard: &mut dyn Guard| match fold {
-            FOLDS => self.fit(None, Richness::Lavish, guard).map(|own| own.1),
-            _ => self.fit(Some(fold), Richness::Sure, guard).map(|own| own.1),
+        // Each fit gives the moments of its tangents on all rows, and the tangents of those that it has not seen.
+        let task = |(): &mut (), fold, guard: &mut dyn Guard| {
+            let left_out = Some(fold).filter(|&own| own < FOLDS);
+            let richness = if left_out.is_some() { Richness::Sure } else { Richness::Lavish };
+            let (_, all) = self.fit(left_out, richness, guard)?;
+            let total = moments(&all);
+            let unseen = all.into_iter().zip(&self.chunks).filter(|(_, chunk)| chunk.0 == fold);
+            Ok((total, Vec::from_iter(unseen.map(|own| own.0))))
         };
-        let tangents = session.collect_tasks(FOLDS + 1, || (), task)?;
-        let [honest, hopeful] = [&tangents[..FOLDS], &tangents[FOLDS..]].map(moments);
+        let (totals, unseen): (Vec<_>, Vec<_>) =
+            session.collect_tasks(FOLDS + 1, || (), task)?.into_iter().unzip();
+        let honest = moments(unseen.iter().flatten());
         let root = can_pool(self.calls.problem).then(|| self.calls.first_state()).transpose()?;
         let readout = Readout { calls: self.calls, root: root.as_deref() };
         let reading = readout.read(&honest)?;
         let (value, std_error) = (reading.values[0], reading.std_errors[0]);
-        let bias = (readout.value(&hopeful.mean())?[0] - readout.value(&honest.mean())?[0]).abs();
+        let value_of = |total: &Moments| readout.value(&total.mean()).map(|own| own[0]);
+        let values = totals.iter().map(value_of).collect::<Result<Vec<_>, _>>()?;
+        // At a jump no tangent corrects the fit, so its own noise counts.
+        let noise =
+            if self.paths.jumps() { NORMAL_QUANTILE * jackknife(&values[..FOLDS]) } else { 0.0 };
+        let bias = (values[FOLDS] - value_of(&honest)?).abs() + noise;
         Ok(Judged { tangents: honest, value, std_error, bias })
     }
 }
 
-fn moments(tangents: &[Vec<Batch>]) -> Moments {
+/// The standard error of a value, from what it is with each fold left out.
+fn jackknife(values: &[f64]) -> f64 {
+    let count = values.len() as f64;
+    let mean = values.iter().sum::<f64>() / count;
+    (values.iter().map(|own| (own - mean).powi(2)).sum::<f64>() * (count - 1.0) / count).sqrt()
+}
+
+fn moments<'a>(tangents: impl IntoIterator<Item = &'a Batch>) -> Moments {
     let (mut total, mut scratch) = (Moments::default(), Vec::new());
-    tangents.iter().flatten().for_each(|chunk| total.add(total.trees, chunk.view(), &mut scratch));
+    tangents.into_iter().for_each(|chunk| total.add(total.trees, chunk.view(), &mut scratch));
     total
 }

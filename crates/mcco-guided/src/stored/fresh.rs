@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use super::folds::{CHUNK, Chunk, Fits, Folds};
 use super::{FEWEST_ROWS, StoredPaths, most_rows};
 
-/// The fits take from so many paths to so many, and each set is this many times the last.
-const TRAINING: [usize; 2] = [1 << 15, 1 << 21];
+/// The paths of the first fits, the fewest that are trusted if the budget allows, and the most. Each set is this many times the last.
+const TRAINING: [usize; 3] = [1 << 11, 1 << 15, 1 << 21];
 const GROWTH: usize = 4;
 /// The share of the tolerance that their bias may take, and of the budgets that they may.
 const BIAS_SHARE: f64 = 0.3;
@@ -83,7 +83,9 @@ impl Strategy for Fresh<'_> {
         round: u64,
         session: &mut Session,
     ) -> Result<Prepared, Error> {
-        let most = TRAINING[1].min(most_rows(self.paths.problem()) / GROWTH);
+        // The noise that a jump leaves is itself seen only on many paths.
+        let fewest = TRAINING[if self.paths.jumps() { 2 } else { 1 }];
+        let most = TRAINING[2].min(most_rows(self.paths.problem()) / GROWTH);
         if self.fitted.is_none() {
             let affordable = (BUDGET_SHARE * session.scenarios_left()) as usize;
             let count = TRAINING[0].min(most).min(affordable).max(FEWEST_ROWS);
@@ -91,9 +93,10 @@ impl Strategy for Fresh<'_> {
         }
         let is_rough = |own: &&Fitted| {
             let size = own.value.abs().max(own.std_error);
-            tolerance
-                .or(self.tolerance)
-                .is_some_and(|goal| own.bias > BIAS_SHARE * goal.for_size(size))
+            own.paths < fewest
+                || tolerance
+                    .or(self.tolerance)
+                    .is_some_and(|goal| own.bias > BIAS_SHARE * goal.for_size(size))
         };
         while let Some(count) = self.fitted.as_ref().filter(is_rough).map(|own| GROWTH * own.paths)
             && count <= most
@@ -136,9 +139,11 @@ impl Statistic for Fresh<'_> {
         readout: Readout<'_>,
         total: &Moments,
     ) -> Result<(Finding, Vec<Accuracy>), Error> {
-        let bias = self.fitted.as_ref().map(|own| own.bias);
-        let finding =
-            Finding { reading: readout.read(total)?, trees: total.clone(), bias, brackets: None };
+        let reading = readout.read(total)?;
+        // No probe has looked for rare events, so equal paths confirm nothing.
+        let is_blind = total.all_equal() && !reading.cancels;
+        let bias = self.fitted.as_ref().map(|own| own.bias).filter(|_| !is_blind);
+        let finding = Finding { reading, trees: total.clone(), bias, brackets: None };
         let accuracy = Accuracy::of_value(readout.calls.problem, &finding, true);
         Ok((finding, vec![accuracy]))
     }

@@ -39,6 +39,9 @@ pub trait StoredPaths: Sync {
     /// The number of those inputs.
     fn known(&self, stage: usize) -> usize;
 
+    /// Whether a stage that is fitted jumps in its inner values.
+    fn jumps(&self) -> bool;
+
     /// Moves fitted values into the range where true ones are known to lie.
     fn restrict(&self, stage: usize, fitted: ColumnsMut<'_>);
 }

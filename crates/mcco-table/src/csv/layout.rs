@@ -8,6 +8,7 @@ use super::records::{Records, squeezed};
 use crate::Wanted;
 use crate::error::Refusal;
 use crate::grid::{Header, HeaderSearch, TITLE_ROWS, bare, is_blank};
+use crate::numbers::{has_decimal_comma, is_number};
 
 /// With one column, the first of these lets a comma be a decimal mark.
 const DELIMITERS: &[u8] = b";,\t| ";
@@ -65,6 +66,8 @@ pub(super) struct Layout {
     pub row_names: RowNames,
     /// Whether the header stands after a `#`, as NumPy writes it.
     pub has_comments: bool,
+    /// Whether any column shows one, so that a point may well part thousands.
+    pub has_decimal_commas: bool,
 }
 
 /// The whole lines among which the header must be, and some after them.
@@ -157,7 +160,13 @@ impl Layout {
             let first = Some(first).filter(|own| !own.is_empty());
             ByteRecord::from_iter(first.into_iter().chain(row.cells.iter().skip(1)))
         });
-        let uncommented = uncommented.filter(|own| Some(own.len()) == width);
+        // NumPy takes its header as it is typed, whatever parts the numbers.
+        let as_typed = is_comment(row).then(|| {
+            let names = row.text[1..].split(|byte| DELIMITERS.contains(byte));
+            ByteRecord::from_iter(names.filter(|name| !name.is_empty()))
+        });
+        let mut uncommented = Vec::from_iter([uncommented, as_typed].into_iter().flatten());
+        uncommented.retain(|own| Some(own.len()) == width);
         for cells in uncommented.iter().chain([&row.cells]) {
             // Any title has spaces, so they part a header only if it is quoted or fits the rows.
             let fits = |width| (cells.len()..=cells.len() + 1).contains(&width);
@@ -166,11 +175,23 @@ impl Layout {
             }
             let Some(header) = search.offer(cells, row.line, delimiter == b' ')? else { continue };
             let row_names = row_names(&header, row, sample, delimiter);
-            if delimiter == b' ' && width > Some(cells.len()) && row_names != RowNames::Present {
+            let is_one_cell = cells.len() > 1 && width == Some(1) && is_comment(row);
+            if is_one_cell
+                || delimiter == b' ' && width > Some(cells.len()) && row_names != RowNames::Present
+            {
                 continue;
             }
-            let has_comments = uncommented.is_some() && !sample.first().is_some_and(is_comment);
-            return Ok(Some(Self { delimiter, header, row_names, has_comments }));
+            let has_comments = !uncommented.is_empty() && !sample.first().is_some_and(is_comment);
+            let mut cells = sample.iter().flat_map(|row| &row.cells);
+            let has_decimal_commas =
+                delimiter != b',' && cells.any(|cell| has_decimal_comma(bare(cell)));
+            return Ok(Some(Self {
+                delimiter,
+                header,
+                row_names,
+                has_comments,
+                has_decimal_commas,
+            }));
         }
         Ok(None)
     }
@@ -233,8 +254,7 @@ fn row_names(header: &Header, top: &Row<'_>, sample: &[Row<'_>], delimiter: u8) 
         return if is_doubtful { RowNames::Absent } else { RowNames::Present };
     }
     // Only R quotes the number of a row and no other.
-    let has_bare_cell =
-        |row: &Row<'_>| row.text.split(|&byte| byte == delimiter).any(crate::numbers::is_number);
+    let has_bare_cell = |row: &Row<'_>| row.text.split(|&byte| byte == delimiter).any(is_number);
     if are_quoted && are_whole && all(&has_bare_cell) {
         return RowNames::Present;
     }

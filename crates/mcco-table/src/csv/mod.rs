@@ -64,7 +64,8 @@ impl<'a> Reading<'a> {
     fn new(layout: &Layout, wanted: &'a [Wanted], has_row_names: bool) -> Self {
         let (header, delimiter) = (layout.header.clone(), layout.delimiter);
         let header = if has_row_names { header.with_row_names() } else { header };
-        let numbers = Numbers::between(if header.names.len() > 1 { delimiter } else { b'\n' });
+        let between = if layout.has_decimal_commas { b';' } else { delimiter };
+        let numbers = Numbers::between(if header.names.len() > 1 { between } else { b'\n' });
         let rows = Ok(Rows::new(header, wanted, numbers));
         Self { delimiter, wanted, has_row_names, fills_last_cell: false, rows }
     }

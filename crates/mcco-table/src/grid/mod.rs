@@ -11,6 +11,9 @@ use crate::numbers::Numbers;
 use crate::{Frame, Wanted};
 pub(crate) use header::{Header, HeaderSearch, TITLE_ROWS};
 use totals::Labelled;
+pub(crate) use totals::find as find_totals;
+
+pub(crate) const TOTALS: &str = "this is a row of totals or means, which must not count as data; delete it. If it is data, move it among the other rows";
 
 /// A cell without the blanks around it, or the quotes that a blank before them has left on.
 #[inline]
@@ -56,11 +59,8 @@ impl<'a> Rows<'a> {
             return Err(Refusal::at(self.header.line, "no row follows the header"));
         }
         let frame = self.gathering.finish(self.header.code_page)?;
-        match totals::find(&frame, &self.labelled) {
-            Some(row) => Err(Refusal::at(
-                self.lines[row] as usize,
-                "this is a row of totals or means, which must not count as data; delete it. If it is data, move it among the other rows",
-            )),
+        match find_totals(&frame, &self.labelled) {
+            Some(row) => Err(Refusal::at(self.lines[row] as usize, TOTALS)),
             None => Ok(Frame { lines: self.lines, ..frame }),
         }
     }

@@ -31,34 +31,38 @@ const SUMS_AND_MEANS: &[&str] = &[
     "totale",
     "totals",
 ];
-/// No numbers give these away, and nobody calls a category so.
+/// No numbers give these away. Nobody calls a category so, though the others may be a person's name.
 const OTHER_STATISTICS: &[&str] = &["median", "std", "stdev", "variance"];
+const DOUBTFUL_STATISTICS: &[&str] = &["count", "max", "min", "sd"];
 
-/// A label stands in one of so many first cells, and a summary in the first row or in one of so many last.
+/// A label stands in one of so many first cells. A row without one may be the first, or one of so many last.
 const LABEL_CELLS: usize = 3;
 const LAST_ROWS: usize = 4;
+/// A block of statistics lies within so many rows of either end.
+const BLOCK_ROWS: usize = 12;
 /// The chance of a coincidence that convicts a row without a label: if all its numbers match, and if one does.
 const UNLABELLED: [f64; 2] = [1e-4, 1e-7];
 /// The same for all the rows with a label together.
 const LABELLED: f64 = 1e-2;
 
 /// A row whose label could be that of a summary.
-pub(super) struct Labelled {
+pub(crate) struct Labelled {
     row: usize,
-    is_other_statistic: bool,
+    word: &'static str,
 }
 
 impl Labelled {
     pub fn of(record: &ByteRecord, row: usize) -> Option<Self> {
         let is_word = |cell: &&[u8]| cell.last().is_some_and(|last| !last.is_ascii_digit());
         record.iter().take(LABEL_CELLS).filter(is_word).find_map(|cell| {
-            let is_in = |list: &[&str], word: &[u8]| {
-                list.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(word))
+            let find = |list: &[&'static str], word: &[u8]| {
+                list.iter().copied().find(|own| own.as_bytes().eq_ignore_ascii_case(word))
             };
-            let is_other_statistic = is_in(OTHER_STATISTICS, bare(cell));
             let mut words = cell.split(|byte| !byte.is_ascii_alphabetic());
-            (is_other_statistic || words.any(|word| is_in(SUMS_AND_MEANS, word)))
-                .then_some(Self { row, is_other_statistic })
+            let whole =
+                find(OTHER_STATISTICS, bare(cell)).or(find(DOUBTFUL_STATISTICS, bare(cell)));
+            let word = whole.or_else(|| words.find_map(|word| find(SUMS_AND_MEANS, word)))?;
+            Some(Self { row, word })
         })
     }
 }
@@ -171,15 +175,34 @@ fn is_summary(columns: &[Series<'_>], row: usize, others: &[Tally], suspicion: S
 }
 
 /// The first row that sums up others.
-pub(super) fn find(frame: &Frame, labelled: &[Labelled]) -> Option<usize> {
+pub(crate) fn find(frame: &Frame, labelled: &[Labelled]) -> Option<usize> {
     let numeric = frame.columns.iter().filter(|own| own.labels.is_none());
     let columns = Vec::from_iter(numeric.map(|own| Series::new(&own.numbers)));
     let rows = columns.first()?.numbers.len();
     let last = rows.saturating_sub(LAST_ROWS)..rows;
-    let are_apart = labelled.iter().all(|own| own.row == 0 || last.contains(&own.row))
-        && 2 * labelled.len() <= rows;
+    let is_apart = |(at, own): (usize, &Labelled)| {
+        own.row.min(rows - 1 - own.row) < BLOCK_ROWS
+            && labelled[..at].iter().all(|other| other.word != own.word)
+    };
+    let are_apart = labelled.iter().enumerate().all(is_apart);
+    let is_in_block = |own: &&Labelled| {
+        let is_beside = |other: &Labelled| {
+            own.row.abs_diff(other.row) == 1
+                && [own.word, other.word].iter().any(|word| SUMS_AND_MEANS.contains(word))
+        };
+        OTHER_STATISTICS.contains(&own.word) || labelled.iter().any(is_beside)
+    };
+    if are_apart && let Some(own) = labelled.iter().find(is_in_block) {
+        return Some(own.row);
+    }
     let suspicion = |row| match labelled.binary_search_by_key(&row, |own| own.row) {
-        Ok(_) if are_apart => Suspicion::Both,
+        Ok(at)
+            if are_apart
+                && SUMS_AND_MEANS.contains(&labelled[at].word)
+                && (row == 0 || last.contains(&row)) =>
+        {
+            Suspicion::Both
+        }
         Ok(_) => Suspicion::Label(labelled.len()),
         Err(_) => Suspicion::Place,
     };
@@ -188,7 +211,7 @@ pub(super) fn find(frame: &Frame, labelled: &[Labelled]) -> Option<usize> {
         pairs.for_each(|(tally, own)| *tally = tally.with(&own.numbers[rows.clone()]));
     };
     let empty = vec![Tally::EMPTY; columns.len()];
-    let (mut above, mut below, mut start) = (empty.clone(), empty.clone(), 0);
+    let (mut above, mut start) = (empty.clone(), 0);
     let earlier = labelled.iter().map(|own| own.row).filter(|&row| row < last.start);
     let mut after_label = 0;
     for row in earlier.chain(last.clone()) {
@@ -205,7 +228,14 @@ pub(super) fn find(frame: &Frame, labelled: &[Labelled]) -> Option<usize> {
             return Some(row);
         }
     }
-    add(&mut below, 1..rows);
-    let statistic = labelled.iter().find(|own| are_apart && own.is_other_statistic);
-    statistic.map(|own| own.row).or(is_summary(&columns, 0, &below, suspicion(0)).then_some(0))
+    let first = labelled
+        .iter()
+        .map(|own| own.row)
+        .take_while(|&row| row < BLOCK_ROWS)
+        .filter(|_| are_apart);
+    first.chain([0]).find(|&row| {
+        let mut below = empty.clone();
+        add(&mut below, row + 1..rows);
+        is_summary(&columns, row, &below, suspicion(row))
+    })
 }

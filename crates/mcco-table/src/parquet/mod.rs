@@ -13,6 +13,7 @@ use parquet::schema::types::ColumnDescriptor;
 
 use crate::error::Refusal;
 use crate::gather::{Gathering, check_size};
+use crate::grid::{TOTALS, find_totals};
 use crate::numbers::Numbers;
 use crate::{Frame, Wanted};
 use limits::{LimitedFile, LimitedPages};
@@ -53,10 +54,11 @@ pub(crate) fn read(file: File, wanted: &[Wanted]) -> Result<Frame, Refusal> {
     if rows == 0 {
         return Err("the table has no rows".into());
     }
-    gathering.finish(encoding_rs::WINDOWS_1252).map_err(|own| match own.line {
+    let frame = gathering.finish(encoding_rs::WINDOWS_1252).map_err(|own| match own.line {
         Some(row) => in_row(row, own.cause),
         None => own,
-    })
+    })?;
+    find_totals(&frame, &[]).map_or(Ok(frame), |row| Err(in_row(row, TOTALS.into())))
 }
 
 fn in_row(row: usize, cause: String) -> Refusal {
