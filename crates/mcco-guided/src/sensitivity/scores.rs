@@ -80,7 +80,9 @@ impl<'a, 'd> Scoring<'a, 'd> {
         count: usize,
     ) -> Result<Batch, Error> {
         let (stage, rows, dim) = (parents.stage, parents.rows(), weights.width());
-        let means = self.fan((guide, calls), parents, count)?;
+        // A path that has ended, as at a barrier, needs no fan.
+        let live = Vec::from_iter((0..rows).filter(|&row| weights.row(row).any(|own| own != 0.0)));
+        let (means, totals) = self.fan((guide, calls), (parents, &live), count)?;
         let (scores, rest) = means.view().split(count);
         let (values, products) = rest.split(dim);
         let expected = if stage > 0 { parents.inner.into() } else { of_neighbours(values) };
@@ -107,21 +109,20 @@ impl<'a, 'd> Scoring<'a, 'd> {
                     );
                 }
             }
-            // The weights of a fan that follows a proposal sum to 1 only on average.
-            self.fans.totals.resize(rows, 1.0);
             for entry in 0..dim {
-                add_excess(&mut self.missed, entry, values.column(entry), &self.fans.totals);
+                add_excess(&mut self.missed, entry, values.column(entry), &totals);
             }
         });
         Ok(effects)
     }
 
+    /// The means below the `live` parents, and the sums of their weights, which under a proposal are 1 only on average.
     fn fan(
         &mut self,
         (guide, calls): (&Guide, Calls<'_>),
-        parents: Nodes<'_>,
+        (parents, live): (Nodes<'_>, &[usize]),
         scores: usize,
-    ) -> Result<Batch, Error> {
+    ) -> Result<(Batch, Vec<f64>), Error> {
         let (stage, features) = (parents.stage, self.paths.featured.features);
         let weighed = Weighed { problem: calls.problem, stage, scores };
         let fan = Fan {
@@ -135,8 +136,25 @@ impl<'a, 'd> Scoring<'a, 'd> {
             goes_on: false,
             further: 0,
         };
-        let mut means = Batch::zeros(parents.rows(), weighed.value_dim(stage));
-        self.fans.draw(fan, parents.states, &mut self.draw, means.view_mut()).map(|()| means)
+        let mut all = Batch::zeros(parents.rows(), weighed.value_dim(stage));
+        let mut totals = vec![1.0; parents.rows()];
+        if !live.is_empty() {
+            let mut states = Batch::zeros(live.len(), parents.states.width());
+            for (own, column) in states.view_mut().iter_mut().zip(parents.states.iter()) {
+                own.iter_mut().zip(live).for_each(|(own, &row)| *own = column[row]);
+            }
+            let mut means = Batch::zeros(live.len(), weighed.value_dim(stage));
+            self.fans.draw(fan, states.view(), &mut self.draw, means.view_mut())?;
+            let scatter = |column: &mut [f64], own: &[f64]| {
+                own.iter().zip(live).for_each(|(own, &row)| column[row] = *own)
+            };
+            all.view_mut()
+                .iter_mut()
+                .zip(means.view().iter())
+                .for_each(|(column, own)| scatter(column, own));
+            scatter(&mut totals, &self.fans.totals);
+        }
+        Ok((all, totals))
     }
 }
 
