@@ -29,6 +29,7 @@ mod estimate;
 #[doc(hidden)]
 mod exposure;
 mod features;
+mod found;
 #[doc(hidden)]
 mod frozen;
 mod guide;
@@ -54,15 +55,18 @@ pub use exposure::{ExposureStrategy, Exposures};
 pub use features::NARROW;
 pub use features::{Coordinates, Features};
 #[doc(hidden)]
+pub use found::Found;
+pub use found::Sensitivity;
+#[doc(hidden)]
 pub use frozen::{Frozen, Sample};
 pub use guide::Guide;
 pub use guided::Guided;
 #[doc(hidden)]
 pub use guided::Mode;
 pub use mcco_estimate::Answer;
+pub use sensitivity::Sensitivities;
 #[doc(hidden)]
-pub use sensitivity::{Found, Scored, Sensitive, SensitivityStrategy};
-pub use sensitivity::{Sensitivities, Sensitivity};
+pub use sensitivity::{Scored, Sensitive, SensitivityStrategy};
 #[doc(hidden)]
 pub use stored::{StoredPaths, estimate_by_paths};
 #[doc(hidden)]

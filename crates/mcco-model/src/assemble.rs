@@ -10,7 +10,6 @@ use std::rc::Rc;
 use mcco_engine::Summary;
 use mcco_formula::{Facts, Fault, Form, Graph, Id, Input, Program, Range, Scope, Script, Value};
 
-use crate::compile::state_entries;
 use crate::hidden;
 use crate::statement::{Block, Part, Statement};
 
@@ -38,6 +37,12 @@ pub(crate) fn inputs(layout: &Layout, graph: &mut Graph) -> Names {
         )
     };
     layout.iter().map(named).collect()
+}
+
+/// The entries of the state that these outputs read.
+pub(crate) fn state_entries(graph: &Graph, outputs: &[Id]) -> impl Iterator<Item = usize> + use<> {
+    let entry = |input| if let Input::State(entry) = input { Some(entry) } else { None };
+    graph.reads(outputs).into_iter().filter_map(entry)
 }
 
 pub(crate) struct Drawn {

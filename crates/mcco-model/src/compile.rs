@@ -9,7 +9,7 @@ use std::sync::Arc;
 use mcco_engine::Summary;
 use mcco_formula::{Density, Facts, Graph, Id, Input, Motion, Program, Range, Traced};
 
-use crate::assemble::{Assembly, Forward, Layout, Memo, Outcome, Valued, range_of};
+use crate::assemble::{Assembly, Forward, Layout, Memo, Outcome, Valued, range_of, state_entries};
 use crate::effect::{Effect, Motions};
 use crate::nest::{FormulaNest, Integrand, Jacobian, Margins, Sampler, Stage};
 use crate::statement::{Part, Statement};
@@ -85,11 +85,6 @@ impl<'a> View<'a> {
             _ => None,
         }
     }
-}
-
-pub(crate) fn state_entries(graph: &Graph, outputs: &[Id]) -> impl Iterator<Item = usize> + use<> {
-    let entry = |input| if let Input::State(entry) = input { Some(entry) } else { None };
-    graph.reads(outputs).into_iter().filter_map(entry)
 }
 
 impl<'a> Assembled<'a> {

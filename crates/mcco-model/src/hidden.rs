@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use mcco_document::{Table, Value};
+use mcco_formula::Form;
 use mcco_oracle::{excerpt, unknown_name};
 use mcco_table::FileError;
 
-use crate::assemble::Layout;
 use crate::statement::{Block, Statement};
 
 /// Those that a stage lists, in sorted order.
@@ -42,8 +42,8 @@ pub(crate) fn check(statement: &Statement, tables: &[Table<'_>]) -> Result<(), F
 }
 
 /// For each entry of a layout, its name if that is hidden.
-pub(crate) fn entries<'a>(layout: &'a Layout, block: &Block) -> Vec<Option<&'a str>> {
-    let of_name = |(name, form): &'a (String, mcco_formula::Form)| {
+pub(crate) fn entries<'a>(layout: &'a [(String, Form)], block: &Block) -> Vec<Option<&'a str>> {
+    let of_name = |(name, form): &'a (String, Form)| {
         std::iter::repeat_n(block.hidden.contains(name).then_some(&name[..]), form.size())
     };
     layout.iter().flat_map(of_name).collect()

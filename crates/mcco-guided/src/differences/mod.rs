@@ -19,8 +19,8 @@ use mcco_simd::add_scaled;
 use serde::{Deserialize, Serialize};
 
 use crate::features::Featured;
+use crate::found::Found;
 use crate::paths::Paths;
-use crate::sensitivity::Found;
 use crate::{Features, Guide};
 pub(crate) use pilot::Pilot;
 use stencil::{ROWS, Stencil};

@@ -8,7 +8,8 @@ use mcco_simd::{add_products, add_scaled};
 
 use super::quantile::{Held, Quantile};
 use crate::paths::{Paths, pull_back};
-use crate::sensitivity::backward::{Step, descend, latest_paths};
+use crate::sensitivity::Step;
+use crate::sensitivity::backward::{descend, latest_paths};
 use crate::{Answer, Guide};
 
 pub(super) const FEWEST_TREES: u64 = 32;

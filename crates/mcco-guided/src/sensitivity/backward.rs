@@ -6,12 +6,9 @@ use mcco_engine::{
 use mcco_estimate::Transitions;
 use mcco_simd::add_scaled;
 
-use super::scores::Scoring;
+use super::scores::{Scoring, Step};
 use super::{Scored, Sensitive};
 use crate::{Features, Guide};
-
-/// The nodes of one stage, with their weights if they were picked by importance.
-pub(crate) type Step<'a> = (Columns<'a>, &'a [f64]);
 
 /// The walker's latest paths, which hang from these `parents` at `stage`.
 pub(crate) fn latest_paths<'a>(

@@ -1,8 +1,6 @@
 //! Derivatives of F in the parameters of a problem.
 
 pub(crate) mod backward;
-#[doc(hidden)]
-mod found;
 mod scores;
 mod source;
 #[doc(hidden)]
@@ -13,31 +11,16 @@ mod sweep;
 use std::collections::BTreeMap;
 
 use mcco_engine::Error;
-use mcco_estimate::internal::{Session, estimate_by, nulls_as_infinite};
+use mcco_estimate::internal::{Session, estimate_by};
 use mcco_estimate::{Estimate, Parametric, Settings, Tolerance};
 use serde::{Deserialize, Serialize};
 
+use crate::found::Sensitivity;
 use crate::{Guided, Mode};
-pub use found::Found;
+pub(crate) use scores::Step;
 use source::ThroughOracle;
 pub use source::{Scored, Sensitive};
 pub use strategy::SensitivityStrategy;
-
-/// The derivatives of F in the entries of one parameter. Those in two come row by row, a row for each entry
-/// of the first.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Sensitivity {
-    /// The estimates.
-    pub value: Vec<f64>,
-    /// Their standard errors.
-    #[serde(deserialize_with = "nulls_as_infinite")]
-    pub std_error: Vec<f64>,
-    /// The estimated sizes of their biases: how much each differs under a rougher fit, or a longer step.
-    pub bias: Vec<f64>,
-    /// Their 95% intervals, widened by the biases.
-    pub interval: Vec<[f64; 2]>,
-}
 
 /// F with its derivatives, from the same paths.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

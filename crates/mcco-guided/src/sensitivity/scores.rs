@@ -9,9 +9,11 @@ use mcco_engine::{
 };
 use mcco_simd::{add_products, add_scaled};
 
-use super::backward::Step;
 use crate::Guide;
 use crate::paths::Paths;
+
+/// The nodes of one stage, with their weights if they were picked by importance.
+pub(crate) type Step<'a> = (Columns<'a>, &'a [f64]);
 
 /// Scores are large in the tails, so their fans have at least so many members.
 const NARROWEST: u32 = 16;

@@ -9,8 +9,9 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::sweep::Sweep;
-use super::{Found, Sensitive, Sensitivities};
+use super::{Sensitive, Sensitivities};
 use crate::differences::{Differences, Pilot, Request};
+use crate::found::Found;
 use crate::strategy::damaged;
 use crate::{Guided, GuidedStrategy, Mode};
 

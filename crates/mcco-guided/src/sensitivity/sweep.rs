@@ -11,12 +11,13 @@ use mcco_estimate::internal::{Accuracy, Finding, Moments, Readout, Statistic, Tr
 use mcco_gradient::report_slope;
 use mcco_simd::add_scaled;
 
+use super::Sensitive;
 use super::backward::{Backward, latest_paths};
 use super::scores::{Scoring, fan_size};
-use super::{Found, Sensitive};
 use crate::Guide;
 use crate::declared::is_linear;
 use crate::differences::Differences;
+use crate::found::Found;
 use crate::paths::Paths;
 
 /// A tree is a guided path's own tracks, its derivatives, and how the rival's differ from those. The

@@ -10,8 +10,7 @@ use mcco_engine::Shape;
 use mcco_formula::{Bend, Facts, Graph, Id, Input, Program, Range};
 
 use super::assemble::{self, Valued, assemble, entries_of};
-use crate::assemble::{Assembly, Drawn, Memo, Outcome};
-use crate::compile::state_entries;
+use crate::assemble::{Assembly, Drawn, Memo, Outcome, state_entries};
 use crate::statement::{Part, Statement};
 
 /// The most bends of one variable that a search visits, and the most ridges of a stage.

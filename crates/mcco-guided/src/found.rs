@@ -2,17 +2,33 @@
 
 use mcco_engine::norm;
 use mcco_estimate::Parameter;
-use mcco_estimate::internal::{Accuracy, Estimand, Moments, interval_about};
+use mcco_estimate::internal::{Accuracy, Estimand, Moments, interval_about, nulls_as_infinite};
 use mcco_simd::add_scaled;
-
-use super::Sensitivity;
+use serde::{Deserialize, Serialize};
 
 /// A sensitivity within this many standard errors of 0 cannot be told from it.
 const NOISE_REACH: f64 = 3.0;
 /// Nor can one below this share of F over the parameter.
 const ROUNDING: f64 = 1e-9;
 
+/// The derivatives of F in the entries of one parameter. Those in two come row by row, a row for each entry
+/// of the first.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Sensitivity {
+    /// The estimates.
+    pub value: Vec<f64>,
+    /// Their standard errors.
+    #[serde(deserialize_with = "nulls_as_infinite")]
+    pub std_error: Vec<f64>,
+    /// The estimated sizes of their biases: how much each differs under a rougher fit, or a longer step.
+    pub bias: Vec<f64>,
+    /// Their 95% intervals, widened by the biases.
+    pub interval: Vec<[f64; 2]>,
+}
+
 /// What the trees say of one parameter.
+#[doc(hidden)]
 pub struct Found {
     pub name: String,
     pub answer: Sensitivity,
