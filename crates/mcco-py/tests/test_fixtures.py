@@ -11,6 +11,7 @@ import pytest
 import mcco
 
 FORMAT_2 = Path(__file__).parent / "fixtures" / "format-2"
+FORMAT_3 = FORMAT_2.with_name("format-3")
 
 
 def test_a_pickled_rule_and_model_open():
@@ -33,3 +34,12 @@ def test_a_checkpoint_of_python_stages_opens_whole_and_goes_on(tmp_path, monkeyp
     finished = mcco.estimate(stages, **plan)
     assert finished.status == "complete" and finished.trees > held.trees
     assert finished.value == pytest.approx((1 + (89 / 128) ** 2) / 2, abs=0.002)
+
+
+def test_a_saved_policy_opens_and_chooses():
+    rule = mcco.DecisionRule.load(FORMAT_3 / "battery-rule.json")
+    # In the last hour the price is 50 + surprise, and the best sale is 0.85 * price / 4.
+    assert rule({"charge": 4.0, "surprise": -46.0}, 25)["flow"] == pytest.approx(-0.85, abs=0.01)
+    # An hour earlier the fit decides: buy at 26.12, sell at a mean of 34, and pay the wear twice.
+    best = (0.85 * 34 - 26.12) / 8
+    assert rule({"charge": 0.0, "surprise": -20.0}, 24)["flow"] == pytest.approx(best, abs=0.05)

@@ -142,12 +142,11 @@ fn shards_merge() {
 /// `runs.json` lists command lines, each with its status, and with the value and the allowed error of some
 /// fields. A checkpoint has two: one with no room for more scenarios, which must give what the file holds,
 /// and one that goes on.
-#[test]
-fn the_files_of_format_2_open_whole_and_go_on() {
-    let desk = desk_of("format-2");
+fn check_runs(format: &str, count: usize) {
+    let desk = desk_of(format);
     let runs: Vec<serde_json::Value> =
         serde_json::from_slice(&std::fs::read(desk.path("runs.json")).unwrap()).unwrap();
-    assert_eq!(runs.len(), 40);
+    assert_eq!(runs.len(), count);
     for run in runs {
         let line = run["line"].as_str().unwrap();
         let result = desk.json(line, if run["status"] == "budget" { 3 } else { 0 });
@@ -160,4 +159,14 @@ fn the_files_of_format_2_open_whole_and_go_on() {
             );
         }
     }
+}
+
+#[test]
+fn the_files_of_format_2_open_whole_and_go_on() {
+    check_runs("format-2", 40);
+}
+
+#[test]
+fn the_files_of_format_3_open_whole_and_go_on() {
+    check_runs("format-3", 21);
 }
