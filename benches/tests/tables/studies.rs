@@ -48,6 +48,21 @@ fn a_name_stays_hidden_over_several_stages() {
 }
 
 #[test]
+fn the_bias_covers_what_a_fit_misses_of_a_fine_wave() {
+    let model = "kind = 'model'\nstage = [
+        { hidden = 't', draw = 't = normal(); reading = normal(t, 0.01)', value = 'max(inner, 0)' },
+        { value = 'sin(60 * t)' },
+    ]";
+    // The error of the reading damps the wave, whose positive part has the mean 1/π.
+    let truth = (-0.18f64 / 1.0001).exp() / std::f64::consts::PI;
+    let (options, settings) = (to(Tolerance::Relative(0.005)), seeded().max_scenarios(3_000_000));
+    let found =
+        commands::estimate(parse(model).runnable().unwrap(), &options, &settings).unwrap().estimate;
+    let error = (found.value - truth).abs();
+    assert!(error < 0.004 && error < 4.0 * found.std_error + found.bias.unwrap(), "{found:?}");
+}
+
+#[test]
 fn the_noise_of_a_fit_counts_where_a_stage_jumps_in_it() {
     let model = "kind = 'model'\ndata = 'data.csv'\nstage = [
         { observe.effect = 'effect', hidden = 'effect', draw = 'result = normal(effect, 30)', value = 'inner > 2' },

@@ -11,8 +11,7 @@ use mcco_simd::{add_scaled, dot, sum};
 
 use super::Richness;
 
-/// The cells are made from at most this many rows, and each keeps about this many.
-const MOST_ROWS: usize = 1 << 14;
+/// Each cell keeps about this many rows.
 const CELL_ROWS: usize = 8;
 /// Chance passes a level with a probability below e to the minus this.
 const RARITY: f64 = 7.0;
@@ -90,15 +89,17 @@ fn correction(rows: &Sorted, levels: &[Vec<Range<usize>>], richness: Richness) -
 }
 
 impl Cells {
-    /// `units` are an orthonormal basis of the `residuals`, so that differences between targets count.
+    /// From the first `most_rows` rows. `units` are an orthonormal basis of the `residuals`, so that
+    /// differences between targets count.
     pub fn new(
+        most_rows: usize,
         inputs: &[Vec<f64>],
         roots: &[f64],
         residuals: &[Vec<f64>],
         units: &[Vec<f64>],
         richness: Richness,
     ) -> Option<Self> {
-        let count = inputs.first()?.len().min(MOST_ROWS);
+        let count = inputs.first()?.len().min(most_rows);
         let mut order = Vec::from_iter(0..count as u32);
         let mut cuts = Vec::new();
         let mut levels = vec![Vec::from_iter(std::iter::once(0..count))];

@@ -72,7 +72,16 @@ impl Fit for Stepwise {
             let range = range_of(parts.iter().map(|part| part.targets.column(target)));
             (equations.solution(terms.len(), target), range)
         };
-        Ok(Self { targets: (0..width - terms.len()).map(target).collect(), terms, cells })
+        let targets = (0..width - terms.len()).map(target).collect();
+        let smooth = Self { targets, terms, cells: None };
+        let fitted = |part: &Rows<'_>| {
+            let mut fitted = Batch::zeros(part.inputs.rows(), part.targets.width());
+            smooth.predict(part.inputs, fitted.view_mut());
+            fitted
+        };
+        let cells =
+            cells.map(|trial| Search::finer_cells(parts, fitted, richness).unwrap_or(trial));
+        Ok(Self { cells, ..smooth })
     }
 
     fn predict(&self, inputs: Columns<'_>, mut fitted: ColumnsMut<'_>) {

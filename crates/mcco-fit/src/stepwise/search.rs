@@ -1,5 +1,6 @@
 //! Chooses the terms of a regression, for as long as one explains more than chance would.
 
+use mcco_oracle::Batch;
 use mcco_simd::{add_products, add_scaled, dot, sum};
 
 use super::Richness;
@@ -13,6 +14,9 @@ struct Thresholds {
     /// Terms are chosen on at most this many rows, and on about this many numbers of inputs.
     most_rows: usize,
     most_numbers: usize,
+    /// Cells are tried on this many rows. If they are needed, they are made anew from about this many numbers.
+    trial_rows: usize,
+    cell_numbers: usize,
     most_terms: usize,
     rows_per_term: usize,
     most_factors: usize,
@@ -34,6 +38,8 @@ struct Thresholds {
 const THRESHOLDS: Thresholds = Thresholds {
     most_rows: 1 << 15,
     most_numbers: 1 << 19,
+    trial_rows: 1 << 14,
+    cell_numbers: 1 << 23,
     most_terms: 64,
     rows_per_term: 8,
     most_factors: 4,
@@ -108,16 +114,16 @@ fn orthonormal(mut vector: Vec<f64>, basis: &[Vec<f64>], least: f64) -> Option<V
 }
 
 impl Search {
-    pub fn new(parts: &[Rows<'_>]) -> Self {
+    /// With the first `rows`, and no factors yet.
+    fn of_rows(parts: &[Rows<'_>], rows: usize) -> Self {
         let count = parts[0].inputs.width();
-        let rows = (THRESHOLDS.most_numbers / count.max(1)).clamp(2048, THRESHOLDS.most_rows);
         let first = |column: &dyn Fn(usize) -> Vec<f64>| {
             Vec::from_iter((0..parts.len()).flat_map(column).take(rows))
         };
         let roots = first(&|part| parts[part].weights.iter().map(|weight| weight.sqrt()).collect());
         let target = |j| product(&first(&|part| parts[part].targets.column(j).to_vec()), &roots);
         let residuals = Vec::from_iter((0..parts[0].targets.width()).map(target));
-        let mut search = Self {
+        Self {
             inputs: (0..count)
                 .map(|j| first(&|part| parts[part].inputs.column(j).to_vec()))
                 .collect(),
@@ -127,7 +133,13 @@ impl Search {
             factors: Vec::new(),
             parents: Vec::new(),
             basis: Vec::new(),
-        };
+        }
+    }
+
+    pub fn new(parts: &[Rows<'_>]) -> Self {
+        let count = parts[0].inputs.width();
+        let rows = (THRESHOLDS.most_numbers / count.max(1)).clamp(2048, THRESHOLDS.most_rows);
+        let mut search = Self::of_rows(parts, rows);
         for input in 0..count {
             let column = &search.inputs[input];
             let range = range_of(parts.iter().map(|part| part.inputs.column(input)));
@@ -331,15 +343,44 @@ impl Search {
                 );
             }
         }
+        Ok((terms, self.cells(THRESHOLDS.trial_rows, richness)))
+    }
+
+    fn cells(&self, most_rows: usize, richness: Richness) -> Option<Cells> {
         let are_few = self.residuals.len() <= THRESHOLDS.whitened_targets;
         let units = if are_few { self.whitened() } else { Vec::new() };
-        Ok((terms, Cells::new(&self.inputs, &self.roots, &self.residuals, &units, richness)))
+        Cells::new(most_rows, &self.inputs, &self.roots, &self.residuals, &units, richness)
+    }
+
+    /// Cells for what the `fitted` values of each part leave, if there are more rows than their trial had.
+    /// Without them more rows would not sharpen a fit, and a lavish one would share its flaw.
+    pub fn finer_cells(
+        parts: &[Rows<'_>],
+        fitted: impl Fn(&Rows<'_>) -> Batch,
+        richness: Richness,
+    ) -> Option<Cells> {
+        let width = parts[0].inputs.width() + 2 * parts[0].targets.width() + 1;
+        let all = parts.iter().map(|part| part.weights.len()).sum::<usize>();
+        let rows = all.min(THRESHOLDS.cell_numbers / width);
+        if rows <= THRESHOLDS.trial_rows {
+            return None;
+        }
+        let (mut search, mut first) = (Self::of_rows(parts, rows), 0);
+        for part in parts {
+            let own = first..rows.min(first + part.weights.len());
+            for (residual, values) in search.residuals.iter_mut().zip(fitted(part).view().iter()) {
+                let weighted = product(&values[..own.len()], &search.roots[own.clone()]);
+                add_scaled(&mut residual[own.clone()], -1.0, &weighted);
+            }
+            first = own.end;
+        }
+        search.cells(rows, richness)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use mcco_oracle::{Batch, Columns, Noise};
+    use mcco_oracle::{Columns, Noise};
 
     use super::*;
 
