@@ -2,6 +2,7 @@
 
 use mcco_apps::commands::{Cell, PolicyKind, PolicyTable};
 use mcco_cli::chart::{Axis, Chart, Series};
+use mcco_estimate::internal::interval_about;
 
 use crate::plots::MOST_SHOWN;
 use crate::text::{rounded, significant};
@@ -57,7 +58,8 @@ fn answer_columns(table: &PolicyTable) -> Vec<[usize; 3]> {
 
 /// Half the width of its 95% interval.
 fn half_width(row: &[Cell], [_, std_error, bias]: [usize; 3]) -> f64 {
-    1.96 * row[std_error].number().unwrap_or(f64::INFINITY) + row[bias].number().unwrap_or(0.0)
+    let std_error = row[std_error].number().unwrap_or(f64::INFINITY);
+    interval_about(0.0, std_error, row[bias].number().unwrap_or(0.0))[1]
 }
 
 /// The lines of a table of answers, in which each has its interval in place of its errors.

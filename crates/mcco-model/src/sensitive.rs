@@ -31,6 +31,18 @@ impl FormulaModel {
         }
         Assembled::new(&self.statement, names).map_err(|(_, fault)| fault.message)
     }
+
+    fn moved_nest(&self, moves: &[Move<'_>]) -> Result<FormulaNest, String> {
+        let mut by_name = BTreeMap::<&str, Vec<f64>>::new();
+        for &(name, entry, by) in moves {
+            let unmoved = || vec![0.0; self.statement.parameters[name].entries.len()];
+            by_name.entry(name).or_insert_with(unmoved)[entry] += by;
+        }
+        let (names, moves): (Vec<_>, Vec<_>) = by_name.into_iter().unzip();
+        let moves = moves.concat();
+        let assembled = Assembled::of(Assembly::new(&self.statement, &names).moved_by(&moves));
+        assembled.and_then(|own| own.compile(false)).map_err(|(_, fault)| fault.message)
+    }
 }
 
 fn is_nudge(input: Input) -> bool {
@@ -46,16 +58,10 @@ impl Vary for FormulaModel {
         let assembled = self.nudged(names)?;
         assembled.effect(is_nudge).jump.map_or(Ok(()), Err)?;
         // Without any name it would be the plain model, whose logarithms guided paths may not take.
-        let assembled = match (names, self.parameter_names().first()) {
-            ([], Some(any)) => {
-                return Ok(Box::new(Nudged {
-                    nest: self.moved_nest(&[(any, 0, 0.0)])?,
-                    parameters: Vec::new(),
-                }));
-            }
-            _ => assembled,
+        let nest = match (names, self.parameter_names().first()) {
+            ([], Some(any)) => self.moved_nest(&[(any, 0, 0.0)])?,
+            _ => assembled.compile(false).map_err(|(_, fault)| fault.message)?,
         };
-        let nest = assembled.compile(false).map_err(|(_, fault)| fault.message)?;
         Ok(Box::new(Nudged { nest, parameters: self.statement.parameters_of(names) }))
     }
 
@@ -69,20 +75,6 @@ impl Vary for FormulaModel {
         let Effect { obstacle, reach, .. } = self.nudged(&[name])?.effect(is_nudge);
         obstacle.map_or(Ok(()), Err)?;
         Ok(Knob { parameter: self.statement.parameters_of(&[name]).remove(0), reach })
-    }
-}
-
-impl FormulaModel {
-    fn moved_nest(&self, moves: &[Move<'_>]) -> Result<FormulaNest, String> {
-        let mut by_name = BTreeMap::<&str, Vec<f64>>::new();
-        for &(name, entry, by) in moves {
-            let unmoved = || vec![0.0; self.statement.parameters[name].entries.len()];
-            by_name.entry(name).or_insert_with(unmoved)[entry] += by;
-        }
-        let (names, moves): (Vec<_>, Vec<_>) = by_name.into_iter().unzip();
-        let moves = moves.concat();
-        let assembled = Assembled::of(Assembly::new(&self.statement, &names).moved_by(&moves));
-        assembled.and_then(|own| own.compile(false)).map_err(|(_, fault)| fault.message)
     }
 }
 

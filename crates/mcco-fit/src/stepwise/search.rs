@@ -373,6 +373,9 @@ impl Search {
                 add_scaled(&mut residual[own.clone()], -1.0, &weighted);
             }
             first = own.end;
+            if first == rows {
+                break;
+            }
         }
         search.cells(rows, richness)
     }

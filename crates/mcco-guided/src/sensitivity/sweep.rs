@@ -102,17 +102,18 @@ impl Statistic for Sweep<'_> {
         let path = latest_paths(walker, stage, parents);
         let (guide, features) = (&self.paths.guide, self.paths.featured.features);
         let (mut derivatives, mut gaps) = rest.split(self.entries());
-        let noise = (self.score_fans() > 0).then(|| draw.fork());
+        let score_fans = self.score_fans();
+        let noise = (score_fans > 0).then(|| draw.fork());
         let mut sweep = |guide, noise: Option<_>, out: ColumnsMut<'_>| {
             let draw = noise.map(|noise| Draw { noise, guard: draw.guard });
             let scoring = draw.map(|draw| Scoring::new(&self.paths, draw, parents.rows()));
             Backward { guide, features, source: self.source }.sweep(&path, calls, scoring, out)
         };
-        let for_rival = noise.clone().filter(|_| self.score_fans() == 2);
+        let for_rival = noise.clone().filter(|_| score_fans == 2);
         sweep(guide, for_rival.clone(), derivatives.view_mut())?;
         sweep(&self.rival, for_rival, gaps.view_mut())?;
         add_scaled(gaps.as_mut_slice(), -1.0, derivatives.as_mut_slice());
-        if self.score_fans() == 1 {
+        if score_fans == 1 {
             sweep(guide, noise, derivatives)?;
         }
         Ok(())

@@ -143,13 +143,14 @@ impl<'a> Judge<'a> {
             let rows = pair.rows.clone().filter(|&row| folds[row] != fold);
             rows.fold([0.0; 2], |[total, count], row| [total + costs[row], count + 1.0])
         };
+        let of_pairs = Vec::from_iter(pairs.iter().map(kept));
         let mut of_arms = vec![[0.0; 2]; self.arms.len()];
-        for pair in pairs {
-            of_arms[self.arm(pair)].iter_mut().zip(kept(pair)).for_each(|(sum, own)| *sum += own);
+        for (pair, of_pair) in pairs.iter().zip(&of_pairs) {
+            of_arms[self.arm(pair)].iter_mut().zip(of_pair).for_each(|(sum, own)| *sum += own);
         }
         let mut means = means.clone();
-        for pair in pairs {
-            let found = [kept(pair), of_arms[self.arm(pair)]].into_iter().find(|own| own[1] > 0.0);
+        for (pair, of_pair) in pairs.iter().zip(of_pairs) {
+            let found = [of_pair, of_arms[self.arm(pair)]].into_iter().find(|own| own[1] > 0.0);
             means[pair.action][pair.context] =
                 found.map_or(*unseen_cost, |[total, count]| total / count);
         }
