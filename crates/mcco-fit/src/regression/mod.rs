@@ -32,6 +32,8 @@ pub struct Design<'a> {
     pub units: usize,
     /// Whether inputs that are never negative enter as logarithms.
     pub in_logs: bool,
+    /// Whether an input beyond the sample counts as the sample's nearest end.
+    pub is_confined: bool,
     /// A fit to similar rows, from whose units to start.
     pub start: Option<&'a Regression>,
     /// How far they then move.
@@ -51,6 +53,7 @@ impl<'a> Design<'a> {
             groups: None,
             units: 0,
             in_logs: false,
+            is_confined: false,
             start: None,
             retraining: Retraining::Full,
             noise,

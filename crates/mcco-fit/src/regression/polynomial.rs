@@ -126,9 +126,10 @@ pub fn count_terms(degrees: &[u32], degree: u32) -> usize {
 impl Basis {
     /// Scales to a sample of the inputs. An input that is constant there gets no terms.
     pub fn new(sample: Columns<'_>, weights: &[f64], design: &Design<'_>) -> Self {
-        let &Design { degrees, degree, room, in_logs, .. } = design;
+        let &Design { degrees, degree, room, in_logs, is_confined, .. } = design;
         // Higher powers run wild far from the data, so their inputs stop a little beyond it.
-        let margin = if degree > 1 { 0.1 } else { 100.0 };
+        let reach = if degree > 1 { 0.1 } else { 100.0 };
+        let margin = if is_confined { 0.0 } else { reach };
         let scaling = if in_logs { Scaling::of_logarithm } else { Scaling::of };
         let inputs = Vec::from_iter(sample.iter().map(|column| scaling(column, weights, margin)));
         let highest = if degree == 1 { 1 } else { 1000 };

@@ -204,7 +204,7 @@ impl<'a> Tuning<'a> {
             Some(each) => self.tuner.worst_of(&each, size),
             None => [error, finding.bias.unwrap_or(f64::MAX)],
         };
-        self.trials.push(Trial {
+        let trial = Trial {
             recipe,
             fan,
             size,
@@ -218,7 +218,8 @@ impl<'a> Tuning<'a> {
                 ),
             ],
             proven: finding.brackets.is_some(),
-        });
+        };
+        self.tuner.record(&mut self.trials, trial);
         self.trace.push(finding.at(session.spent.scenarios));
         Ok(())
     }

@@ -120,6 +120,8 @@ impl Training<'_> {
         let design = Design {
             units: recipe.units as usize,
             in_logs,
+            // Away from the drift the rows soon end, and a slight upturn there would grow exponentially.
+            is_confined: in_logs && self.proposal.has_drift(),
             retraining: self.earlier.map_or(Retraining::Full, |own| own.retraining),
             start: start
                 .filter(|fit| fit.largest_log.is_some() == in_logs)

@@ -22,6 +22,10 @@ pub(crate) struct Thresholds {
     pub first_fan: u32,
     /// The units of the first fit. Without any it is a quadratic.
     pub first_units: u32,
+    /// The fewest fits to choose from.
+    pub least_fits: usize,
+    /// No trial's size counts as more than so many times that of the quietest.
+    pub size_reach: f64,
     /// The narrowest fan of a main run.
     pub least_fan: u32,
     /// The paths of a trial. It draws each fan twice.
@@ -64,6 +68,8 @@ pub(crate) struct Thresholds {
 pub(crate) const THRESHOLDS: Thresholds = Thresholds {
     first_fan: 8,
     first_units: 0,
+    least_fits: 1,
+    size_reach: 2.0,
     least_fan: 4,
     trial_paths: 256,
     units: [6, 12, 20, 32, 48, 64],
@@ -87,9 +93,14 @@ pub(crate) const THRESHOLDS: Thresholds = Thresholds {
 
 impl Thresholds {
     /// Along a drift a value spans many powers of ten. A quadratic then errs far on rare paths, which a
-    /// trial would miss.
+    /// trial would miss. Now and then a learned fit does too, and only a second one shows that.
     pub fn for_drift(self) -> Self {
-        Self { first_units: self.units[0], trial_paths: 2 * self.trial_paths, ..self }
+        Self {
+            first_units: self.units[0],
+            least_fits: 2,
+            trial_paths: 2 * self.trial_paths,
+            ..self
+        }
     }
 
     /// A later round follows a trial that missed some of the bias, so it looks harder, and takes a
@@ -190,7 +201,7 @@ impl Tuner {
                 }
                 _ => outlay + hoped.cost < best.cost,
             };
-            if is_worthwhile {
+            if is_worthwhile || self.forecasts(trials).count() < self.thresholds.least_fits {
                 return Step::Fit(recipe, fan);
             }
         }
@@ -199,6 +210,16 @@ impl Tuner {
             return Step::Try(tried.recipe, wider);
         }
         Step::Accept
+    }
+
+    /// Adds a trial. A wild fit overstates the value, which must not loosen its own relative tolerance.
+    pub fn record(&self, trials: &mut Vec<Trial>, trial: Trial) {
+        trials.push(trial);
+        let quietest = trials.iter().min_by(|a, b| a.variance.total_cmp(&b.variance));
+        let most = self.thresholds.size_reach * quietest.map_or(trial.size, |own| own.size);
+        if most > 0.0 {
+            trials.iter_mut().for_each(|own| own.size = own.size.min(most));
+        }
     }
 
     /// The first step, where a similar problem has settled on this fit.

@@ -149,3 +149,18 @@ fn the_remedy_for_a_bias_is_what_held_the_tuning_back() {
     assert_eq!(free.remedy(&flawed, false, true), Remedy::Features);
     assert_eq!(Tuner { max_degree: Some(2), ..free }.remedy(&flawed, false, false), Remedy::Units);
 }
+
+#[test]
+fn along_a_drift_a_wild_fit_is_passed_over_though_it_overstates_the_value() {
+    let thresholds = THRESHOLDS.for_drift();
+    let tuner = Tuner { thresholds, mode: Mode::Tolerance(Relative(0.02)), ..tuner(1.0) };
+    let mut trials = Vec::new();
+    while let Step::Fit(recipe, fan) | Step::Try(recipe, fan) = tuner.next_step(&trials) {
+        // Beside its own size, the first fit looks the quieter.
+        let (size, variance) = if trials.is_empty() { (100.0, 1e3) } else { (1.0, 1.0) };
+        let noise_shares = [0.0; 2];
+        let trial = Trial { recipe, fan, size, variance, bias: 0.0, noise_shares, proven: true };
+        tuner.record(&mut trials, trial);
+    }
+    assert_eq!(tuner.choice(&trials, false).unwrap().trial, 1);
+}
