@@ -22,7 +22,7 @@ use mcco_estimate::{Plan, Problem, Rule, Settings, Tolerance, estimate_with};
 use mcco_gradient::gradient_with;
 use mcco_guided::Guided;
 
-use crate::markdown::{hardware, table, write_section};
+use crate::markdown::{table, write_section};
 use crate::{python, shell};
 
 const WIDE_MODEL: &str = "kind = 'model'
@@ -301,7 +301,7 @@ pub enum Part {
 
 /// Rewrites a part that has a section of its own, and prints the figures of any other.
 pub fn run_part(part: Part) -> Result<()> {
-    let write = |name: &str, tables: String| write_section(name, "-", &(tables + &hardware()));
+    let write = |name: &str, tables: String| write_section(name, "-", &tables);
     match part {
         Part::Estimates => estimates(),
         Part::Engine => engine_rows().map(drop),
@@ -326,8 +326,7 @@ fn estimates() -> Result<()> {
     write_section(
         "bench",
         "-",
-        &(hardware()
-            + "### The time to a tolerance\n\n"
+        &(String::from("### The time to a tolerance\n\n")
             + &tolerances::tables(quantlib)?
             + "### Sensitivities, tails and tables\n\n"
             + &answers::tables()?

@@ -1,6 +1,6 @@
 //! Generated sections within written pages.
 //!
-//! A section runs from `<!-- generated: NAME STAMP -->` to `<!-- end -->`.
+//! A section runs from `<!-- generated: NAME STAMP on MACHINE -->` to `<!-- end -->`.
 
 use std::path::PathBuf;
 
@@ -42,7 +42,7 @@ pub fn write_section(name: &str, stamp: &str, body: &str) -> Result<()> {
         text[start..].find(END).with_context(|| format!("the section `{name}` has no end"))?;
     text.replace_range(
         start..start + length,
-        &format!("<!-- generated: {name} {stamp} -->\n\n{}\n\n", body.trim()),
+        &format!("<!-- generated: {name} {stamp} on {} -->\n\n{}\n\n", machine(), body.trim()),
     );
     Ok(std::fs::write(page, text)?)
 }
@@ -61,13 +61,13 @@ pub fn figure(name: &str, caption: &str, charts: &[mcco_cli::chart::Chart]) -> R
     Ok(format!("![{caption}](figures/{name}.svg)\n\n"))
 }
 
-/// A sentence that names the machine on which times were measured.
-pub fn hardware() -> String {
+/// Where the times of a section were measured.
+fn machine() -> String {
     let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     let model = cpuinfo.lines().find_map(|line| line.strip_prefix("model name")?.split(':').nth(1));
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     format!(
-        "Hardware: {}, {cores} cores, {}.\n\n",
+        "{}, {cores} cores, {}",
         model.unwrap_or(std::env::consts::ARCH).trim(),
         mcco_simd::Isa::active().name()
     )

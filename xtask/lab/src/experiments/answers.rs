@@ -5,7 +5,7 @@ use mcco_benches::answers::{Case, jumps, sensitivities, tails};
 use mcco_benches::profiles;
 
 use crate::gates;
-use crate::markdown::{hardware, table};
+use crate::markdown::table;
 
 /// One row for each answer. A miss of the promised accuracy is an error.
 fn scores(cases: &[Case], seeds: u64) -> Result<String> {
@@ -33,7 +33,7 @@ fn scores(cases: &[Case], seeds: u64) -> Result<String> {
             "Problem | Answer | Truth | Tolerance | Error / tolerance | Covered, of {seeds} | Converged | Scenarios | Seconds"
         ),
         rows,
-    ) + &hardware())
+    ))
 }
 
 fn canary(case: &Case) -> Result<f64> {
@@ -83,7 +83,7 @@ pub fn run_profiles() -> Result<String> {
         }
     }
     let header = "Problem | Figure | Error / tolerance | Covered | Converged, of 50 | Seconds";
-    Ok(table(header, gates::check(rows)?) + &hardware())
+    Ok(table(header, gates::check(rows)?))
 }
 
 pub fn profile_canary() -> Result<f64> {

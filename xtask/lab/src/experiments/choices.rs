@@ -5,7 +5,7 @@ use mcco_benches::choices::{self, Case, cautious, endless};
 use mcco_estimate::{Settings, Status};
 
 use crate::gates;
-use crate::markdown::{hardware, table};
+use crate::markdown::table;
 use crate::statistics::{in_parallel, mean};
 
 const SEEDS: u64 = 50;
@@ -159,5 +159,4 @@ fn tabulate(runs: &[Run]) -> String {
     let totals = [("all that were sampled".into(), sampled), ("solved exactly".into(), exact)];
     let header = "Problems | Runs | Converged | Bracket | Error / tolerance | Worst | Covered | Mean seconds | Most";
     table(header, groups.chain(totals).filter(|(_, group)| !group.is_empty()).map(row))
-        + &hardware()
 }

@@ -5,7 +5,7 @@ use mcco_benches::decisions::{Case, Outcome, random, samples};
 use mcco_estimate::Settings;
 
 use crate::gates;
-use crate::markdown::{hardware, table};
+use crate::markdown::table;
 use crate::statistics::{in_parallel, mean};
 
 const SEEDS: u64 = 20;
@@ -91,5 +91,5 @@ fn tabulate(runs: &[Run]) -> String {
     };
     let groups = runs.chunk_by(|a, b| a.0 == b.0).map(|group| (group[0].0, group));
     let header = "Problems | Runs | Complete | Worst shortfall / tolerance | Within the gap | Value covered | Mean seconds | Most";
-    table(header, groups.chain([("all", runs)]).map(row)) + &hardware()
+    table(header, groups.chain([("all", runs)]).map(row))
 }

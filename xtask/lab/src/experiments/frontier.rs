@@ -6,7 +6,7 @@ use mcco_benches::reference::{Reference, short_horizons};
 use mcco_cli::chart::{Axis, Chart, Series};
 use mcco_estimate::{Estimate, Plan, Settings, estimate_with};
 
-use crate::markdown::{figure, hardware, table};
+use crate::markdown::{figure, table};
 use crate::statistics::mean;
 
 const SEEDS: u64 = 12;
@@ -115,6 +115,5 @@ pub fn run() -> Result<String> {
         }
     }
     Ok(figure("frontier", "Error against scenarios and against seconds", &charts)?
-        + &table("Problem | Last point of | Scenarios | Seconds | Error", rows)
-        + &hardware())
+        + &table("Problem | Last point of | Scenarios | Seconds | Error", rows))
 }

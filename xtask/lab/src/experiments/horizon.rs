@@ -6,7 +6,7 @@ use mcco_apps::{Bermudan, Right};
 use mcco_cli::chart::{Axis, Chart, Series};
 use mcco_estimate::{Error, Run, Settings, Status, Tolerance};
 
-use crate::markdown::{figure, hardware, table};
+use crate::markdown::{figure, table};
 
 const DATES: [u32; 8] = [2, 3, 4, 5, 7, 10, 30, 100];
 
@@ -53,7 +53,5 @@ pub fn run() -> Result<String> {
         Axis::log("seconds"),
         series,
     );
-    Ok(figure("horizon", "Time against the number of stages", &[chart])?
-        + &table(&header, rows)
-        + &hardware())
+    Ok(figure("horizon", "Time against the number of stages", &[chart])? + &table(&header, rows))
 }

@@ -6,7 +6,7 @@ use mcco_benches::sweep::{Case, Outcome};
 use mcco_estimate::{Error, Settings};
 
 use crate::gates;
-use crate::markdown::{hardware, table};
+use crate::markdown::table;
 use crate::statistics::{in_parallel, mean};
 
 const BUILT_IN_CASES: u64 = 600;
@@ -130,5 +130,5 @@ fn tabulate(all: &[(Case, Option<Outcome>)], least_converged: f64) -> Result<Str
     }
     let header =
         "Problems | Runs | Converged | Covered | Error / tolerance | Worst | Mean seconds | Most";
-    Ok(table(header, rows) + &hardware())
+    Ok(table(header, rows))
 }
