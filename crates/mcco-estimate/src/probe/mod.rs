@@ -154,8 +154,9 @@ impl<'a, 'd> Prober<'a, 'd> {
         let plain = self.look_once(Source::Plain)?;
         let mut is_measured = true;
         if self.survey.coordinates.len() > 0 && self.survey.is_ready() {
+            let jumps = jumps::find(&mut self.survey, &plain[1..])?.into_iter();
+            self.survey.recycle(plain);
             self.look(Source::Wide, THRESHOLDS.wide_batches[0])?;
-            let jumps = jumps::find(&mut self.survey, &plain)?.into_iter();
             self.extend(jumps.map(|law| Found { law, worth: 0.0, efficiency: 1.0 }).collect())?;
             self.follow_leads()?;
             is_measured = self.chase_margins()?;
@@ -179,13 +180,14 @@ impl<'a, 'd> Prober<'a, 'd> {
     /// Adds so many batches to the pool.
     fn look(&mut self, source: Source, batches: usize) -> Result<(), Error> {
         for _ in 0..batches {
-            self.look_once(source)?;
+            let batches = self.look_once(source)?;
+            self.survey.recycle(batches);
         }
         self.pool.weigh(&self.proposal, &self.survey.coordinates);
         Ok(())
     }
 
-    /// Adds one, which is yet to be weighed, and returns its states.
+    /// Adds one, which is yet to be weighed, and returns its noise and then its states.
     fn look_once(&mut self, source: Source) -> Result<Vec<Batch>, Error> {
         let mut normals = self.survey.plain_noise(self.rows);
         let Survey { coordinates, draw, .. } = &mut self.survey;
@@ -207,7 +209,7 @@ impl<'a, 'd> Prober<'a, 'd> {
         let seen = self.survey.follow_noting(normals.view(), &mut note)?;
         self.has_value |= seen.has_value;
         self.pool.add(source, normals.view(), &seen, &self.wide);
-        Ok(seen.states)
+        Ok([normals].into_iter().chain(seen.states).collect())
     }
 
     /// The worth, in units of harm, that a run may miss.

@@ -54,6 +54,8 @@ pub(super) struct Survey<'a, 'd> {
     top: usize,
     /// For each stage. The first batch sets them.
     bands: Vec<Vec<Band>>,
+    /// Batches to write over, the next one last. For a wide state, fresh pages cost more than the paths do.
+    spare: Vec<Batch>,
 }
 
 impl<'a, 'd> Survey<'a, 'd> {
@@ -66,11 +68,23 @@ impl<'a, 'd> Survey<'a, 'd> {
             is_linear: false,
             top: usize::from(can_pool(calls.problem)),
             bands: vec![Vec::new(); layouts.len()],
+            spare: Vec::new(),
         }
     }
 
+    /// Takes back the noise and then the states of some paths, for the next ones.
+    pub fn recycle(&mut self, batches: Vec<Batch>) {
+        self.spare = batches.into_iter().rev().collect();
+    }
+
+    fn zeros(&mut self, rows: usize, width: usize) -> Batch {
+        let mut batch = self.spare.pop().unwrap_or_default();
+        batch.reshape(rows, width).as_mut_slice().fill(0.0);
+        batch
+    }
+
     pub fn plain_noise(&mut self, rows: usize) -> Batch {
-        let mut normals = Batch::zeros(rows, self.coordinates.len());
+        let mut normals = self.zeros(rows, self.coordinates.len());
         self.draw.noise.normals(normals.view_mut().as_mut_slice());
         normals
     }
@@ -298,7 +312,8 @@ impl<'a, 'd> Survey<'a, 'd> {
         let (oracle, layout) = (self.calls.problem.oracle(), self.coordinates.layouts[stage]);
         let width = oracle.state_dim(stage) + oracle.margins(stage).len();
         self.draw.guard.count(parents.rows(), stage == self.calls.last_stage())?;
-        by_halves([parents, normals], width, &mut |[parents, normals], out| {
+        let out = self.zeros(parents.rows(), width);
+        by_halves([parents, normals], out, &mut |[parents, normals], out| {
             self.draw.guard.count(0, false)?;
             let sample = |noise: &mut _| {
                 oracle.sample_with_margins(self.calls.at, stage, parents, noise, out)
@@ -315,7 +330,8 @@ impl<'a, 'd> Survey<'a, 'd> {
         inner: Columns<'_>,
     ) -> Result<Batch, Error> {
         let Calls { problem, at } = self.calls;
-        by_halves([states, inner], problem.value_dim(stage), &mut |[states, inner], out| {
+        let out = Batch::zeros(states.rows(), problem.value_dim(stage));
+        by_halves([states, inner], out, &mut |[states, inner], out| {
             self.draw.guard.count(0, false)?;
             problem.evaluate(Nodes::new(stage, states, inner, at), out).map_err(Error::call(stage))
         })
@@ -364,17 +380,21 @@ impl<'a, 'd> Survey<'a, 'd> {
 
 type Call<'c> = dyn FnMut([Columns<'_>; 2], ColumnsMut<'_>) -> Result<(), Error> + 'c;
 
-/// What a `call` writes for these inputs, with NaN in the rows on which a stage fails.
-fn by_halves(inputs: [Columns<'_>; 2], width: usize, call: &mut Call<'_>) -> Result<Batch, Error> {
-    let rows = inputs[0].rows() as u32;
-    let mut out = Batch::zeros(rows as usize, width);
+/// What a `call` writes to `out` for these inputs, with NaN in the rows on which a stage fails.
+fn by_halves(
+    inputs: [Columns<'_>; 2],
+    mut out: Batch,
+    call: &mut Call<'_>,
+) -> Result<Batch, Error> {
+    let (rows, width) = (inputs[0].rows() as u32, out.view().width());
     match call(inputs, out.view_mut()) {
         Err(Error::Call { .. }) if rows == 1 => Ok(Batch::repeated(&vec![f64::NAN; width], 1)),
         Err(Error::Call { .. }) => {
             let mut halves = Vec::new();
             for half in [0..rows / 2, rows / 2..rows].map(Vec::from_iter) {
                 let own = inputs.map(|all| Batch::from(Batch::default().gather(all, &half)));
-                halves.push(by_halves(own.each_ref().map(Batch::view), width, call)?);
+                let out = Batch::zeros(half.len(), width);
+                halves.push(by_halves(own.each_ref().map(Batch::view), out, call)?);
             }
             Ok(Batch::stacked(halves.iter().map(Batch::view)))
         }
